@@ -1,0 +1,56 @@
+import { OsdError } from "./errors.js";
+import type { Osd } from "./osd.js";
+
+const CHANGING_METHODS = [
+  "format",
+  "createPartition",
+  "removePartition",
+  "create",
+  "remove",
+  "setAttributes",
+  "write",
+  "truncate",
+  "setRecord",
+] as const;
+
+type ChangingMethod = (typeof CHANGING_METHODS)[number];
+
+/** A call that would change a device. */
+export type Change = {
+  [Method in ChangingMethod]: { method: Method; parameters: Parameters<Required<Osd>[Method]> };
+}[ChangingMethod];
+
+/** `osd`, with every change passing through `around`, which carries it out by calling `apply`. */
+export function interceptChanges(
+  osd: Osd,
+  around: (change: Change, apply: () => Promise<void>) => Promise<void>,
+): Osd {
+  const changes = CHANGING_METHODS.flatMap((method) => {
+    const original = osd[method] as ((...parameters: unknown[]) => Promise<void>) | undefined;
+    if (!original) return [];
+    const intercepted = (...parameters: unknown[]) =>
+      around({ method, parameters } as Change, () => original.apply(osd, parameters));
+    return [[method, intercepted]];
+  });
+  const others: Omit<Osd, ChangingMethod> = {
+    address: osd.address,
+    identify: osd.identify.bind(osd),
+    listPartitions: osd.listPartitions.bind(osd),
+    stat: osd.stat.bind(osd),
+    scan: osd.scan.bind(osd),
+    listAttributes: osd.listAttributes.bind(osd),
+    read: osd.read.bind(osd),
+    flush: osd.flush.bind(osd),
+    close: osd.close.bind(osd),
+    readInto: osd.readInto?.bind(osd),
+    extents: osd.extents?.bind(osd),
+  };
+  return { ...others, ...Object.fromEntries(changes) };
+}
+
+/** The one place that keeps a job that only reads from writing, whatever the transport. */
+export function readOnly(osd: Osd): Osd {
+  return interceptChanges(osd, async ({ method }) => {
+    throw new OsdError("read-only", osd.address, `${method} refused: the device is open for reading only`);
+  });
+}

@@ -1,0 +1,97 @@
+import { UsageError } from "../util/errors.js";
+import { listed } from "../util/text.js";
+import { readOnly } from "./intercept.js";
+import type { OpenOptions, Osd, Transport } from "./osd.js";
+
+/** An address, or a device that the caller has opened and will close. */
+export type Device = string | Osd;
+
+const schemes = new Map<string, () => Promise<Transport>>();
+
+/** Makes every job accept addresses that start with `scheme://`. */
+export function registerTransport(scheme: string, transport: Transport): void {
+  if (!/^[a-z][a-z0-9+.-]*$/i.test(scheme)) throw new UsageError(`"${scheme}" is not a URL scheme`);
+  schemes.set(scheme.toLowerCase(), async () => transport);
+}
+
+export async function transportFor(address: string): Promise<Transport> {
+  if (address === "") throw new UsageError("a device's address is empty");
+  const scheme = /^([a-z][a-z0-9+.-]*):\/\//i.exec(address)?.[1]?.toLowerCase();
+  if (scheme === undefined) return (await import("./store/transport.js")).storeTransport;
+  const load = schemes.get(scheme);
+  if (load) return load();
+  const known = ["store folders", ...[...schemes.keys()].map((name) => `${name}://`)];
+  throw new UsageError(`no transport for ${scheme}://`, { hint: `There are ${listed(known)}.` });
+}
+
+export const addressOf = (device: Device): string => (typeof device === "string" ? device : device.address);
+
+export async function canonicalAddress(device: Device): Promise<string> {
+  if (typeof device !== "string") return device.address;
+  return (await transportFor(device)).canonical?.(device) ?? device;
+}
+
+export async function openDevice(device: Device, options: OpenOptions = {}): Promise<Osd> {
+  const osd = typeof device === "string" ? await (await transportFor(device)).open(device, options) : device;
+  return options.write ? osd : readOnly(osd);
+}
+
+export async function refuseDuplicates(devices: readonly Device[]): Promise<void> {
+  const seen = new Map<string, string>();
+  for (const device of devices) {
+    const [address, canonical] = [addressOf(device), await canonicalAddress(device)];
+    const first = seen.get(canonical);
+    if (first !== undefined) {
+      throw new UsageError(
+        `duplicate device: ${address} is named twice${first === address ? "" : `, also as ${first}`}`,
+      );
+    }
+    seen.set(canonical, address);
+  }
+}
+
+export interface OpenDevices {
+  osds: Osd[];
+  /** Closes those that were given by address. */
+  close(): Promise<void>;
+}
+
+/** Opens all of the devices or none. */
+export async function openDevices(
+  devices: readonly Device[],
+  options: OpenOptions | ((index: number) => OpenOptions) = {},
+): Promise<OpenDevices> {
+  if (devices.length === 0) throw new UsageError("no device is named");
+  await refuseDuplicates(devices);
+  const results = await Promise.allSettled(
+    devices.map((device, index) =>
+      openDevice(device, typeof options === "function" ? options(index) : options),
+    ),
+  );
+  const close = async () => {
+    const owned = results.filter((_, index) => typeof devices[index] === "string");
+    await Promise.allSettled(owned.map((result) => result.status === "fulfilled" && result.value.close()));
+  };
+  const osds: Osd[] = [];
+  for (const result of results) {
+    if (result.status === "rejected") {
+      await close();
+      throw result.reason;
+    }
+    osds.push(result.value);
+  }
+  return { osds, close };
+}
+
+export async function withDevices<T>(
+  devices: readonly Device[],
+  options: OpenOptions | ((index: number) => OpenOptions),
+  use: (osds: Osd[]) => Promise<T>,
+): Promise<T> {
+  const { osds, close } = await openDevices(devices, options);
+  try {
+    return await use(osds);
+  } finally {
+    await close();
+  }
+}

@@ -1,0 +1,109 @@
+import type { Range } from "../util/ranges.js";
+
+export interface AttributeId {
+  page: number;
+  number: number;
+}
+
+/** As in T10 OSD, an empty value and an absent attribute are the same thing. */
+export interface Attribute extends AttributeId {
+  value: Buffer;
+}
+
+/** An attribute of the root object (0, 0). */
+export const OSD_NAME: AttributeId = { page: 0x90000001, number: 9 };
+
+export interface Identity {
+  /** Empty if the device has none. */
+  osdname: Buffer;
+  systemId: Buffer;
+}
+
+/** The two records that a store keeps of each object. */
+export interface StoreRecords {
+  row: boolean;
+  /** "foreign": something that is not a plain file has the data file's name. */
+  file: boolean | "foreign";
+}
+
+export interface ObjectInfo {
+  id: bigint;
+  length: bigint;
+  /** The attributes that were asked for, in that order. */
+  attributes: (Buffer | undefined)[];
+  /** Only for an object of a store that lacks one of its records. */
+  records?: StoreRecords;
+}
+
+export interface ScanOptions {
+  /** With false, a transport may save work by giving no true `length` and no `records`. */
+  lengths?: boolean;
+  /** Called as soon as the transport knows about how many objects there are. */
+  onCount?: (count: number) => void;
+}
+
+/**
+ * One object storage device. Calls may overlap. Changes are seen at once, but reach the disk in any order
+ * until `flush`. Every failure is an `OsdError`. Object 0 of a partition is the partition itself, and
+ * (0, 0) is the root; both have attributes and no data.
+ */
+export interface Osd {
+  readonly address: string;
+
+  identify(): Promise<Identity>;
+  /** Wipes the device. A capacity of 0 takes all of it. */
+  format(options: { capacity: bigint; osdname: Buffer }): Promise<void>;
+
+  /** In ascending order. */
+  listPartitions(): Promise<bigint[]>;
+  createPartition(pid: bigint): Promise<void>;
+  /** Only an empty one. */
+  removePartition(pid: bigint): Promise<void>;
+
+  /** Makes an empty object and sets its attributes, in one step. */
+  create(pid: bigint, oid: bigint, attributes?: readonly Attribute[]): Promise<void>;
+  remove(pid: bigint, oid: bigint): Promise<void>;
+
+  /** Undefined if there is no such object. */
+  stat(pid: bigint, oid: bigint, wanted: readonly AttributeId[]): Promise<ObjectInfo | undefined>;
+  /** `stat` of every object, in batches, by ascending ID. Nothing for a partition that does not exist. */
+  scan(pid: bigint, wanted: readonly AttributeId[], options?: ScanOptions): AsyncIterable<ObjectInfo[]>;
+  /** Every attribute that an application has set on a user object. */
+  listAttributes(pid: bigint, oid: bigint): Promise<Attribute[]>;
+  setAttributes(pid: bigint, oid: bigint, attributes: readonly Attribute[]): Promise<void>;
+
+  /** Gives fewer bytes only where the object ends. */
+  read(pid: bigint, oid: bigint, offset: bigint, length: number): Promise<Buffer>;
+  /** `data` may be reused once this has resolved. */
+  write(pid: bigint, oid: bigint, offset: bigint, data: Buffer): Promise<void>;
+  /** Cuts the object, or extends it with zeros. */
+  truncate(pid: bigint, oid: bigint, length: bigint): Promise<void>;
+
+  /** Resolves when every finished change is on disk. */
+  flush(): Promise<void>;
+  /** Changes since the last `flush` may be lost. */
+  close(): Promise<void>;
+
+  /** `read` into consecutive buffers, which saves a copy. Gives the number of bytes read. */
+  readInto?(pid: bigint, oid: bigint, offset: bigint, buffers: readonly Buffer[]): Promise<number>;
+  /** Sorted ranges outside which the object holds only zeros. */
+  extents?(pid: bigint, oid: bigint): Promise<Range[]>;
+  /** Adds or removes one of a store's two records of an object, and leaves the rest of it alone. */
+  setRecord?(pid: bigint, oid: bigint, record: keyof StoreRecords, present: boolean): Promise<void>;
+}
+
+export interface OpenOptions {
+  /** Default: read-only. */
+  write?: boolean;
+  /** The caller means to format: accept a device that is blank or unreadable, but change nothing yet. */
+  blank?: boolean;
+  /** For one command to a real device. */
+  timeoutSeconds?: number;
+}
+
+/** One kind of device address. */
+export interface Transport {
+  open(address: string, options: OpenOptions): Promise<Osd>;
+  /** One spelling for all addresses of the same device. */
+  canonical?(address: string): string;
+}

@@ -1,0 +1,108 @@
+import { EMPTY } from "../../util/bytes.js";
+import type { AttributeId, ObjectInfo, ScanOptions } from "../osd.js";
+import { FileCursor, listDataFiles } from "./list-files.js";
+import { fromStoredId, toStoredId, toStoredNumber } from "./schema.js";
+import { type Tables, VALUE } from "./tables.js";
+
+const BATCH = 1024;
+/** Stored IDs are signed, so in unsigned order the negative ones come last. */
+const ID_RANGES = [
+  [1n, 2n ** 63n - 1n],
+  [-(2n ** 63n), -1n],
+] as const;
+const IN_RANGE = "pid = ? AND oid BETWEEN ? AND ? AND typeof(oid) = 'integer'";
+
+interface Rows {
+  /** No ID of this batch is higher, and none of a later one as low. */
+  last: bigint;
+  objects: bigint[];
+  /** One element in each for every attribute; the slot is -1 for one that is not wanted. */
+  owners: bigint[];
+  slots: number[];
+  lengths: number[];
+  values: Buffer;
+}
+
+const idsIn = (list: string | null) => (list ? list.split(",").map((id) => fromStoredId(BigInt(id))) : []);
+
+/** Each query packs its rows into one, since the cost of better-sqlite3 is in handing over a row. */
+function* readRows(tables: Tables, pid: bigint, wanted: readonly AttributeId[]): Generator<Rows> {
+  const cases = wanted.map(
+    ({ page, number }, slot) =>
+      `WHEN page = ${toStoredNumber(page)} AND number = ${toStoredNumber(number)} THEN ${slot}`,
+  );
+  const objectQuery = `SELECT group_concat(oid), count(*), max(oid)
+    FROM (SELECT oid FROM obj WHERE ${IN_RANGE} ORDER BY oid LIMIT ${BATCH})`;
+  const attributeQuery = `SELECT group_concat(oid), json_group_array(slot), json_group_array(length(bytes)),
+    CAST(group_concat(bytes, '') AS BLOB)
+    FROM (SELECT oid, CASE WHEN 0 THEN 0 ${cases.join(" ")} ELSE -1 END AS slot, ifnull(${VALUE}, x'') AS bytes
+          FROM attr WHERE ${IN_RANGE} ORDER BY oid)`;
+  for (const [lowest, highest] of ID_RANGES) {
+    for (let first: bigint = lowest, last: bigint; first <= highest; first = last + 1n) {
+      const [objects, count, top] = tables.one<[string | null, bigint, bigint]>(
+        objectQuery,
+        toStoredId(pid),
+        first,
+        highest,
+      );
+      last = count < BATCH || top < first ? highest : top;
+      const [owners, slots, lengths, values] = tables.one<[string | null, string, string, Buffer | null]>(
+        attributeQuery,
+        toStoredId(pid),
+        first,
+        last,
+      );
+      yield {
+        last: fromStoredId(last),
+        objects: idsIn(objects),
+        owners: idsIn(owners),
+        slots: JSON.parse(slots),
+        lengths: JSON.parse(lengths),
+        values: values ?? EMPTY,
+      };
+    }
+  }
+}
+
+const lower = (a: bigint | undefined, b: bigint | undefined) =>
+  a === undefined || (b !== undefined && b < a) ? b : a;
+
+/** Joins rows, attributes and data files. An object counts if any of the three knows it. */
+function join(rows: Rows, files: FileCursor | undefined, attributeCount: number): ObjectInfo[] {
+  const batch: ObjectInfo[] = [];
+  let [object, attribute, valueAt] = [0, 0, 0];
+  for (;;) {
+    const fileId = files?.id;
+    const id = lower(lower(rows.objects[object], rows.owners[attribute]), fileId);
+    if (id === undefined || id > rows.last) return batch;
+    const attributes = new Array<Buffer | undefined>(attributeCount).fill(undefined);
+    for (; rows.owners[attribute] === id; attribute++) {
+      const [slot, length] = [rows.slots[attribute] as number, rows.lengths[attribute] as number];
+      if (slot >= 0 && length > 0) attributes[slot] = rows.values.subarray(valueAt, valueAt + length);
+      valueAt += length;
+    }
+    const row = rows.objects[object] === id;
+    if (row) object++;
+    const length = fileId === id ? files?.take() : undefined;
+    const file = length === undefined ? !files : length >= 0n || "foreign";
+    if (row && file === true) batch.push({ id, length: length ?? 0n, attributes });
+    else batch.push({ id, length: file === true ? (length ?? 0n) : 0n, attributes, records: { row, file } });
+  }
+}
+
+export async function* scanStore(
+  tables: Tables,
+  root: string,
+  pid: bigint,
+  wanted: readonly AttributeId[],
+  { lengths = true, onCount }: ScanOptions,
+): AsyncGenerator<ObjectInfo[]> {
+  const files = lengths ? new FileCursor(await listDataFiles(root, pid)) : undefined;
+  if (files) onCount?.(files.count);
+  for (const rows of readRows(tables, pid, wanted)) {
+    const batch = join(rows, files, wanted.length).filter(
+      ({ id, records }) => records?.file !== false || !tables.isCollection(pid, id),
+    );
+    if (batch.length > 0) yield batch;
+  }
+}

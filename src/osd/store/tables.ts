@@ -1,0 +1,136 @@
+import type Sqlite from "better-sqlite3";
+import { ascending } from "../../util/numbers.js";
+import type { Attribute, AttributeId } from "../osd.js";
+import {
+  CREATE_SCHEMA,
+  fromStoredId,
+  fromStoredNumber,
+  NO_COLLECTION_TYPE,
+  ObjectType,
+  ROOT_ATTRIBUTES,
+  toStoredId,
+  toStoredNumber,
+} from "./schema.js";
+
+/** A value as bytes, whatever SQLite holds, and no longer than T10 allows. */
+export const VALUE = "substr(CAST(value AS BLOB), 1, 65535)";
+
+/** The rows of a store's database. Changes gather in one transaction until `commit`. */
+export class Tables {
+  readonly #sqlite: Sqlite.Database;
+  readonly #statements = new Map<string, Sqlite.Statement>();
+
+  constructor(sqlite: Sqlite.Database) {
+    this.#sqlite = sqlite;
+  }
+
+  #statement(sql: string): Sqlite.Statement {
+    let statement = this.#statements.get(sql);
+    if (!statement) {
+      statement = this.#sqlite.prepare(sql);
+      if (statement.reader) statement.raw();
+      this.#statements.set(sql, statement);
+    }
+    return statement;
+  }
+
+  query<Row extends unknown[]>(sql: string, ...parameters: unknown[]): Row[] {
+    return this.#statement(sql).all(...parameters) as Row[];
+  }
+
+  /** For a query that always gives one row. */
+  one<Row extends unknown[]>(sql: string, ...parameters: unknown[]): Row {
+    return this.#statement(sql).get(...parameters) as Row;
+  }
+
+  #change(sql: string, ...parameters: unknown[]): void {
+    if (!this.#sqlite.inTransaction) this.#sqlite.exec("BEGIN");
+    this.#statement(sql).run(...parameters);
+  }
+
+  commit(): void {
+    if (this.#sqlite.inTransaction) this.#sqlite.exec("COMMIT");
+  }
+
+  /** Replaces whatever the database holds with the rows of an empty device. */
+  reset(): void {
+    this.commit();
+    this.#statements.clear();
+    this.#sqlite.exec("PRAGMA journal_mode = DELETE; BEGIN");
+    const parts = this.query<[string, string]>(
+      "SELECT type, name FROM sqlite_master WHERE type IN ('table', 'view') AND name NOT LIKE 'sqlite_%'",
+    );
+    for (const [type, name] of parts) this.#sqlite.exec(`DROP ${type} "${name.replaceAll('"', '""')}"`);
+    this.#sqlite.exec(CREATE_SCHEMA);
+    this.insertRow(0n, 0n);
+    this.setAttributes(0n, 0n, ROOT_ATTRIBUTES);
+  }
+
+  /** Gives the space of deleted rows back. */
+  compact(): void {
+    this.commit();
+    this.#sqlite.exec("VACUUM");
+  }
+
+  /** Every partition that has a row, its own or an object's. */
+  partitions(): bigint[] {
+    const pids: bigint[] = [];
+    const next = (after: bigint | number) =>
+      this.one<[unknown]>("SELECT min(pid) FROM obj WHERE pid > ?", after)[0];
+    for (let pid = next(-Infinity); typeof pid === "bigint" || typeof pid === "number"; pid = next(pid)) {
+      if (typeof pid === "bigint" && pid !== 0n) pids.push(fromStoredId(pid));
+    }
+    return pids.sort(ascending);
+  }
+
+  #any(table: string, condition: string, pid: bigint, oid: bigint): boolean {
+    const sql = `SELECT 1 FROM ${table} WHERE pid = ? AND ${condition} LIMIT 1`;
+    return this.query(sql, toStoredId(pid), toStoredId(oid)).length > 0;
+  }
+
+  hasRow = (pid: bigint, oid: bigint): boolean => this.#any("obj", "oid = ?", pid, oid);
+  hasAttributes = (pid: bigint, oid: bigint): boolean => this.#any("attr", "oid = ?", pid, oid);
+  hasObjects = (pid: bigint): boolean => this.#any("obj", "oid <> ?", pid, 0n);
+  isCollection = (pid: bigint, oid: bigint): boolean =>
+    this.#any("obj", `oid = ? AND type = ${ObjectType.collection}`, pid, oid);
+
+  insertRow(pid: bigint, oid: bigint): void {
+    const type = oid !== 0n ? ObjectType.user : pid !== 0n ? ObjectType.partition : ObjectType.root;
+    const sql = `INSERT OR IGNORE INTO obj VALUES (?, ?, ${type}, ${NO_COLLECTION_TYPE})`;
+    this.#change(sql, toStoredId(pid), toStoredId(oid));
+  }
+
+  deleteRows(pid: bigint, oid: bigint, tables = ["attr", "coll", "obj"]): void {
+    for (const table of tables) {
+      this.#change(`DELETE FROM ${table} WHERE pid = ? AND oid = ?`, toStoredId(pid), toStoredId(oid));
+    }
+  }
+
+  attributes(pid: bigint, oid: bigint): Attribute[] {
+    return this.query<[bigint, bigint, Buffer]>(
+      `SELECT page, number, ${VALUE} FROM attr WHERE pid = ? AND oid = ?
+       AND typeof(page) = 'integer' AND typeof(number) = 'integer' AND length(${VALUE}) > 0`,
+      toStoredId(pid),
+      toStoredId(oid),
+    ).map(([page, number, value]) => ({
+      page: fromStoredNumber(page),
+      number: fromStoredNumber(number),
+      value,
+    }));
+  }
+
+  values(pid: bigint, oid: bigint, wanted: readonly AttributeId[]): (Buffer | undefined)[] {
+    const all = wanted.length > 0 ? this.attributes(pid, oid) : [];
+    return wanted.map(
+      (id) => all.find(({ page, number }) => page === id.page && number === id.number)?.value,
+    );
+  }
+
+  setAttributes(pid: bigint, oid: bigint, attributes: readonly Attribute[]): void {
+    for (const { page, number, value } of attributes) {
+      const key = [toStoredId(pid), toStoredId(oid), toStoredNumber(page), toStoredNumber(number)];
+      if (value.length > 0) this.#change("INSERT OR REPLACE INTO attr VALUES (?, ?, ?, ?, ?)", ...key, value);
+      else this.#change("DELETE FROM attr WHERE pid = ? AND oid = ? AND page = ? AND number = ?", ...key);
+    }
+  }
+}

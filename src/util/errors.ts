@@ -1,0 +1,30 @@
+export interface ErrorDetails {
+  /** What the user can do about it. */
+  hint?: string;
+  cause?: unknown;
+}
+
+/** Every failure that this package foresees. */
+export class ExofsError extends Error {
+  readonly hint: string | undefined;
+
+  constructor(message: string, { hint, cause }: ErrorDetails = {}) {
+    super(message, cause === undefined ? undefined : { cause });
+    this.name = new.target.name;
+    this.hint = hint;
+  }
+}
+
+/** The request is wrong in itself, whatever the devices hold. */
+export class UsageError extends ExofsError {}
+
+/** The user stopped the work, at a point from which the same command completes it. */
+export class CancelledError extends ExofsError {}
+
+export function errnoOf(error: unknown): string | undefined {
+  return error instanceof Error && "code" in error && typeof error.code === "string" ? error.code : undefined;
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}

@@ -1,0 +1,49 @@
+import { closeSync, fstatSync, fsyncSync, openSync, writeSync } from "node:fs";
+import { constants } from "node:os";
+import { lastErrno, libcFunction } from "./libc.js";
+import type { Range } from "./ranges.js";
+
+const SEEK_DATA = 3;
+const SEEK_HOLE = 4;
+
+/** The parts of an open file that are not holes; all of it where the system cannot tell. */
+export function dataExtents(fd: number): Range[] {
+  const { size, blocks } = fstatSync(fd, { bigint: true });
+  const whole = size > 0n ? [{ start: 0n, end: size }] : [];
+  if (blocks * 512n >= size) return whole;
+  const seek = libcFunction("int64_t lseek(int fd, int64_t offset, int whence)");
+  if (!seek) return whole;
+  const extents: Range[] = [];
+  for (let at = 0n; at < size; ) {
+    const start = BigInt(seek(fd, at, SEEK_DATA));
+    if (start < 0n) return lastErrno() === constants.errno.ENXIO ? extents : whole;
+    at = BigInt(seek(fd, start, SEEK_HOLE));
+    if (at <= start) return whole;
+    extents.push({ start, end: at });
+  }
+  return extents;
+}
+
+export function writeFully(fd: number, data: Uint8Array, position: number): void {
+  for (let done = 0; done < data.length; ) {
+    done += writeSync(fd, data, done, data.length - done, position + done);
+  }
+}
+
+export function withOpenFile<T>(path: string | Buffer, flags: string | number, use: (fd: number) => T): T {
+  const fd = openSync(path, flags);
+  try {
+    return use(fd);
+  } finally {
+    closeSync(fd);
+  }
+}
+
+/** Puts a file, or a folder's list of names, on disk. */
+export const syncPath = (path: string): void => withOpenFile(path, "r", fsyncSync);
+
+/** Puts the whole file system that holds `path` on disk. False if that was not possible. */
+export function syncFileSystem(path: string): boolean {
+  const syncfs = libcFunction("int syncfs(int fd)");
+  return syncfs !== undefined && withOpenFile(path, "r", (fd) => syncfs(fd) === 0);
+}

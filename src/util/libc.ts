@@ -1,0 +1,34 @@
+import { createRequire } from "node:module";
+import type * as Koffi from "koffi";
+
+export type NativeFunction = (...parameters: unknown[]) => number | bigint;
+
+let loaded: { koffi: typeof Koffi; libc: ReturnType<typeof Koffi.load> } | null | undefined;
+const functions = new Map<string, NativeFunction | undefined>();
+
+/** koffi and the C library. koffi is optional and slow to load, so it is loaded on first use. */
+export function native(): NonNullable<typeof loaded> | undefined {
+  if (loaded === undefined) {
+    try {
+      const koffi: typeof Koffi = createRequire(import.meta.url)("koffi");
+      loaded = process.platform === "linux" ? { koffi, libc: koffi.load(null) } : null;
+    } catch {
+      loaded = null;
+    }
+  }
+  return loaded ?? undefined;
+}
+
+/** The C function of this prototype, or undefined where it cannot be called. */
+export function libcFunction(prototype: string): NativeFunction | undefined {
+  if (!functions.has(prototype)) {
+    try {
+      functions.set(prototype, native()?.libc.func(prototype));
+    } catch {
+      functions.set(prototype, undefined);
+    }
+  }
+  return functions.get(prototype);
+}
+
+export const lastErrno = (): number => native()?.koffi.errno() ?? 0;
