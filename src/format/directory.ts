@@ -1,0 +1,140 @@
+import { FormatError } from "./errors.js";
+import { FileType } from "./file-type.js";
+import { PAGE_SIZE } from "./ids.js";
+import { struct, u8, u16, u64 } from "./struct.js";
+
+export const CHUNK_SIZE: number = PAGE_SIZE;
+export const MAX_NAME_LENGTH = 255;
+export const MIN_RECORD_LENGTH = 16;
+export const DOT: Buffer = Buffer.from(".");
+export const DOT_DOT: Buffer = Buffer.from("..");
+
+/** The name follows. An inode number of 0 marks a free record. */
+export const recordHeader = struct("directory record", { ino: u64, length: u16, nameLength: u8, type: u8 });
+
+export interface DirectoryEntry {
+  ino: bigint;
+  /** A `FileType`, unless damaged. */
+  type: number;
+  name: Buffer;
+}
+
+export interface DirectoryRecord extends DirectoryEntry {
+  /** Within the chunk. */
+  offset: number;
+  length: number;
+}
+
+export const recordLengthFor = (nameLength: number): number => (recordHeader.size + nameLength + 3) & ~3;
+
+export const isDots = (name: Buffer): boolean =>
+  name[0] === 0x2e && (name.length === 1 || (name.length === 2 && name[1] === 0x2e));
+
+export function isValidName(name: Buffer): boolean {
+  for (let at = 0; at < name.length; at++) if (name[at] === 0 || name[at] === 0x2f) return false;
+  return name.length > 0 && name.length <= MAX_NAME_LENGTH;
+}
+
+/** Reads by hand, since a check reads every record. Nothing is validated. */
+export function readRecord(chunk: Buffer, offset: number): DirectoryRecord {
+  const nameAt = offset + recordHeader.size;
+  return {
+    ino: chunk.readBigUInt64LE(offset),
+    type: chunk[offset + 11] as number,
+    name: chunk.subarray(nameAt, nameAt + (chunk[offset + 10] as number)),
+    offset,
+    length: chunk.readUInt16LE(offset + 8),
+  };
+}
+
+/** Whether the record's length leads to a place where another record can start, or to the chunk's end. */
+export function hasSoundLength({ offset, length }: DirectoryRecord): boolean {
+  const rest = CHUNK_SIZE - offset - length;
+  return length >= MIN_RECORD_LENGTH && length % 4 === 0 && (rest === 0 || rest >= MIN_RECORD_LENGTH);
+}
+
+export function recordFault(record: DirectoryRecord): [field: string, reason: string] | undefined {
+  const { ino, name, length } = record;
+  if (!hasSoundLength(record))
+    return ["length", `${length} is not a multiple of 4, from 16, that fits the chunk`];
+  if (recordLengthFor(name.length) > length)
+    return ["nameLength", `${name.length} does not fit ${length} bytes`];
+  if (ino === 0n || isValidName(name)) return undefined;
+  return name.length === 0 ? ["nameLength", "is 0"] : ["name", "holds a slash or a NUL"];
+}
+
+/** Every record, the free ones too. */
+export function decodeChunk(chunk: Buffer): DirectoryRecord[] {
+  if (chunk.length !== CHUNK_SIZE)
+    throw new FormatError("directory chunk", "length", `is ${chunk.length}, not 4096`);
+  const records: DirectoryRecord[] = [];
+  for (let offset = 0; offset < CHUNK_SIZE; ) {
+    const record = readRecord(chunk, offset);
+    const cutOff = record.name.length !== chunk[offset + 10];
+    const fault = cutOff ? (["nameLength", "reaches past the chunk"] as const) : recordFault(record);
+    if (fault) throw new FormatError(`${recordHeader.name} at ${offset}`, fault[0], fault[1]);
+    records.push(record);
+    offset += record.length;
+  }
+  return records;
+}
+
+export function writeRecord(chunk: Buffer, record: DirectoryRecord): void {
+  recordHeader.write(chunk, record.offset, { ...record, nameLength: record.name.length });
+  record.name.copy(chunk, record.offset + recordHeader.size);
+}
+
+/** The driver leaves old names in the space between records. Give the chunk as `over` to keep those bytes. */
+export function encodeChunk(records: readonly DirectoryRecord[], over?: Buffer): Buffer {
+  const chunk = over ? Buffer.from(over) : Buffer.alloc(CHUNK_SIZE);
+  for (const record of records) writeRecord(chunk, record);
+  decodeChunk(chunk);
+  return chunk;
+}
+
+/** The entries in order, in as few chunks as hold them, and at least one. */
+export function packChunks(entries: Iterable<DirectoryEntry>): Buffer[] {
+  const chunks = [Buffer.alloc(CHUNK_SIZE)];
+  let [last, end] = [0, 0];
+  const finish = () =>
+    (chunks.at(-1) as Buffer).writeUInt16LE(CHUNK_SIZE - last, last + recordHeader.offsetOf("length"));
+  for (const { ino, type, name } of entries) {
+    if (!isValidName(name))
+      throw new FormatError(recordHeader.name, "name", "is not 1 to 255 bytes without / and NUL");
+    const length = recordLengthFor(name.length);
+    if (end + length > CHUNK_SIZE) {
+      finish();
+      chunks.push(Buffer.alloc(CHUNK_SIZE));
+      end = 0;
+    }
+    writeRecord(chunks.at(-1) as Buffer, { ino, type, name, offset: end, length });
+    [last, end] = [end, end + length];
+  }
+  finish();
+  return chunks;
+}
+
+export function dotEntries(
+  self: bigint,
+  parent: bigint,
+  type: FileType = FileType.directory,
+): DirectoryEntry[] {
+  return [
+    { ino: self, type, name: DOT },
+    { ino: parent, type, name: DOT_DOT },
+  ];
+}
+
+/** Puts the entry into free space of a sound chunk. False if there is no room. */
+export function insertEntry(chunk: Buffer, entry: DirectoryEntry): boolean {
+  for (const record of decodeChunk(chunk)) {
+    const used = record.ino === 0n ? 0 : recordLengthFor(record.name.length);
+    // Nothing may come between "." and "..".
+    if (record.length - used < recordLengthFor(entry.name.length) || (used > 0 && record.name.equals(DOT)))
+      continue;
+    if (used > 0) writeRecord(chunk, { ...record, length: used });
+    writeRecord(chunk, { ...entry, offset: record.offset + used, length: record.length - used });
+    return true;
+  }
+  return false;
+}
