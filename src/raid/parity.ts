@@ -1,0 +1,75 @@
+import { inverse, powerOfTwo, scale } from "./galois.js";
+
+// All units of a call have the same length, and start and end on a multiple of four bytes.
+const words = (bytes: Uint8Array) => new Int32Array(bytes.buffer, bytes.byteOffset, bytes.length >> 2);
+
+function xorInto(target: Uint8Array, source: Uint8Array): void {
+  const [to, from] = [words(target), words(source)];
+  for (let at = 0; at < to.length; at++) to[at] = (to[at] as number) ^ (from[at] as number);
+}
+
+/** One step of Horner's rule on four bytes at a time: q = 2q + data, and p = p + data. */
+function accumulate(pBytes: Uint8Array, qBytes: Uint8Array, dataBytes: Uint8Array): void {
+  const [p, q, data] = [words(pBytes), words(qBytes), words(dataBytes)];
+  for (let at = 0; at < data.length; at++) {
+    const word = data[at] as number;
+    const sum = q[at] as number;
+    p[at] = (p[at] as number) ^ word;
+    q[at] = ((sum << 1) & 0xfefefefe) ^ Math.imul((sum >>> 7) & 0x01010101, 0x1d) ^ word;
+  }
+}
+
+/** Fills `parity`, which is [P] or [P, Q], from the data units in slot order. */
+export function computeParity(data: readonly Uint8Array[], parity: readonly Uint8Array[]): void {
+  const [p, q] = parity;
+  if (!p) return;
+  const [last, ...others] = data.toReversed() as [Uint8Array, ...Uint8Array[]];
+  p.set(last);
+  q?.set(last);
+  for (const unit of others) {
+    if (q) accumulate(p, q, unit);
+    else xorInto(p, unit);
+  }
+}
+
+/**
+ * Fills in the `lost` slots of a stripe, whose units are the data and then `parityCount` of parity. False,
+ * with nothing filled, if too many are lost.
+ */
+export function recover(units: readonly Uint8Array[], parityCount: number, lost: readonly number[]): boolean {
+  if (lost.length > parityCount) return false;
+  const dataWidth = units.length - parityCount;
+  const data = units.slice(0, dataWidth);
+  const [p, q] = units.slice(dataWidth) as [Uint8Array, Uint8Array];
+  const [x, y] = lost.filter((slot) => slot < dataWidth);
+  // Slots 255 apart have the same factor, so Q cannot tell them apart.
+  if (x !== undefined && y !== undefined && powerOfTwo(x) === powerOfTwo(y)) return false;
+  if (x !== undefined) {
+    const [first, second] = [data[x] as Uint8Array, y === undefined ? undefined : data[y]];
+    if (y === undefined && !lost.includes(dataWidth)) {
+      computeParity([p, ...data.filter((unit) => unit !== first)], [first]);
+    } else {
+      first.fill(0);
+      second?.fill(0);
+      const [pRest, qRest] = [new Uint8Array(p.length), new Uint8Array(p.length)];
+      computeParity(data, [pRest, qRest]);
+      xorInto(qRest, q);
+      xorInto(pRest, p);
+      if (second && y !== undefined) {
+        // Now pRest = X + Y and qRest = 2^x X + 2^y Y.
+        second.set(pRest);
+        scale(pRest, powerOfTwo(y));
+        xorInto(qRest, pRest);
+      }
+      scale(qRest, inverse(powerOfTwo(x) ^ (y === undefined ? 0 : powerOfTwo(y))));
+      first.set(qRest);
+      if (second) xorInto(second, first);
+    }
+  }
+  if (lost.some((slot) => slot >= dataWidth)) {
+    const target = (unit: Uint8Array, index: number) =>
+      lost.includes(dataWidth + index) ? unit : new Uint8Array(p.length);
+    computeParity(data, units.slice(dataWidth).map(target));
+  }
+  return true;
+}

@@ -1,0 +1,62 @@
+import { indexes } from "../util/numbers.js";
+import type { Geometry } from "./geometry.js";
+
+/** Which devices of the table hold the columns of one object. */
+export class Placement {
+  /** For each column its copies, first the one that the driver reads. */
+  readonly columns: readonly (readonly number[])[];
+
+  private constructor(
+    readonly geometry: Geometry,
+    readCopy: number,
+    deviceOf: (component: number) => number,
+  ) {
+    const { columns, copies } = geometry;
+    this.columns = indexes(columns).map((column) =>
+      indexes(copies).map((copy) => deviceOf(column * copies + ((readCopy + copy) % copies))),
+    );
+  }
+
+  static readonly #shared = new WeakMap<Geometry, Placement[]>();
+
+  /** By the device table's map, where each object starts on another device. */
+  static rotating(geometry: Geometry, oid: bigint): Placement {
+    const { copies, map } = geometry;
+    const low = Number(oid & 0xffffffffn);
+    const [first, readCopy] = [(Math.imul(low, copies) >>> 0) % map.numComps, low % copies];
+    let shared = Placement.#shared.get(geometry);
+    if (!shared) {
+      shared = [];
+      Placement.#shared.set(geometry, shared);
+    }
+    const key = first * copies + readCopy;
+    shared[key] ??= new Placement(geometry, readCopy, (component) => (first + component) % map.numComps);
+    return shared[key];
+  }
+
+  /** By an explicit layout attribute. */
+  static explicit(geometry: Geometry, oid: bigint, devices: readonly number[]): Placement {
+    return new Placement(
+      geometry,
+      Number(oid & 0xffffffffn) % geometry.copies,
+      (component) => devices[component] as number,
+    );
+  }
+
+  copiesOf(column: number): readonly number[] {
+    return this.columns[column] ?? [];
+  }
+
+  get home(): readonly number[] {
+    return this.copiesOf(0);
+  }
+
+  get devices(): number[] {
+    return this.columns.flat();
+  }
+
+  /** -1 for a device that holds no column. */
+  columnOn(device: number): number {
+    return this.columns.findIndex((copies) => copies.includes(device));
+  }
+}
