@@ -1,0 +1,60 @@
+import { type Device, openDevices } from "../osd/open.js";
+import { ExofsError } from "../util/errors.js";
+import { printable } from "../util/text.js";
+import { type Assembly, assemble, type Outsider } from "./assemble.js";
+import { probeDevices } from "./probe.js";
+
+/** How every job that works on an existing volume is told which one. */
+export interface VolumeOptions {
+  /** In any order. */
+  devices: readonly Device[];
+  /** May be left out if the devices hold one exofs. */
+  pid?: bigint;
+  /** For one command to a real device. */
+  timeoutSeconds?: number;
+}
+
+export interface OpenVolume extends Assembly {
+  close(): Promise<void>;
+}
+
+export function describeOutsider({ probe, kind, of }: Outsider): string {
+  const { osdname } = probe.identity;
+  const device = `${probe.osd.address} (${osdname.length > 0 ? `osdname ${printable(osdname)}` : "no osdname"})`;
+  if (kind === "twin")
+    return `${device} has the same name as ${of?.osd.address}: one is a copy, and may be out of date`;
+  return kind === "stale"
+    ? `${device} is no longer a member of this volume: it has been replaced, or formatted anew`
+    : `${device} is not a member of this volume`;
+}
+
+export function refuseOutsiders({ outsiders: [outsider] }: Assembly): void {
+  if (outsider)
+    throw new ExofsError(describeOutsider(outsider), { hint: "Name each member once, and nothing else." });
+}
+
+/** Opens the volume, read-only unless `write`. Members may be missing; a device that is no member is refused. */
+export async function openVolume(options: VolumeOptions & { write?: boolean }): Promise<OpenVolume> {
+  const { write = false, timeoutSeconds } = options;
+  const { osds, close } = await openDevices(options.devices, { write, timeoutSeconds });
+  try {
+    const assembly = await assemble(await probeDevices(osds, options.pid), { rescue: !write });
+    refuseOutsiders(assembly);
+    return { ...assembly, close };
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}
+
+export async function withVolume<T>(
+  options: VolumeOptions & { write?: boolean },
+  use: (opened: OpenVolume) => Promise<T>,
+): Promise<T> {
+  const opened = await openVolume(options);
+  try {
+    return await use(opened);
+  } finally {
+    await opened.close();
+  }
+}
