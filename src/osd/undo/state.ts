@@ -1,0 +1,107 @@
+import { EMPTY } from "../../util/bytes.js";
+import { hex, max, min } from "../../util/numbers.js";
+import { listed, printable } from "../../util/text.js";
+import { describeObject } from "../errors.js";
+import { getAttribute } from "../objects.js";
+import { type AttributeId, type ObjectInfo, OSD_NAME, type Osd } from "../osd.js";
+import { checksum, UndoError } from "./file.js";
+import {
+  attributeItem,
+  attributeOf,
+  type History,
+  type ObjectHistory,
+  pageDigest,
+  pageOffsetOf,
+  UNDO_PAGE,
+} from "./history.js";
+
+/** "row file" for a whole object, "" for none, and one of the two words for half of one in a store. */
+export function recordsValue(object: ObjectInfo | undefined): string {
+  const { row, file } = object?.records ?? { row: !!object, file: !!object };
+  return [row && "row", file && "file"].filter(Boolean).join(" ");
+}
+
+export const attributeValue = (value: Buffer | undefined): string => (value ?? EMPTY).toString("base64");
+
+/** The object as it was before the changes of `history`, in one line. Empty if there was no trace of it. */
+function describeOriginal(
+  object: ObjectInfo | undefined,
+  watched: readonly AttributeId[],
+  history?: ObjectHistory,
+): string {
+  const original = (item: string, current: string) => history?.values.get(item)?.[0] ?? current;
+  const records = original("records", recordsValue(object));
+  const attributes = watched.map((id, index) =>
+    original(attributeItem(id), attributeValue(object?.attributes[index])),
+  );
+  if (records === "" && attributes.every((value) => value === "")) return "";
+  return [records, original("length", String(object?.length ?? 0n)), ...attributes].join(",");
+}
+
+/** A digest of every object's ID, length and watched attributes, with the changes of `history` taken back. */
+export async function fingerprint(
+  osd: Osd,
+  pid: bigint,
+  watched: readonly AttributeId[],
+  history: readonly ObjectHistory[] = [],
+): Promise<string> {
+  const unseen = new Map(
+    history.filter((object) => object.pid === pid).map((object) => [object.oid, object]),
+  );
+  let sum = 0n;
+  const add = (oid: bigint, object: ObjectInfo | undefined) => {
+    const line = describeOriginal(object, watched, unseen.get(oid));
+    if (line) sum ^= BigInt(`0x${checksum(Buffer.from(`${oid},${line}`)).toString("hex")}`);
+    unseen.delete(oid);
+  };
+  add(0n, await osd.stat(pid, 0n, watched));
+  for await (const batch of osd.scan(pid, watched)) for (const object of batch) add(object.id, object);
+  for (const oid of [...unseen.keys()]) add(oid, undefined);
+  return sum.toString(16);
+}
+
+/** Whether each touched item holds a value that it has had. After a kill that may be any of them. */
+async function holdsKnownValues(osd: Osd, { pid, oid, values }: ObjectHistory): Promise<boolean> {
+  const length = (await osd.stat(pid, oid, []))?.length ?? 0n;
+  for (const [item, known] of values) {
+    const [attribute, offset] = [attributeOf(item), pageOffsetOf(item)];
+    if (attribute && !known.includes(attributeValue(await getAttribute(osd, pid, oid, attribute))))
+      return false;
+    if (offset !== undefined) {
+      const bytes = offset < length ? await osd.read(pid, oid, offset, UNDO_PAGE) : EMPTY;
+      if (!known.includes(pageDigest(bytes))) return false;
+    }
+    const lengths = item === "length" ? known.map(BigInt) : [length];
+    if (length < lengths.reduce(min) || length > lengths.reduce(max)) return false;
+  }
+  return true;
+}
+
+/** The devices in the order of the undo file. Throws unless they are as the recorded run left them. */
+export async function matchDevices(history: History, osds: readonly Osd[], path: string): Promise<Osd[]> {
+  const { devices, watched } = history.start;
+  const pid = BigInt(history.start.pid);
+  const names = await Promise.all(osds.map(async (osd) => attributeValue((await osd.identify()).osdname)));
+  const matched = devices.map(({ osdname }, device) => {
+    const known = history.of(device, 0n, 0n)?.values.get(attributeItem(OSD_NAME)) ?? [osdname];
+    return osds[names.findIndex((name) => known.includes(name))];
+  });
+  if (matched.includes(undefined) || osds.some((osd) => !matched.includes(osd))) {
+    const wanted = devices.map(({ osdname }) => printable(Buffer.from(osdname, "base64")) || "(no osdname)");
+    throw new UndoError(`the undo file ${path} is for another volume, or for other devices of it`, {
+      hint: `It is for partition ${hex(pid)} of ${listed(wanted)}.`,
+    });
+  }
+  for (const [device, osd] of (matched as Osd[]).entries()) {
+    const own = [...history.objects.values()].filter((object) => object.device === device);
+    const changed = (what: string) =>
+      new UndoError(`the volume has changed since ${path} was written: ${what} on ${osd.address}`, {
+        hint: "Undoing now would mix old and new. Undo later runs first, each with its own file.",
+      });
+    for (const object of own)
+      if (!(await holdsKnownValues(osd, object))) throw changed(describeObject(object.pid, object.oid));
+    if ((await fingerprint(osd, pid, watched, own)) !== devices[device]?.fingerprint)
+      throw changed("objects or inodes");
+  }
+  return matched as Osd[];
+}
