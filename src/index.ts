@@ -1,1 +1,52 @@
+export { type DataMap, decodeDataMap, encodeDataMap } from "./format/data-map.js";
+export {
+  type DeviceTable,
+  decodeDeviceTable,
+  encodeDeviceTable,
+  type TableEntry,
+} from "./format/device-table.js";
+export {
+  type DirectoryEntry,
+  type DirectoryRecord,
+  decodeChunk,
+  encodeChunk,
+  packChunks,
+} from "./format/directory.js";
+export { FormatError } from "./format/errors.js";
+export { FileType, typeOfMode } from "./format/file-type.js";
+export {
+  type Counters,
+  decodeFscb,
+  decodeStats,
+  encodeFscb,
+  encodeStats,
+  type Fscb,
+  type Version,
+} from "./format/fscb.js";
+export { inodeNumberOf, objectIdOf, ROOT_INO } from "./format/ids.js";
+export {
+  type DeviceNumber,
+  decodeDeviceNumber,
+  decodeInode,
+  encodeDeviceNumber,
+  encodeInode,
+  type Inode,
+} from "./format/inode.js";
+export {
+  decodeLayoutAttribute,
+  encodeLayoutAttribute,
+  type LayoutAttribute,
+  UnknownLayoutError,
+} from "./format/layout-attribute.js";
+export { type MkfsOptions, mkfs } from "./mkfs/mkfs.js";
+export type { MkfsDevice, MkfsPlan } from "./mkfs/plan.js";
+export { OsdError, type OsdErrorKind } from "./osd/errors.js";
+export { type Device, openDevice, registerTransport } from "./osd/open.js";
 export * from "./osd/osd.js";
+export { UndoError } from "./osd/undo/file.js";
+export { type UndoOptions, type UndoResult, undo } from "./osd/undo/restore.js";
+export { type UpgradeOptions, type UpgradeResult, upgrade } from "./upgrade/upgrade.js";
+export { CancelledError, ExofsError, UsageError } from "./util/errors.js";
+export type { JobControl, Progress } from "./util/progress.js";
+export type { Range } from "./util/ranges.js";
+export { openVolume, type VolumeOptions } from "./volume/open.js";

@@ -1,0 +1,68 @@
+import * as z from "zod/mini";
+import {
+  type DataMap,
+  dataMap,
+  dataMapFault,
+  driverLimits,
+  RAID_LEVELS,
+  raidAlgorithmOf,
+  SINGLE_DEVICE_MAP,
+} from "../format/data-map.js";
+import { PAGE } from "../format/ids.js";
+import { UsageError } from "../util/errors.js";
+
+const whole = (what: string, least: number, fallback: number) => {
+  const error = `${what} must be a whole number from ${least} to ${2 ** 32 - 1}`;
+  return z._default(z.uint32({ error }).check(z.gte(least, { error })), fallback);
+};
+
+const layoutOptions = z.object({
+  raid: z._default(z.literal(RAID_LEVELS, { error: "the RAID level must be 0, 4, 5 or 6" }), 0),
+  /** Copies beyond the first. */
+  mirrors: whole("the number of mirrors", 0, 0),
+  /** The stripe unit, in pages of 4096 bytes. */
+  stripePages: whole("the number of stripe pages", 1, 1),
+  groupWidth: whole("the group width", 0, 0),
+  groupDepth: whole("the group depth", 0, 0),
+});
+
+export type LayoutOptions = Partial<Record<keyof z.input<typeof layoutOptions>, number>>;
+
+/** The data map for so many devices, with what the user should know of it. Throws the rule that it breaks. */
+export function planLayout(
+  options: LayoutOptions,
+  devices: number,
+  force = false,
+): { map: DataMap; warnings: string[] } {
+  const parsed = layoutOptions.safeParse(options);
+  if (!parsed.success) throw new UsageError(parsed.error.issues[0]?.message ?? "the layout is not valid");
+  const { raid, mirrors, stripePages, groupWidth, groupDepth } = parsed.data;
+  const map: DataMap = {
+    numComps: devices,
+    stripeUnit: BigInt(stripePages) * PAGE,
+    groupWidth,
+    groupDepth,
+    mirrorCount: mirrors,
+    raidAlgorithm: raidAlgorithmOf(raid),
+  };
+  const fault = dataMapFault(map);
+  if (fault) throw new UsageError(fault.reason);
+  if (devices % (mirrors + 1) !== 0) {
+    throw new UsageError(
+      `the number of devices, ${devices}, must be a multiple of the ${mirrors + 1} copies (mirrors + 1)`,
+    );
+  }
+  const limits = driverLimits(map);
+  const refused = limits.find(({ forcible }) => !(forcible && force));
+  if (refused)
+    throw new UsageError(
+      refused.reason,
+      refused.forcible ? { hint: "--force makes it all the same, for use with these tools." } : {},
+    );
+  const idleDepth =
+    groupDepth > 0 && groupWidth === 0 ? ["a group depth has no effect without a group width"] : [];
+  return { map, warnings: [...limits.map(({ reason }) => reason), ...idleDepth] };
+}
+
+export const isSingleDeviceMap = (map: DataMap): boolean =>
+  dataMap.encode(map).equals(dataMap.encode(SINGLE_DEVICE_MAP));

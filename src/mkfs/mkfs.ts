@@ -1,0 +1,88 @@
+import { encodeDeviceTable } from "../format/device-table.js";
+import { dotEntries, packChunks } from "../format/directory.js";
+import { FileType, modeOf } from "../format/file-type.js";
+import { encodeFscb, newFscb } from "../format/fscb.js";
+import { FSCB_OID, objectIdOf, PAGE, ROOT_INO, TABLE_OID } from "../format/ids.js";
+import { currentTime, newInode } from "../format/inode.js";
+import { recreatePartition, replaceObject } from "../osd/objects.js";
+import { withDevices } from "../osd/open.js";
+import type { Osd } from "../osd/osd.js";
+import { settleAll } from "../util/concurrency.js";
+import { CancelledError } from "../util/errors.js";
+import { type JobControl, stopIfCancelled } from "../util/progress.js";
+import { inodeAttribute } from "../volume/node.js";
+import { markPartition } from "../volume/partition-mark.js";
+import { Volume } from "../volume/volume.js";
+import { type MkfsPlan, type MkfsRequest, type PlannedDevice, planDevices, planFileSystem } from "./plan.js";
+
+export interface MkfsOptions extends MkfsRequest, JobControl {
+  /** Only give the plan. */
+  dryRun?: boolean;
+  /** Called once all is validated and before the first write. False cancels. */
+  confirm?: (plan: MkfsPlan) => boolean | Promise<boolean>;
+  /** The root directory's times, in seconds. Default: now. */
+  time?: number;
+  timeoutSeconds?: number;
+}
+
+async function clearDevice(
+  osd: Osd,
+  pid: bigint,
+  { format, capacity, osdname }: PlannedDevice,
+): Promise<void> {
+  if (format) {
+    await osd.format({ capacity, osdname });
+  } else if (await osd.stat(pid, FSCB_OID, [])) {
+    // From here on nothing mounts what is left of the old file system.
+    await osd.remove(pid, FSCB_OID);
+    await osd.flush();
+  }
+  await recreatePartition(osd, pid);
+  await markPartition(osd, pid, "mkfs");
+}
+
+/** On every device, as the original does. That also makes the mirrors and the parity of its only chunk. */
+async function writeEmptyRoot(osd: Osd, pid: bigint, time: number): Promise<void> {
+  const inode = newInode({ mode: modeOf(FileType.directory, 0o755), links: 2, size: PAGE }, time);
+  const [chunk] = packChunks(dotEntries(ROOT_INO, ROOT_INO, FileType.unknown));
+  await osd.create(pid, objectIdOf(ROOT_INO), [inodeAttribute(inode)]);
+  await osd.write(pid, objectIdOf(ROOT_INO), 0n, chunk as Buffer);
+}
+
+async function build(plan: MkfsPlan, osds: Osd[], options: MkfsOptions): Promise<void> {
+  const { pid, version, dataMap } = plan;
+  const onEach = (work: (osd: Osd, index: number) => Promise<void>) => settleAll(osds.map(work));
+  await onEach((osd, index) => clearDevice(osd, pid, plan.devices[index] as PlannedDevice));
+  stopIfCancelled(options);
+
+  const table =
+    version === 0 ? undefined : { dataMap, devices: await settleAll(osds.map((osd) => osd.identify())) };
+  const volume = new Volume({ pid, version, table, members: osds });
+  if (table) await onEach((osd) => replaceObject(osd, pid, TABLE_OID, encodeDeviceTable(table)));
+  await onEach((osd) => writeEmptyRoot(osd, pid, options.time ?? currentTime()));
+  await volume.flush();
+
+  await onEach((osd) => markPartition(osd, pid));
+  await onEach((osd) => replaceObject(osd, pid, FSCB_OID, encodeFscb(newFscb(version, osds.length))));
+  await volume.flush();
+}
+
+/** Makes a file system. Everything is validated before any device is touched, and the FSCB is written last. */
+export async function mkfs(options: MkfsOptions): Promise<MkfsPlan> {
+  const { devices, dryRun = false, timeoutSeconds } = options;
+  const fileSystem = planFileSystem(options);
+  const access = (index: number) => ({ write: !dryRun, blank: devices[index]?.format, timeoutSeconds });
+  return withDevices(
+    devices.map(({ device }) => device),
+    access,
+    async (osds) => {
+      const plan = { ...fileSystem, devices: await planDevices(options, osds) };
+      if (dryRun) return plan;
+      if ((await options.confirm?.(plan)) === false)
+        throw new CancelledError("cancelled: nothing was changed");
+      stopIfCancelled(options);
+      await build(plan, osds, options);
+      return plan;
+    },
+  );
+}

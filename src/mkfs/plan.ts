@@ -1,0 +1,146 @@
+import type { DataMap } from "../format/data-map.js";
+import { CURRENT_VERSION, VERSIONS, type Version } from "../format/fscb.js";
+import { MAX_ID, MIN_PID } from "../format/ids.js";
+import { isOsdError } from "../osd/errors.js";
+import { addressOf, type Device } from "../osd/open.js";
+import type { Osd } from "../osd/osd.js";
+import { ExofsError, UsageError } from "../util/errors.js";
+import { hex } from "../util/numbers.js";
+import { count, printable } from "../util/text.js";
+import { newOsdname, validOsdname } from "../volume/osdname.js";
+import { holdsExofs, probeDevice } from "../volume/probe.js";
+import { isSingleDeviceMap, type LayoutOptions, planLayout } from "./layout.js";
+
+export interface MkfsDevice {
+  device: Device;
+  /** Wipe the whole device first, and create it if it is a store folder. */
+  format?: boolean;
+  /** In bytes, for `format`. Default: all of the device. */
+  capacity?: bigint;
+  /** For `format`. Default: a new UUID. */
+  osdname?: string | Buffer;
+}
+
+export interface MkfsRequest extends LayoutOptions {
+  pid: bigint;
+  /** In table order. */
+  devices: readonly MkfsDevice[];
+  version?: number;
+  /** Allows RAID 4, and parity with more than 32 stripe pages. */
+  force?: boolean;
+}
+
+export interface PlannedDevice {
+  address: string;
+  osdname: Buffer;
+  format: boolean;
+  capacity: bigint;
+  /** What is on the device now and will be destroyed, in words. */
+  destroys: string[];
+}
+
+export interface MkfsPlan {
+  pid: bigint;
+  version: Version;
+  dataMap: DataMap;
+  devices: PlannedDevice[];
+  warnings: string[];
+}
+
+function refuseDuplicateNames(devices: readonly { address: string; osdname: Buffer | undefined }[]): void {
+  const seen = new Map<string, string>();
+  for (const { address, osdname } of devices) {
+    const first = osdname && seen.get(osdname.toString("hex"));
+    if (first)
+      throw new UsageError(`duplicate osdname: ${first} and ${address} would both be ${printable(osdname)}`);
+    if (osdname) seen.set(osdname.toString("hex"), address);
+  }
+}
+
+/** Everything that can be refused without looking at a device. */
+export function planFileSystem(request: MkfsRequest): Omit<MkfsPlan, "devices"> {
+  const { pid, devices } = request;
+  if (typeof pid !== "bigint" || pid < MIN_PID || pid > MAX_ID) {
+    throw new UsageError(
+      `the pid must be at least ${hex(MIN_PID)} (${MIN_PID}) and fit 64 bits, and ${pid} does not`,
+    );
+  }
+  const version = VERSIONS.find((known) => known === (request.version ?? CURRENT_VERSION));
+  if (version === undefined)
+    throw new UsageError(`unknown format version ${request.version}: there are 0 and 1`);
+  if (devices.length === 0) throw new UsageError("no device is named");
+  const { map, warnings } = planLayout(request, devices.length, request.force);
+  if (version === 0 && !isSingleDeviceMap(map))
+    throw new UsageError("format version 0 has one device and no layout options");
+  for (const { capacity = 0n } of devices) {
+    if (capacity < 0n || capacity > MAX_ID)
+      throw new UsageError("the size after --format must be below 2^64 bytes");
+  }
+  refuseDuplicateNames(
+    devices.map(({ device, osdname }) => ({
+      address: addressOf(device),
+      osdname: osdname === undefined ? undefined : validOsdname(osdname),
+    })),
+  );
+  return { pid, version, dataMap: map, warnings };
+}
+
+async function describePartition(osd: Osd, pid: bigint): Promise<string> {
+  const probe = await probeDevice(osd, pid);
+  let objects = 0;
+  for await (const batch of osd.scan(pid, [], { lengths: false })) objects += batch.length;
+  if (!(await holdsExofs(probe)))
+    return `partition ${hex(pid)}, which has ${count(objects, "object")} and no exofs`;
+  const facts = [
+    probe.unfinished ? "unfinished" : probe.fscb ? `version ${probe.fscb.version}` : "damaged",
+    ...(probe.table && probe.table.devices.length > 1
+      ? [`one of ${probe.table.devices.length} devices`]
+      : []),
+    count(objects, "object"),
+  ];
+  return `an exofs file system in partition ${hex(pid)} (${facts.join(", ")})`;
+}
+
+async function whatIsDestroyed(osd: Osd, pid: bigint, format: boolean): Promise<string[]> {
+  try {
+    const doomed = (await osd.listPartitions()).filter((found) => format || found === pid);
+    return await Promise.all(doomed.map((found) => describePartition(osd, found)));
+  } catch (error) {
+    if (format && isOsdError(error, "medium")) return ["contents that cannot be read"];
+    throw error;
+  }
+}
+
+async function keptName({ osdname: wanted }: MkfsDevice, osd: Osd, alone: boolean): Promise<Buffer> {
+  const { osdname } = await osd.identify();
+  if (wanted !== undefined && !osdname.equals(Buffer.from(wanted))) {
+    throw new UsageError(`the osdname for ${osd.address} would be ignored: only --format names a device`);
+  }
+  if (osdname.length > 0) return validOsdname(osdname);
+  if (alone) return osdname;
+  throw new ExofsError(`${osd.address} has no osdname, by which the driver finds a member`, {
+    hint: "--format gives it one.",
+  });
+}
+
+export async function planDevices(
+  { pid, devices }: MkfsRequest,
+  osds: readonly Osd[],
+): Promise<PlannedDevice[]> {
+  const planned: PlannedDevice[] = [];
+  for (const [index, device] of devices.entries()) {
+    const [osd, { format = false, capacity = 0n }] = [osds[index] as Osd, device];
+    const osdname = format
+      ? Buffer.from(device.osdname ?? newOsdname())
+      : await keptName(device, osd, devices.length === 1);
+    planned.push({
+      address: osd.address,
+      osdname,
+      format,
+      capacity,
+      destroys: await whatIsDestroyed(osd, pid, format),
+    });
+  }
+  refuseDuplicateNames(planned);
+  return planned;
+}
