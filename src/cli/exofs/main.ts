@@ -1,1 +1,9 @@
-export async function main(_: string[]): Promise<void> {}
+import { type CommandGroup, runProgram } from "../program.js";
+import { recoveryCommands } from "./recovery-commands.js";
+
+export const exofsCommands: CommandGroup = {
+  summary: "Look into an exofs volume, get its files out, and mend its devices.",
+  commands: { ...recoveryCommands },
+};
+
+export const main = (argv: string[]): Promise<void> => runProgram("exofs", exofsCommands, argv);

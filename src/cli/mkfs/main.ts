@@ -1,1 +1,57 @@
-export async function main(_: string[]): Promise<void> {}
+import { type Command, runProgram } from "../program.js";
+import { SCAN_OPTION, TIMEOUT_OPTION } from "../volume-options.js";
+
+export const mkfsCommand: Command = {
+  summary: "Make an exofs file system, or convert one between the format versions.",
+  usage: [
+    "--pid=ID [options] [--format[=MiB]] DEVICE...",
+    "--pid=ID [options] --dev=DEVICE [--format[=MiB]] [--osdname=NAME] ...",
+    "--upgrade[=VERSION] [--pid=ID] [-n] [-z FILE] DEVICE",
+  ],
+  options: {
+    pid: { short: "p", value: "ID", describe: "The partition, 0x10000 or above" },
+    dev: { short: "d", value: "DEVICE", describe: "A store folder, /dev/osdN or iscsi://host/target/lun" },
+    format: {
+      short: "f",
+      value: "MiB",
+      optional: true,
+      describe: "Wipe the device before this option; before any device, all",
+    },
+    osdname: {
+      short: "o",
+      value: "NAME",
+      describe: "Name the device before this option (default: a new UUID)",
+    },
+    raid: { short: "r", value: "LEVEL", describe: "0 (default), 5 or 6; 4 with --force" },
+    mirrors: { short: "m", value: "N", describe: "Extra copies of everything (default 0)" },
+    "stripe-pages": { short: "s", value: "N", describe: "The stripe unit, in pages of 4 KiB (default 1)" },
+    "group-width": {
+      short: "g",
+      value: "N",
+      describe: "Columns in a stripe, parity included (default: all)",
+    },
+    "group-depth": { short: "t", value: "N", describe: "Stripes in one group before the next" },
+    "fs-version": { value: "VERSION", describe: "1 (default), or 0 for Linux 2.6.30 to 2.6.32" },
+    upgrade: {
+      value: "VERSION",
+      optional: true,
+      describe: "Convert in place, up to 1 (default) or down to 0",
+    },
+    "undo-file": {
+      short: "z",
+      value: "FILE",
+      describe: "With --upgrade: save what is replaced, for exofs undo",
+    },
+    "dry-run": { short: "n", describe: "Print the plan and change nothing" },
+    force: { short: "F", describe: "Do not ask, and allow a layout that Linux cannot use" },
+    quiet: { short: "q", describe: "Print no summary" },
+    ...SCAN_OPTION,
+    ...TIMEOUT_OPTION,
+  },
+  async run(args, terminal) {
+    if (args.has("upgrade")) return (await import("./upgrade.js")).runUpgrade(args, terminal);
+    return (await import("./make.js")).runMake(args, terminal);
+  },
+};
+
+export const main = (argv: string[]): Promise<void> => runProgram("mkfs.exofs", mkfsCommand, argv);

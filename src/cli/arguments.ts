@@ -1,0 +1,56 @@
+import * as z from "zod/mini";
+import { UsageError } from "../util/errors.js";
+import type { Word } from "./words.js";
+
+const wholeNumber = z.string().check(z.regex(/^(\d+|0x[\da-f]+)$/i));
+
+/** Decimal or 0x hexadecimal; with `octal`, a leading 0 counts as it does for strtoll. */
+export function parseWhole(option: string, text: string, { octal = false } = {}): bigint {
+  if (!wholeNumber.safeParse(text).success)
+    throw new UsageError(`--${option} needs a whole number, not "${text}"`);
+  const value = BigInt(octal && /^0[0-7]+$/.test(text) ? `0o${text}` : text);
+  if (value >= 2n ** 64n) throw new UsageError(`--${option} needs a number that fits 64 bits, not ${text}`);
+  return value;
+}
+
+/** What the user typed. Of an option that is given twice, the last value counts. */
+export class Arguments {
+  constructor(
+    /** In the order typed. */
+    readonly words: readonly Word[],
+  ) {}
+
+  get operands(): string[] {
+    return this.all(undefined);
+  }
+
+  has(option: string): boolean {
+    return this.words.some((word) => word.option === option);
+  }
+
+  all(option: string | undefined): string[] {
+    return this.words.flatMap((word) =>
+      word.option === option && word.value !== undefined ? word.value : [],
+    );
+  }
+
+  text(option: string): string | undefined {
+    return this.all(option).at(-1);
+  }
+
+  whole(option: string, style?: { octal: boolean }): bigint | undefined {
+    const text = this.text(option);
+    return text === undefined ? undefined : parseWhole(option, text, style);
+  }
+
+  number(option: string): number | undefined {
+    const value = this.whole(option);
+    return value === undefined ? undefined : Number(value);
+  }
+
+  /** Refuses any of `others` beside `option`. */
+  refuseBeside(option: string, others: readonly string[]): void {
+    const clash = this.has(option) ? others.find((other) => this.has(other)) : undefined;
+    if (clash) throw new UsageError(`--${clash} cannot be used with --${option}`);
+  }
+}

@@ -1,0 +1,9 @@
+/** Those of fsck(8), for every command. */
+export const Exit = {
+  ok: 0,
+  corrected: 1,
+  uncorrected: 4,
+  operational: 8,
+  usage: 16,
+  cancelled: 32,
+} as const;

@@ -1,0 +1,3 @@
+import type { Command } from "../program.js";
+
+export const recoveryCommands: Record<string, Command> = {};

@@ -1,0 +1,49 @@
+import type { MkfsDevice } from "../../mkfs/plan.js";
+import { UsageError } from "../../util/errors.js";
+import { parseWhole } from "../arguments.js";
+import type { Word } from "../words.js";
+
+export type NamedDevice = MkfsDevice & { device: string };
+
+function setName(target: Partial<MkfsDevice>, osdname: string | Buffer): void {
+  if (target.osdname !== undefined) {
+    throw new UsageError(
+      `the osdname ${target.osdname} would be ignored, since its device is also named ${osdname}`,
+      {
+        hint: "Each --osdname belongs to the device before it.",
+      },
+    );
+  }
+  target.osdname = osdname;
+}
+
+/** --format and --osdname belong to the device before them. Before any, --format is for all and a name for the first. */
+export function devicesOf(words: readonly Word[]): NamedDevice[] {
+  const devices: NamedDevice[] = [];
+  const leading: Partial<MkfsDevice> = {};
+  for (const { option, value } of words) {
+    const target = devices.at(-1) ?? leading;
+    if (option === undefined || option === "dev") {
+      devices.push({
+        ...leading,
+        osdname: devices.length === 0 ? leading.osdname : undefined,
+        device: value ?? "",
+      });
+    } else if (option === "format") {
+      target.format = true;
+      target.capacity = parseWhole("format", value ?? "0", { octal: true }) << 20n;
+    } else if (option === "osdname") {
+      setName(target, value ?? "");
+    }
+  }
+  // "--format 100 DEVICE" would otherwise make a store named 100.
+  const size = words.find(
+    ({ option, value }, at) =>
+      !option && /^\d+$/.test(value ?? "") && words[at - 1]?.option === "format" && !words[at - 1]?.value,
+  );
+  if (size)
+    throw new UsageError(`is ${size.value} a size or a folder?`, {
+      hint: `Write --format=${size.value} or ./${size.value}.`,
+    });
+  return devices;
+}

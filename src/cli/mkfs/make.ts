@@ -1,0 +1,69 @@
+import { mkfs } from "../../mkfs/mkfs.js";
+import type { MkfsPlan } from "../../mkfs/plan.js";
+import { UsageError } from "../../util/errors.js";
+import { hex } from "../../util/numbers.js";
+import { byteSize, printable, shellWord } from "../../util/text.js";
+import { describeLayout } from "../../volume/describe-layout.js";
+import type { Arguments } from "../arguments.js";
+import { Exit } from "../exit-codes.js";
+import { aligned, type Terminal } from "../terminal.js";
+import { timeoutOf } from "../volume-options.js";
+import { devicesOf } from "./devices.js";
+
+const isRealDevice = (address: string) => /^(iscsi:\/\/|\/dev\/osd)/i.test(address);
+
+function summary({ pid, version, dataMap, devices }: MkfsPlan, dryRun: boolean): string {
+  const rows = devices.map(({ address, osdname, format, capacity }, index) => [
+    `device ${index}`,
+    `${address}, ${osdname.length > 0 ? `osdname ${printable(osdname)}` : "no osdname"}` +
+      (format ? `, ${dryRun ? "to be " : ""}formatted${capacity ? ` to ${byteSize(capacity)}` : ""}` : ""),
+  ]);
+  const node = devices.find(({ address }) => /^\/dev\/osd\d+$/.test(address))?.address ?? "/dev/osdN";
+  return [
+    `${dryRun ? "Would make" : "Made"} an exofs file system, format version ${version}, in partition ${hex(pid)}.`,
+    aligned([["layout", describeLayout(dataMap)], ...rows], "  "),
+    `To mount it on Linux ${version === 0 ? "2.6.30 to 2.6.32" : "2.6.33 to 5.0"}:`,
+    `  mount -t exofs -o pid=${hex(pid)} ${shellWord(node)} /mnt`,
+    ...(!dryRun && devices.some(({ address, format }) => format && isRealDevice(address))
+      ? ["A Linux host must log in again before it mounts: it reads a device's osdname only at login."]
+      : []),
+  ].join("\n");
+}
+
+function announce({ devices, warnings }: MkfsPlan, terminal: Terminal): void {
+  for (const warning of warnings) terminal.warn(warning);
+  for (const { address, destroys } of devices)
+    for (const what of destroys) terminal.tell(`${address} contains ${what}`);
+}
+
+export async function runMake(args: Arguments, terminal: Terminal): Promise<number> {
+  for (const option of ["undo-file", "scan"])
+    if (args.has(option)) throw new UsageError(`--${option} works only with --upgrade`);
+  const pid = args.whole("pid", { octal: true });
+  if (pid === undefined)
+    throw new UsageError("--pid is needed", { hint: "It is the partition's ID, such as --pid=0x10000." });
+  const [dryRun, force] = [args.has("dry-run"), args.has("force")];
+  const plan = await mkfs({
+    ...terminal.control(),
+    pid,
+    devices: devicesOf(args.words),
+    raid: args.number("raid"),
+    mirrors: args.number("mirrors"),
+    stripePages: args.number("stripe-pages"),
+    groupWidth: args.number("group-width"),
+    groupDepth: args.number("group-depth"),
+    version: args.number("fs-version"),
+    timeoutSeconds: timeoutOf(args),
+    dryRun,
+    force,
+    async confirm(plan) {
+      announce(plan, terminal);
+      if (force || !terminal.isInteractive || plan.devices.every(({ destroys }) => destroys.length === 0))
+        return true;
+      return /^y(es)?$/.test((await terminal.ask("Destroy it and proceed? [y/N]")) ?? "");
+    },
+  });
+  if (dryRun) announce(plan, terminal);
+  if (dryRun || !args.has("quiet")) terminal.print(summary(plan, dryRun));
+  return Exit.ok;
+}

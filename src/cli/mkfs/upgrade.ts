@@ -1,0 +1,54 @@
+import { upgrade } from "../../upgrade/upgrade.js";
+import { hex } from "../../util/numbers.js";
+import { Arguments } from "../arguments.js";
+import { Exit } from "../exit-codes.js";
+import { aligned, type Terminal } from "../terminal.js";
+import { volumeOf } from "../volume-options.js";
+import { devicesOf } from "./devices.js";
+
+const MAKING_OPTIONS = [
+  "format",
+  "raid",
+  "mirrors",
+  "stripe-pages",
+  "group-width",
+  "group-depth",
+  "fs-version",
+  "rootdir",
+];
+
+export async function runUpgrade(args: Arguments, terminal: Terminal): Promise<number> {
+  args.refuseBeside("upgrade", MAKING_OPTIONS);
+  const [version, dryRun] = [args.number("upgrade"), args.has("dry-run")];
+  // --osdname chooses a volume with --scan, and otherwise names a device that has no name.
+  const chooses = args.has("scan");
+  const choice = new Arguments(args.words.filter(({ option }) => chooses || option !== "osdname"));
+  const { pid, from, to, changed, fields } = await upgrade({
+    ...(await volumeOf(
+      choice,
+      terminal,
+      devicesOf(args.words).map(({ device }) => device),
+    )),
+    ...terminal.control(),
+    version,
+    dryRun,
+    osdname: chooses ? undefined : args.text("osdname"),
+    undoFile: args.text("undo-file"),
+  });
+  if (args.has("quiet") && !dryRun) return Exit.ok;
+  const subject = `exofs in partition ${hex(pid)}`;
+  const [converting, completing] = dryRun ? ["Would convert", "Would complete"] : ["Converted", "Completed"];
+  if (!changed) terminal.print(`The ${subject} is already at format version ${to}; nothing to do.`);
+  else if (from === to) terminal.print(`${completing} format version ${to} of the ${subject}.`);
+  else terminal.print(`${converting} the ${subject} from format version ${from} to ${to}.`);
+  const shown = changed ? fields.filter(({ before, after }) => dryRun || before !== after) : [];
+  if (shown.length > 0) {
+    terminal.print(
+      aligned(
+        [["field", "before", "after"], ...shown.map(({ field, before, after }) => [field, before, after])],
+        "  ",
+      ),
+    );
+  }
+  return Exit.ok;
+}

@@ -1,0 +1,93 @@
+import { createRequire } from "node:module";
+import { CancelledError, ExofsError, errnoOf, messageOf, UsageError } from "../util/errors.js";
+import { listed } from "../util/text.js";
+import { Arguments } from "./arguments.js";
+import { Exit } from "./exit-codes.js";
+import { Terminal } from "./terminal.js";
+import { type OptionSpecs, spellOut, suggestion } from "./words.js";
+
+export interface Command {
+  summary: string;
+  /** What follows the command's name in each usage line. */
+  usage: string[];
+  options: OptionSpecs;
+  /** Gives the exit code. Import the job here, so that other commands and --help start without it. */
+  run(args: Arguments, terminal: Terminal): Promise<number>;
+}
+
+export interface CommandGroup {
+  summary: string;
+  commands: Record<string, Command | CommandGroup>;
+}
+
+export const STANDARD_OPTIONS: OptionSpecs = {
+  debug: { describe: "Show the stack trace of an error" },
+  help: { short: "h", describe: "Show this help" },
+  version: { short: "V", describe: "Show the version" },
+};
+
+async function dispatch(
+  path: string[],
+  target: Command | CommandGroup,
+  argv: string[],
+  terminal: Terminal,
+): Promise<number> {
+  const [name = "", ...rest] = argv;
+  if ("commands" in target && Object.hasOwn(target.commands, name)) {
+    return dispatch([...path, name], target.commands[name] as Command, rest, terminal);
+  }
+  if ("commands" in target && /^\w/.test(name)) {
+    const names = Object.keys(target.commands);
+    throw new UsageError(`unknown command ${name}`, {
+      hint: suggestion(name, names) ?? `There are ${listed(names)}.`,
+    });
+  }
+  const args = new Arguments(
+    spellOut(argv, { ...("options" in target ? target.options : {}), ...STANDARD_OPTIONS }),
+  );
+  if (args.has("version")) {
+    terminal.print(
+      `${terminal.program} ${createRequire(import.meta.url)("exofs-tools/package.json").version}`,
+    );
+    return Exit.ok;
+  }
+  if ("run" in target && argv.length > 0 && !args.has("help")) return target.run(args, terminal);
+  const help = await (await import("./help.js")).helpText(path, target);
+  (args.has("help") ? process.stdout : process.stderr).write(`${help}\n`);
+  return args.has("help") ? Exit.ok : Exit.usage;
+}
+
+function report(error: unknown, terminal: Terminal, debug: boolean): number {
+  const isForeseen = error instanceof ExofsError || errnoOf(error) !== undefined;
+  const hint =
+    error instanceof ExofsError ? error.hint : isForeseen ? undefined : "This is a bug. --debug shows where.";
+  terminal.fail(messageOf(error), hint);
+  if (debug) console.error(error);
+  if (error instanceof UsageError) return Exit.usage;
+  return error instanceof CancelledError ? Exit.cancelled : Exit.operational;
+}
+
+/** The only place that sets the exit code. */
+export async function runProgram(
+  name: string,
+  program: Command | CommandGroup,
+  argv: string[],
+): Promise<void> {
+  const terminal = new Terminal(name);
+  // A reader that has left must not stop a repair half-way; any other failure to print is one to report.
+  let outputFailed = false;
+  process.stdout.on("error", (error) => {
+    if (errnoOf(error) === "EPIPE" || outputFailed) return;
+    outputFailed = true;
+    process.exitCode = report(error, terminal, false);
+  });
+  process.stderr.on("error", () => {});
+  let code: number;
+  try {
+    code = await dispatch([name], program, argv, terminal);
+  } catch (error) {
+    code = report(error, terminal, argv.includes("--debug"));
+  }
+  terminal.clearProgress();
+  if (!outputFailed) process.exitCode = code;
+}

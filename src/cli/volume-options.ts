@@ -1,0 +1,50 @@
+import { UsageError } from "../util/errors.js";
+import type { VolumeOptions } from "../volume/open.js";
+import type { Arguments } from "./arguments.js";
+import type { Terminal } from "./terminal.js";
+import type { OptionSpecs } from "./words.js";
+
+export const TIMEOUT_OPTION: OptionSpecs = {
+  timeout: {
+    value: "SECONDS",
+    describe: "Give up on a command to a real device after this time (default 60)",
+  },
+};
+
+export const SCAN_OPTION: OptionSpecs = {
+  scan: { value: "WHERE", describe: "Find the other members in a folder of stores, /dev or iscsi://portal" },
+};
+
+/** Of every command that works on an existing volume. */
+export const VOLUME_OPTIONS: OptionSpecs = {
+  pid: { value: "ID", describe: "The partition, if the devices hold more than one exofs" },
+  ...SCAN_OPTION,
+  osdname: { value: "NAME", describe: "With --scan: choose the volume that has this member" },
+  ...TIMEOUT_OPTION,
+};
+
+export function timeoutOf(args: Arguments): number | undefined {
+  const text = args.text("timeout");
+  const seconds = Number(text);
+  if (text === undefined || (seconds > 0 && seconds <= 86400))
+    return text === undefined ? undefined : seconds;
+  throw new UsageError(`--timeout needs a number of seconds, above 0 and up to 86400, not "${text}"`);
+}
+
+/** The volume that the operands and `VOLUME_OPTIONS` name. */
+export async function volumeOf(
+  args: Arguments,
+  terminal: Terminal,
+  devices = args.operands,
+): Promise<VolumeOptions> {
+  const [pid, timeoutSeconds] = [args.whole("pid", { octal: true }), timeoutOf(args)];
+  const [where, osdname] = [args.all("scan"), args.text("osdname")];
+  if (where.length === 0) {
+    if (devices.length === 0)
+      throw new UsageError("no device is named", { hint: "Name the volume's devices, or use --scan." });
+    if (osdname !== undefined)
+      throw new UsageError("--osdname chooses among the volumes that --scan finds, and there is no --scan");
+    return { devices, pid, timeoutSeconds };
+  }
+  throw new UsageError(`${terminal.program} cannot scan yet`);
+}
