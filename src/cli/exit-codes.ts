@@ -1,3 +1,5 @@
+import { CancelledError, UsageError } from "../util/errors.js";
+
 /** Those of fsck(8), for every command. */
 export const Exit = {
   ok: 0,
@@ -7,3 +9,8 @@ export const Exit = {
   usage: 16,
   cancelled: 32,
 } as const;
+
+export function exitCodeFor(error: unknown): number {
+  if (error instanceof UsageError) return Exit.usage;
+  return error instanceof CancelledError ? Exit.cancelled : Exit.operational;
+}

@@ -1,8 +1,8 @@
 import { createRequire } from "node:module";
-import { CancelledError, ExofsError, errnoOf, messageOf, UsageError } from "../util/errors.js";
+import { ExofsError, errnoOf, messageOf, UsageError } from "../util/errors.js";
 import { listed } from "../util/text.js";
 import { Arguments } from "./arguments.js";
-import { Exit } from "./exit-codes.js";
+import { Exit, exitCodeFor } from "./exit-codes.js";
 import { Terminal } from "./terminal.js";
 import { type OptionSpecs, spellOut, suggestion } from "./words.js";
 
@@ -63,8 +63,7 @@ function report(error: unknown, terminal: Terminal, debug: boolean): number {
     error instanceof ExofsError ? error.hint : isForeseen ? undefined : "This is a bug. --debug shows where.";
   terminal.fail(messageOf(error), hint);
   if (debug) console.error(error);
-  if (error instanceof UsageError) return Exit.usage;
-  return error instanceof CancelledError ? Exit.cancelled : Exit.operational;
+  return exitCodeFor(error);
 }
 
 /** The only place that sets the exit code. */

@@ -29,6 +29,12 @@ export async function forEachConcurrently<T>(
   await settleAll(Array.from({ length: limit }, drain));
 }
 
+export async function collect<T>(items: AsyncIterable<T>): Promise<T[]> {
+  const all: T[] = [];
+  for await (const item of items) all.push(item);
+  return all;
+}
+
 /** The results of `work` in order, with up to `limit` of them started ahead of the reader. */
 export async function* readAhead<T, R>(
   items: Iterable<T>,

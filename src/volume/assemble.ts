@@ -78,7 +78,8 @@ async function choose(all: Candidate[], probes: readonly Probe[]): Promise<[Cand
 
 /** Whether the device is a sound part of some other volume, which a repair would destroy. */
 function holdsAnotherVolume({ fscb, table, tableBytes }: Probe, chosen: Candidate): boolean {
-  if (!fscb || chosen.members.length === 1) return false;
+  if (!fscb || chosen.members.length === 1 || chosen.holders.some(({ unfinished }) => unfinished))
+    return false;
   if (!table) return !tableBytes && fscb.version === 0;
   if (fscb.version === 1 && fscb.deviceTableCount !== BigInt(table.devices.length)) return false;
   const differing = table.devices.filter(
@@ -87,9 +88,14 @@ function holdsAnotherVolume({ fscb, table, tableBytes }: Probe, chosen: Candidat
   return table.devices.length !== chosen.members.length || differing.length > chosen.members.length / 2;
 }
 
+/** A member's name does not make a wiped device a member, nor one that a replacement has half filled. */
+const isUnfilled = ({ hasPartition, unfinished, fscbBytes }: Probe) =>
+  !hasPartition || (unfinished === "replace" && !fscbBytes?.length);
+
 function versionOfLoneDevice({ fscbBytes, tableBytes, statsBytes }: Probe): Version {
   const byMagic = fscbBytes && versionByMagic(fscbBytes);
-  return byMagic ?? (tableBytes || statsBytes || (fscbBytes?.length ?? 0) > fscbV0.size ? 1 : 0);
+  const length = fscbBytes?.length ?? 0;
+  return byMagic ?? (tableBytes || length > fscbV0.size || (statsBytes && length < fscbV0.size) ? 1 : 0);
 }
 
 /** Version 1 may do without a table. One that a cut upgrade has begun does not count yet. */
@@ -123,7 +129,7 @@ export async function assemble(probes: readonly Probe[], { rescue = false } = {}
   }
   const [chosen, tableChoice] = await choose(candidates, probes);
   const isForeign = (probe: Probe) =>
-    !probe.hasPartition || (!chosen.holders.includes(probe) && holdsAnotherVolume(probe, chosen));
+    isUnfilled(probe) || (!chosen.holders.includes(probe) && holdsAnotherVolume(probe, chosen));
   const members = chosen.members.map((probe) => (probe && !isForeign(probe) ? probe : undefined));
   const first = chosen.holders[0] as Probe;
   const version = members.length > 1 ? 1 : versionOfLoneDevice(first);

@@ -1,6 +1,6 @@
 import { CHUNK_SIZE } from "../format/directory.js";
 import { FileType, isDevice, isSpecial, modeOf, PERMISSION_BITS, typeOfMode } from "../format/file-type.js";
-import { PAGE } from "../format/ids.js";
+import { PAGE, ROOT_INO } from "../format/ids.js";
 import {
   currentTime,
   type Inode,
@@ -59,7 +59,8 @@ function likelyInode(
   components: Components,
 ): Inode {
   // A mode with a wrong type is wrong throughout, and must not leave a file open to all, or set-user-ID.
-  const safe = type === FileType.directory ? 0o700 : type === FileType.symlink ? 0o777 : 0o600;
+  const forDirectory = content.ino === ROOT_INO ? 0o755 : 0o700;
+  const safe = type === FileType.directory ? forDirectory : type === FileType.symlink ? 0o777 : 0o600;
   const mode = modeOf(
     type,
     stored && typeOfMode(stored.mode) === type ? stored.mode & PERMISSION_BITS : safe,

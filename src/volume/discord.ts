@@ -2,6 +2,7 @@ import { PAGE_SIZE } from "../format/ids.js";
 import type { Slice } from "../raid/geometry.js";
 import { computeParity } from "../raid/parity.js";
 import { settleAll } from "../util/concurrency.js";
+import type { Range } from "../util/ranges.js";
 import { type Band, bandsOf, withBand } from "./band.js";
 import type { FileData } from "./file-data.js";
 
@@ -22,6 +23,7 @@ export interface Unit {
 /** One page of every unit of a stripe, where copies differ or parity does not match. */
 export interface Discord {
   stripe: bigint;
+  group: number;
   objectOffset: bigint;
   /** Of slot 0. */
   fileOffset: bigint;
@@ -84,7 +86,14 @@ async function discordsIn(band: Band): Promise<Discord[]> {
       visible: band.visible(page, slot),
     }));
     const { objectOffset, fileOffset } = page;
-    return { stripe: fileOffset / stripeLength, objectOffset, fileOffset, units, dataWidth };
+    return {
+      stripe: fileOffset / stripeLength,
+      group: band.group,
+      objectOffset,
+      fileOffset,
+      units,
+      dataWidth,
+    };
   };
   return band.slices
     .filter((slice) => (parity === 0 || band.recover(slice)) && !agrees(slice))
@@ -106,4 +115,12 @@ export async function* findDiscords(
       await onRead?.(part.length * geometry.dataWidth);
     }
   }
+}
+
+/** The discords in one range of one group's components. */
+export async function discordsAt(data: FileData, group: number, range: Range): Promise<Discord[]> {
+  const found: Discord[] = [];
+  for (const part of bandsOf(data.geometry, [range]))
+    found.push(...(await withBand(data, group, part, discordsIn)));
+  return found;
 }

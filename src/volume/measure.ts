@@ -18,7 +18,7 @@ export function componentsOf(
     volume,
     ino,
     placement,
-    components.map((component) => (isUsable(component) ? component.length : undefined)),
+    components.map((component) => (isUsable(component) ? component?.length : undefined)),
   );
 }
 

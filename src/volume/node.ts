@@ -53,7 +53,7 @@ export async function openNode(volume: Volume, ino: bigint, namedType?: FileType
   return object && nodeOf(volume, object, namedType);
 }
 
-export async function readTarget({ inode, data }: Node): Promise<Buffer> {
+export async function readTarget({ inode, data }: Pick<Node, "inode" | "data">): Promise<Buffer> {
   return inlineTarget(inode) ?? data.read(0n, Number(inode.size));
 }
 

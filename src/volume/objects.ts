@@ -29,7 +29,7 @@ export interface StoredObject {
 }
 
 /** Whether the component's bytes can be taken for the file's. An empty file without a row is a cut creation. */
-export function isUsable(component: ObjectInfo | undefined): component is ObjectInfo {
+export function isUsable(component: ObjectInfo | undefined): boolean {
   if (!component || component.attributes[Slot.unfinished]) return false;
   const { records, length } = component;
   return (

@@ -1,1 +1,30 @@
-export async function main(_: string[]): Promise<void> {}
+import { type Command, runProgram } from "../program.js";
+import { VOLUME_OPTIONS } from "../volume-options.js";
+
+export const fsckCommand: Command = {
+  summary:
+    "Check an exofs volume, and repair it. With none of -n, -p and -y it asks on a terminal, and elsewhere only reports.",
+  usage: ["[-n | -p | -y] [--scrub] [-z FILE] [options] DEVICE..."],
+  options: {
+    no: { short: "n", describe: "Only report, with the devices open read-only. It overrules -p and -y" },
+    preen: { short: "pa", describe: "Apply the repairs that lose nothing" },
+    yes: { short: "y", describe: "Apply all repairs" },
+    scrub: { describe: "Also read all data, and verify mirrors and parity" },
+    "undo-file": { short: "z", value: "FILE", describe: "Save what is replaced, for exofs undo" },
+    json: { describe: "Print the result as one JSON document" },
+    verbose: { short: "v", describe: "Name each pass as it starts" },
+    force: { short: "f", describe: "Accepted for fsck(8): every check is a full one" },
+    progress: {
+      short: "C",
+      value: "FD",
+      optional: true,
+      detached: /^-?\d+$/,
+      describe: "Also write progress to this file descriptor, for fsck(8)",
+    },
+    interactive: { short: "r", describe: "Accepted for fsck(8): asking is the default" },
+    ...VOLUME_OPTIONS,
+  },
+  run: async (args, terminal) => (await import("./run.js")).runCheck(args, terminal),
+};
+
+export const main = (argv: string[]): Promise<void> => runProgram("exofs-fsck", fsckCommand, argv);

@@ -1,0 +1,58 @@
+import { isUtf8 } from "node:buffer";
+import type { CheckResult } from "../../fsck/check.js";
+import type { Problem } from "../../fsck/problem.js";
+import { hex } from "../../util/numbers.js";
+import { count } from "../../util/text.js";
+import { Exit } from "../exit-codes.js";
+import type { Terminal } from "../terminal.js";
+
+export function exitCodeOf({ repaired, remaining }: CheckResult): number {
+  return remaining > 0 ? Exit.uncorrected : repaired > 0 ? Exit.corrected : Exit.ok;
+}
+
+export function problemText(problem: Problem, { paint }: Terminal): string {
+  const { code, severity, message, repair, noRepair, repaired, preen } = problem;
+  if (severity === "note") return `${paint.cyan("note:")} ${message} ${paint.dim(`[${code}]`)}`;
+  const outcome = repaired
+    ? `${paint.green("Repaired:")} ${repair}`
+    : repair
+      ? `${paint.yellow(`With ${preen ? "-p or " : ""}-y:`)} ${repair}`
+      : `${paint.red("No repair:")} ${noRepair}`;
+  return `${message} ${paint.dim(`[${code}]`)}\n  ${outcome}`;
+}
+
+export function summaryText(result: CheckResult, scrubbed: boolean, { paint }: Terminal): string {
+  const { pid, version, devices, inodes, directories, repaired, remaining } = result;
+  const states = [
+    ...(repaired > 0 ? [paint.green(`${count(repaired, "problem")} repaired`)] : []),
+    remaining > 0
+      ? paint.red(`${count(remaining, "problem")} ${repaired > 0 ? "left" : "found"}`)
+      : paint.green(scrubbed ? "clean, data included" : "clean"),
+  ];
+  const facts = [
+    `version ${version}`,
+    count(devices.length, "device"),
+    count(inodes, "inode"),
+    count(directories, "directory", "directories"),
+  ];
+  return `exofs in partition ${hex(pid)}: ${states.join(", ")}${version === undefined ? "" : ` (${facts.join(", ")})`}`;
+}
+
+/** As in the reference listings, a path that is not UTF-8 stands in hexadecimal. */
+export function pathFields(path: Buffer | undefined): { path?: string; pathHex?: string } {
+  return !path ? {} : isUtf8(path) ? { path: path.toString() } : { pathHex: path.toString("hex") };
+}
+
+export const problemJson = ({ path, ...problem }: Problem): object => ({ ...problem, ...pathFields(path) });
+
+export function resultJson(result: CheckResult): object {
+  const { problems, devices, ...facts } = result;
+  const exitCode = exitCodeOf(result);
+  return {
+    ...facts,
+    devices: devices.map((device) => device ?? null),
+    clean: exitCode === Exit.ok,
+    exitCode,
+    problems: problems.map(problemJson),
+  };
+}

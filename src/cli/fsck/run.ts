@@ -1,0 +1,90 @@
+import { writeSync } from "node:fs";
+import { type CheckOptions, check } from "../../fsck/check.js";
+import type { Problem } from "../../fsck/problem.js";
+import { messageOf, UsageError } from "../../util/errors.js";
+import type { Progress } from "../../util/progress.js";
+import type { Arguments } from "../arguments.js";
+import { exitCodeFor } from "../exit-codes.js";
+import { type Terminal, toJson } from "../terminal.js";
+import { volumeOf } from "../volume-options.js";
+import { exitCodeOf, problemJson, problemText, resultJson, summaryText } from "./report.js";
+
+function askEach(terminal: Terminal): (problem: Problem) => Promise<boolean> {
+  let toAll = false;
+  return async ({ message, code, repair }) => {
+    if (toAll) return true;
+    terminal.print(`${message} [${code}]`);
+    for (;;) {
+      const answer = await terminal.ask(`  Repair: ${repair}? [y]es, [n]o, yes to [a]ll:`);
+      toAll = answer === "a" || answer === "all";
+      if (answer === undefined || /^no?$/.test(answer)) return false;
+      if (toAll || /^y(es)?$/.test(answer)) return true;
+    }
+  };
+}
+
+function repairMode(args: Arguments, terminal: Terminal): CheckOptions["repair"] {
+  if (args.has("no")) return "none";
+  if (args.has("yes") && args.has("preen"))
+    throw new UsageError("only one of -p (or -a) and -y may be given");
+  if (args.has("yes") || args.has("preen")) return args.has("yes") ? "all" : "preen";
+  return terminal.isInteractive && !args.has("json") ? askEach(terminal) : "none";
+}
+
+/** With -C FD, lines of "pass current total device", as fsck(8) reads them from e2fsck. */
+function progressWriter(args: Arguments): ((progress: Progress) => void) | undefined {
+  const text = args.text("progress") ?? "0";
+  if (!/^-?\d+$/.test(text)) throw new UsageError(`-C needs a file descriptor, not "${text}"`);
+  if (Number(text) <= 0) return undefined;
+  return ({ task, done, total }) => {
+    const pass = /^Pass (\d)/.exec(task)?.[1];
+    try {
+      if (pass && total) writeSync(Number(text), `${pass} ${done} ${total} ${args.operands[0] ?? "exofs"}\n`);
+    } catch {
+      // A reader that has left must not stop a repair.
+    }
+  };
+}
+
+export async function runCheck(args: Arguments, terminal: Terminal): Promise<number> {
+  const [json, scrub, repair, writeProgress] = [
+    args.has("json"),
+    args.has("scrub"),
+    repairMode(args, terminal),
+    progressWriter(args),
+  ];
+  const { signal, onProgress } = terminal.control();
+  const [seen, announced] = [[] as Problem[], new Set<string>()];
+  try {
+    const result = await check({
+      ...(await volumeOf(args, terminal)),
+      repair,
+      scrub,
+      signal,
+      undoFile: args.text("undo-file"),
+      onProgress(progress) {
+        if (args.has("verbose") && !announced.has(progress.task)) terminal.tell(progress.task);
+        announced.add(progress.task);
+        onProgress?.(progress);
+        writeProgress?.(progress);
+      },
+      onProblem(problem) {
+        if (json) seen.push(problem);
+        // A question has shown the problem already.
+        else if (!problem.repaired || typeof repair !== "function")
+          terminal.print(problemText(problem, terminal));
+      },
+    });
+    terminal.print(json ? toJson(resultJson(result), 2) : summaryText(result, scrub, terminal));
+    return exitCodeOf(result);
+  } catch (error) {
+    const failure = {
+      error: messageOf(error),
+      clean: false,
+      exitCode: exitCodeFor(error),
+      problems: seen.map(problemJson),
+    };
+    if (json) terminal.print(toJson(failure, 2));
+    throw error;
+  }
+}

@@ -1,0 +1,123 @@
+import type { Version } from "../format/fscb.js";
+import { withDevices } from "../osd/open.js";
+import type { Osd } from "../osd/osd.js";
+import { type JobControl, stopIfCancelled } from "../util/progress.js";
+import { assemble, NoTableError } from "../volume/assemble.js";
+import type { VolumeOptions } from "../volume/open.js";
+import { type Probe, probeDevices } from "../volume/probe.js";
+import { undoably } from "../volume/undoable.js";
+import { type Examination, examine } from "./examine.js";
+import { finding } from "./finding.js";
+import { scrub } from "./passes/scrub.js";
+import { Paths } from "./paths.js";
+import { type Problem, problemOf } from "./problem.js";
+import { Repairer } from "./repair-round.js";
+
+/** Far more than the stages need. It only bounds a volume that something else keeps changing. */
+const MAX_ROUNDS = 200;
+
+export interface CheckOptions extends VolumeOptions, JobControl {
+  /**
+   * "none" (the default) opens the devices read-only. "preen" applies the repairs that lose nothing, "all"
+   * applies all, and a function is asked about each.
+   */
+  repair?: "none" | "preen" | "all" | ((problem: Problem) => boolean | Promise<boolean>);
+  /** Also read all data, and verify mirrors and parity. */
+  scrub?: boolean;
+  /** Saves what each repair replaces, for `undo`. */
+  undoFile?: string;
+  /** Called for each problem once its fate is known. */
+  onProblem?: (problem: Problem) => void;
+}
+
+export interface CheckResult {
+  pid: bigint;
+  /** Undefined where no device table could be made out. */
+  version: Version | undefined;
+  /** In table order; undefined for one that is missing. */
+  devices: (string | undefined)[];
+  inodes: number;
+  directories: number;
+  /** Those that were repaired, in that order, and then those that remain, with the notes, by pass. */
+  problems: Problem[];
+  /** Counts of problems, without the notes. */
+  repaired: number;
+  remaining: number;
+}
+
+async function checkDevices(
+  osds: Osd[],
+  pid: bigint,
+  options: CheckOptions,
+  report: (problem: Problem) => void,
+): Promise<Examination> {
+  const { repair = "none" } = options;
+  const approve = typeof repair === "function" ? repair : ({ preen }: Problem) => repair === "all" || preen;
+  const repaired = new Set<string>();
+  const onRepaired = (problem: Problem) => {
+    if (problem.stripe !== undefined) repaired.add(`${problem.inode} ${problem.stripe}`);
+    report(problem);
+  };
+  const repairer = repair === "none" ? undefined : new Repairer({ ...options, approve, onRepaired });
+  for (let round = 1; ; round++) {
+    stopIfCancelled(options);
+    const examination = await examine(await assemble(await probeDevices(osds, pid)), options);
+    const { census, findings, isComplete } = examination;
+    if (round < MAX_ROUNDS && (await repairer?.repairNextStage(census, findings))) continue;
+    if (!options.scrub || !isComplete) return examination;
+    // Mending data changes nothing that the other passes see, so nothing is read a second time.
+    const ofData = await scrub(census);
+    await repairer?.repairNextStage(census, [...findings, ...ofData]);
+    return {
+      ...examination,
+      findings: [...findings, ...ofData.filter(({ ino, stripe }) => !repaired.has(`${ino} ${stripe}`))],
+    };
+  }
+}
+
+/** Checks a volume and, if asked, repairs it. After each stage of repairs it checks again, so one run is enough. */
+export async function check(options: CheckOptions): Promise<CheckResult> {
+  const write = (options.repair ?? "none") !== "none";
+  const problems: Problem[] = [];
+  const report = (problem: Problem) => {
+    problems.push(problem);
+    options.onProblem?.(problem);
+  };
+  const counts = () => ({
+    problems,
+    repaired: problems.filter(({ repaired }) => repaired).length,
+    remaining: problems.filter(({ repaired, severity }) => !repaired && severity === "problem").length,
+  });
+  return withDevices(options.devices, { write, timeoutSeconds: options.timeoutSeconds }, async (osds) => {
+    const { pid } = (await probeDevices(osds, options.pid))[0] as Probe;
+    try {
+      const { census, findings } = await undoably(write ? options.undoFile : undefined, osds, pid, (used) =>
+        checkDevices(used, pid, options, report),
+      );
+      const [paths, remaining] = [new Paths(census), [] as Problem[]];
+      for (const found of findings) remaining.push(problemOf(found, await paths.of(found)));
+      for (const problem of remaining.sort((a, b) => a.pass - b.pass)) report(problem);
+      const { volume, inodes, directories } = census;
+      const devices = volume.members.map((osd) => osd?.address);
+      return {
+        pid,
+        version: volume.version,
+        devices,
+        inodes: inodes.count,
+        directories: directories.size,
+        ...counts(),
+      };
+    } catch (error) {
+      if (!(error instanceof NoTableError)) throw error;
+      report(problemOf(finding("table-unusable", { reason: error.message }), undefined));
+      return {
+        pid,
+        version: undefined,
+        devices: osds.map(({ address }) => address),
+        inodes: 0,
+        directories: 0,
+        ...counts(),
+      };
+    }
+  });
+}

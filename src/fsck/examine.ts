@@ -1,0 +1,47 @@
+import type { JobControl } from "../util/progress.js";
+import type { Assembly } from "../volume/assemble.js";
+import { Census } from "./census.js";
+import { type Finding, finding, subjectOf } from "./finding.js";
+import { checkConnectivity } from "./passes/connectivity.js";
+import { checkCounts } from "./passes/counts.js";
+import { checkDevices, unknownVersion } from "./passes/devices.js";
+import { checkDirectories } from "./passes/directories.js";
+import { judgeInodes, scanInodes } from "./passes/inodes.js";
+
+/** Each reading of the directories can show one more level of them to be something else. Repairs find the rest. */
+const MAX_READINGS = 4;
+
+export interface Examination {
+  census: Census;
+  findings: Finding[];
+  /** False if it stopped early, because nothing further could be judged. */
+  isComplete: boolean;
+}
+
+/** Passes 1 to 5. They only read: each finding carries its repair, for the caller to apply or not. */
+export async function examine(assembly: Assembly, control: JobControl): Promise<Examination> {
+  const census = new Census(assembly, control);
+  const version = unknownVersion(assembly);
+  if (version !== undefined)
+    return { census, findings: [finding("version-unknown", { version })], isComplete: false };
+  const ofDevices = [...checkDevices(census), ...(await scanInodes(census))];
+  if (ofDevices.some(({ code }) => code === "map-contradicted"))
+    return { census, findings: ofDevices, isComplete: false };
+
+  let ofObjects: Finding[] = [];
+  let ofTree: Finding[] = [];
+  for (let [reading, again] = [1, true]; again; reading++) {
+    const ofDirectories = await checkDirectories(census);
+    ofTree = [...checkConnectivity(census), ...checkCounts(census)];
+    const { findings, retyped } = await judgeInodes(census);
+    ofObjects = [...findings, ...ofDirectories];
+    again = retyped && reading < MAX_READINGS;
+  }
+  // What is about to be removed needs no other repair.
+  const vacant = new Set(ofTree.filter(({ code }) => code === "orphan-empty").map(({ ino }) => ino));
+  return {
+    census,
+    findings: [...ofDevices, ...ofObjects.filter((one) => !vacant.has(subjectOf(one))), ...ofTree],
+    isComplete: true,
+  };
+}

@@ -1,0 +1,41 @@
+import { type Facts, kindOf, type ProblemCode } from "./problems/index.js";
+
+export interface Circumstances {
+  ino?: bigint;
+  /** The device's address. */
+  device?: string;
+  /** For a problem of a directory entry: the directory, which the repair alters, and the name. */
+  entry?: { directory: bigint; name: Buffer };
+  stripe?: bigint;
+  /** Tells apart findings that would otherwise read the same. */
+  position?: bigint;
+  /** Repairs it. It reads again what it changes, since other repairs of its stage may have come first. */
+  fix?: () => Promise<void>;
+  /** These three overrule the table of problems. */
+  repair?: string;
+  noRepair?: string;
+  preen?: boolean;
+  /** While it remains, names may be hidden, so an inode that seems to lack one may not. */
+  hidesNames?: boolean;
+}
+
+export interface Finding extends Circumstances {
+  code: ProblemCode;
+  text: string;
+}
+
+export function finding<Code extends ProblemCode>(
+  code: Code,
+  facts: Facts<Code>,
+  circumstances: Circumstances = {},
+): Finding {
+  return { code, text: kindOf(code).describe(facts as never), ...circumstances };
+}
+
+/** The inode that the repair alters. */
+export const subjectOf = ({ entry, ino }: Finding): bigint | undefined => entry?.directory ?? ino;
+
+/** The same in every round for the same problem. */
+export function keyOf({ code, ino, device, entry, position, text }: Finding): string {
+  return [code, ino, device, entry?.directory, entry?.name.toString("hex"), position, text].join(" ");
+}

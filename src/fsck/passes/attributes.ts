@@ -1,0 +1,152 @@
+import { FormatError } from "../../format/errors.js";
+import { FileType, typeName, typeOfMode } from "../../format/file-type.js";
+import { INODE_ATTRIBUTE, objectIdOf, PAGE_SIZE } from "../../format/ids.js";
+import { inlineTarget, inodeStruct } from "../../format/inode.js";
+import { UnknownLayoutError } from "../../format/layout-attribute.js";
+import type { AttributeId } from "../../osd/osd.js";
+import { EMPTY, isZero, sameBytes } from "../../util/bytes.js";
+import { count, printable } from "../../util/text.js";
+import type { Diagnosis } from "../../volume/diagnose.js";
+import { findDiscords } from "../../volume/discord.js";
+import { governingKind, LAYOUT_KINDS, layoutSlot } from "../../volume/layouts.js";
+import { readTarget, writeAttributes, writeInode } from "../../volume/node.js";
+import { OBJECT_ATTRIBUTES, Slot } from "../../volume/objects.js";
+import { bestReading, settle } from "../../volume/readings.js";
+import type { Volume } from "../../volume/volume.js";
+import { type Finding, finding } from "../finding.js";
+
+/** The home copies of the object whose attribute is not `bytes`, each with the repair. */
+function strayCopies(volume: Volume, { object }: Diagnosis, slot: number, id: AttributeId, bytes: Buffer) {
+  const { ino, components } = object;
+  return volume
+    .placement(ino)
+    .home.filter((device) => components[device] && !sameBytes(components[device].attributes[slot], bytes))
+    .map((device) => ({
+      isAbsent: !components[device]?.attributes[slot],
+      ino,
+      device: volume.nameOf(device),
+      fix: () => volume.osd(device).setAttributes(volume.pid, objectIdOf(ino), [{ ...id, value: bytes }]),
+    }));
+}
+
+export function* layoutFindings(volume: Volume, diagnosis: Diagnosis): Generator<Finding> {
+  const { object, layouts, type, stored, dataEnd } = diagnosis;
+  for (const kind of LAYOUT_KINDS) {
+    if (!layouts[kind]) continue;
+    const { layout, bytes, device } = layouts[kind];
+    const [where, id] = [
+      { ino: object.ino, device: volume.nameOf(device) },
+      OBJECT_ATTRIBUTES[layoutSlot(kind)],
+    ];
+    if (layout instanceof UnknownLayoutError) {
+      yield finding("layout-unknown", { kind, id: layout.generatingFunction }, where);
+    } else if (layout instanceof FormatError) {
+      const { placement } = diagnosis.data.components;
+      const isOutside = object.components.some(
+        (component, index) => component?.length && placement.columnOn(index) < 0,
+      );
+      const fits =
+        kind !== governingKind(type) ||
+        volume.members.length === 1 ||
+        (!isOutside && dataEnd === stored?.inode.size) ||
+        dataEnd === 0n;
+      const fix = () => writeAttributes(volume, object.ino, [{ ...id, value: EMPTY }]);
+      const noRepair =
+        "its data does not lie where the table's map puts it, and only this attribute knew where";
+      yield finding(
+        "layout-damaged",
+        { kind, reason: `${layout.field}: ${layout.reason}` },
+        { ...where, ...(fits ? { fix } : { noRepair }) },
+      );
+    } else {
+      if (layout.kind === "explicit") yield finding("layout-explicit", { kind }, where);
+      for (const { isAbsent, ...copy } of strayCopies(volume, diagnosis, layoutSlot(kind), id, bytes)) {
+        yield finding("layout-mirrors-differ", { kind, chosen: where.device }, { ...copy, preen: isAbsent });
+      }
+    }
+  }
+}
+
+/** Parity left out what lay past the size, unless only the update of the size was lost. */
+async function coverGrowth({ data }: Diagnosis, oldSize: bigint): Promise<void> {
+  for await (const discord of findDiscords(data)) {
+    const keptOf = (slot: number) =>
+      Math.max(0, Number(oldSize - discord.fileOffset - BigInt(slot) * data.geometry.unit));
+    if (keptOf(discord.dataWidth - 1) >= PAGE_SIZE) continue;
+    const dropsData = (slot: number, bytes: Buffer) =>
+      keptOf(slot) < PAGE_SIZE && isZero(bytes.subarray(keptOf(slot)));
+    await settle(
+      data,
+      discord,
+      bestReading(discord, (slot, bytes) => -Number(dropsData(slot, bytes))),
+    );
+  }
+  await data.components.volume.flush();
+}
+
+export function describeGuess({ type, inode, gone }: Diagnosis): string {
+  const size = type === FileType.file ? ` of ${count(inode.size, "byte")}` : "";
+  return `a ${typeName(type)}${size}${gone ? `, whose ${gone} is gone` : ""}`;
+}
+
+/** The gravest fault of the inode itself. Its repair mends the others too. */
+async function inodeFault(volume: Volume, diagnosis: Diagnosis, links: number): Promise<Finding | undefined> {
+  const { object, stored, inode, type, dataEnd } = diagnosis;
+  const { ino } = object;
+  const { home } = volume.placement(ino);
+  const device = volume.nameOf(stored?.device ?? (home[0] as number));
+  const guess = describeGuess(diagnosis);
+  if (!stored) {
+    if (home.some((copy) => !volume.members[copy])) return undefined;
+    return finding(
+      "inode-missing",
+      { guess },
+      { ino, device, fix: () => writeInode(volume, ino, { ...inode, links }) },
+    );
+  }
+  const { size, mode, flags, padding } = stored.inode;
+  const fix = async () => {
+    if (type === FileType.file && size < inode.size) await coverGrowth(diagnosis, size);
+    await writeInode(volume, ino, inode);
+  };
+  const where = { ino, device, fix };
+  if (stored.bytes.length !== inodeStruct.size)
+    return finding("inode-wrong-length", { length: stored.bytes.length }, where);
+  if (typeOfMode(mode) !== type)
+    return finding(
+      "inode-wrong-type",
+      { mode, guess },
+      { ...where, hidesNames: typeOfMode(mode) === FileType.directory || undefined },
+    );
+  if (
+    type === FileType.symlink &&
+    (size !== inode.size || !sameBytes(inlineTarget(inode), inlineTarget(stored.inode)))
+  ) {
+    return finding("symlink-damaged", { size, target: printable(await readTarget(diagnosis)) }, where);
+  }
+  if (type === FileType.file && size < inode.size)
+    return finding("data-past-size", { size, end: inode.size }, where);
+  if (type !== FileType.directory && size !== inode.size) {
+    return finding("inode-wrong-size", { size, type: typeName(type), right: inode.size }, where);
+  }
+  if (flags !== 0 || padding !== 0) return finding("inode-unused-set", undefined, where);
+  return type === FileType.symlink && inlineTarget(inode) && dataEnd > 0n
+    ? finding("symlink-stray-data", { end: dataEnd }, { ino, device })
+    : undefined;
+}
+
+/** `links` is the count to give an inode that has to be made up. */
+export async function inodeFindings(volume: Volume, diagnosis: Diagnosis, links: number): Promise<Finding[]> {
+  const { stored, choice } = diagnosis;
+  const copies = stored ? strayCopies(volume, diagnosis, Slot.inode, INODE_ATTRIBUTE, stored.bytes) : [];
+  const found = copies.map(({ isAbsent, ...copy }) => {
+    const facts = {
+      state: isAbsent ? "is missing" : "differs",
+      chosen: volume.nameOf(stored?.device ?? 0),
+      reason: isAbsent ? "it is there" : choice,
+    };
+    return finding("inode-mirrors-differ", facts, { ...copy, preen: isAbsent });
+  });
+  const fault = await inodeFault(volume, diagnosis, links);
+  return fault ? [...found, fault] : found;
+}

@@ -1,0 +1,154 @@
+import { driverLimits } from "../../format/data-map.js";
+import { decodeDeviceTable, encodeDeviceTable, type TableEntry } from "../../format/device-table.js";
+import { attempt, FormatError } from "../../format/errors.js";
+import { decodeFscb, decodeStats, encodeFscb, fscbV0, fscbV1, versionByMagic } from "../../format/fscb.js";
+import { FSCB_OID, TABLE_OID } from "../../format/ids.js";
+import { describeObject } from "../../osd/errors.js";
+import { replaceObject } from "../../osd/objects.js";
+import { OSD_NAME } from "../../osd/osd.js";
+import { EMPTY, isZero } from "../../util/bytes.js";
+import { printable, shellWord } from "../../util/text.js";
+import type { Assembly } from "../../volume/assemble.js";
+import { sameName } from "../../volume/candidates.js";
+import { statsDevices } from "../../volume/counters.js";
+import { describeOutsider } from "../../volume/open.js";
+import type { Probe } from "../../volume/probe.js";
+import type { Census } from "../census.js";
+import { type Finding, finding } from "../finding.js";
+import { trueCounters, trueFscb, writeStats } from "../repairs/counters.js";
+import { recordFindings } from "./components.js";
+
+const OUTSIDER_CODES = {
+  stranger: "device-stranger",
+  twin: "device-duplicate",
+  stale: "device-stale",
+} as const;
+/** Versions up to this may be real ones. Higher ones are taken for damage. */
+const PLAUSIBLE_VERSIONS = 16;
+
+/** The newer format that all members claim, if they do. Nothing else of such a volume can be judged. */
+export function unknownVersion({ members }: Assembly): number | undefined {
+  const versions = members.flatMap((probe) => {
+    const bytes = probe?.fscbBytes;
+    return !probe
+      ? []
+      : bytes && versionByMagic(bytes) === 1
+        ? bytes.readUInt32LE(fscbV1.offsetOf("version"))
+        : 0;
+  });
+  return versions.every((version) => version > 1 && version <= PLAUSIBLE_VERSIONS) ? versions[0] : undefined;
+}
+
+function* membership({ volume, members, outsiders }: Assembly): Generator<Finding> {
+  const addresses = members.flatMap((probe) => (probe ? shellWord(probe.osd.address) : []));
+  const replace = `exofs replace ${volume.missing.map(() => "--with NEW").join(" ")} ${addresses.join(" ")}`;
+  for (const index of volume.missing) {
+    const name = printable(volume.table?.devices[index]?.osdname ?? EMPTY);
+    const noRepair = `name it on the command line${volume.geometry.isRedundant ? `, or rebuild it with: ${replace}` : ""}`;
+    yield finding("device-missing", { name, index, count: members.length }, { noRepair });
+  }
+  for (const outsider of outsiders) {
+    yield finding(
+      OUTSIDER_CODES[outsider.kind],
+      { reason: describeOutsider(outsider) },
+      { device: outsider.probe.osd.address },
+    );
+  }
+}
+
+function fscbFault({ volume }: Census, { fscbBytes }: Probe): string | undefined {
+  if (!fscbBytes) return "the FSCB is missing";
+  const fscb = attempt(() => decodeFscb(fscbBytes));
+  if (fscb instanceof FormatError) return fscb.message;
+  const devices = BigInt(volume.table?.devices.length ?? 0);
+  if (fscb.version !== volume.version)
+    return `the FSCB has version ${fscb.version}, in a volume of version ${volume.version}`;
+  if (fscb.deviceTableCount !== devices)
+    return `the FSCB counts ${fscb.deviceTableCount} devices, and the table ${devices}`;
+  return isZero(fscbBytes.subarray(encodeFscb(fscb).length)) ? undefined : "the FSCB has bytes after its end";
+}
+
+function* checkFscb(census: Census, probe: Probe): Generator<Finding> {
+  const reason = fscbFault(census, probe);
+  if (!reason) return;
+  const { osd, pid, fscbBytes } = probe;
+  const isGuess =
+    census.volume.members.length === 1 && (!fscbBytes || versionByMagic(fscbBytes) === undefined);
+  const fix = () => replaceObject(osd, pid, FSCB_OID, encodeFscb(trueFscb(census)));
+  yield finding(isGuess ? "fscb-lost" : "fscb-damaged", { reason }, { device: osd.address, fix });
+}
+
+function* checkTable({ volume, assembly }: Census, probe: Probe, index: number): Generator<Finding> {
+  if (!volume.table) return;
+  const { osd, pid, tableBytes, identity } = probe;
+  const [right, entry] = [encodeDeviceTable(volume.table), volume.table.devices[index] as TableEntry];
+  const device = osd.address;
+  if (entry.osdname.length > 0 && !sameName(entry, identity)) {
+    const fix = () => osd.setAttributes(0n, 0n, [{ ...OSD_NAME, value: entry.osdname }]);
+    yield finding("osdname-lost", { name: printable(entry.osdname) }, { device, fix });
+  }
+  const own = tableBytes && attempt(() => decodeDeviceTable(tableBytes));
+  const circumstances = { device, fix: () => replaceObject(osd, pid, TABLE_OID, right) };
+  if (!own || own instanceof FormatError) {
+    yield finding("table-damaged", { reason: own?.message ?? "the device table is missing" }, circumstances);
+  } else if (!assembly.tableHolders.includes(probe)) {
+    const holder = (assembly.tableHolders[0] as Probe).osd.address;
+    yield finding("table-differs", { holder, reason: assembly.tableChoice ?? "" }, circumstances);
+  } else if (!encodeDeviceTable(own).equals(right)) {
+    yield finding("table-wrong-identity", undefined, circumstances);
+  }
+}
+
+function* checkStats(census: Census, { osd, statsBytes }: Probe, index: number): Generator<Finding> {
+  const keepers = statsDevices(census.volume);
+  if (census.volume.version === 0 || !keepers.includes(index)) return;
+  const own = statsBytes && attempt(() => decodeStats(statsBytes));
+  const isOnMirror = keepers.some((device) => census.assembly.members[device]?.statsBytes);
+  if (own ? !(own instanceof FormatError) : !isOnMirror) return;
+  const reason =
+    own instanceof FormatError ? own.message : "the stats attribute, which a mirror has, is missing";
+  yield finding(
+    "stats-damaged",
+    { reason },
+    { device: osd.address, fix: () => writeStats(census, index, trueCounters(census)) },
+  );
+}
+
+function* checkLeftovers({ volume }: Census, probe: Probe): Generator<Finding> {
+  const { osd, unfinished, statsBytes, tableBytes, fscbBytes } = probe;
+  const device = osd.address;
+  if (unfinished === "mkfs" || unfinished === "replace") {
+    yield finding(
+      "device-unfinished",
+      { command: unfinished === "mkfs" ? "mkfs.exofs" : "exofs replace" },
+      { device },
+    );
+  }
+  const remains = {
+    "a mark": unfinished === "upgrade",
+    "a stats attribute": volume.version === 0 && statsBytes,
+    "a device table": volume.version === 0 && tableBytes,
+    "padding in the FSCB": volume.version === 0 && (fscbBytes?.length ?? 0) > fscbV0.size,
+  };
+  for (const [what, isThere] of Object.entries(remains))
+    if (isThere) yield finding("conversion-remains", { what }, { device });
+}
+
+/** Pass 1. Its repairs run when the other passes have counted the inodes. */
+export function* checkDevices(census: Census): Generator<Finding> {
+  const { assembly, volume } = census;
+  yield* membership(assembly);
+  for (const [index, probe] of assembly.members.entries()) {
+    if (!probe) continue;
+    for (const { oid, records } of probe.recordFaults) {
+      yield* recordFindings(probe.osd, probe.pid, oid, records, describeObject(probe.pid, oid));
+    }
+    yield* checkLeftovers(census, probe);
+    // The table comes first, since an FSCB lets Linux mount.
+    yield* checkTable(census, probe, index);
+    yield* checkStats(census, probe, index);
+    yield* checkFscb(census, probe);
+  }
+  if (volume.version === 1 && !volume.table) yield finding("table-absent", undefined);
+  for (const { reason } of driverLimits(volume.dataMap)) yield finding("map-unsupported", { reason });
+}

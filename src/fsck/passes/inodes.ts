@@ -1,0 +1,158 @@
+import { FileType, typeOfMode } from "../../format/file-type.js";
+import { PAGE, ROOT_INO } from "../../format/ids.js";
+import type { Inode } from "../../format/inode.js";
+import { beforeNul } from "../../util/bytes.js";
+import { collect, forEachConcurrently } from "../../util/concurrency.js";
+import { max } from "../../util/numbers.js";
+import { Meter } from "../../util/progress.js";
+import { type Diagnosis, diagnose } from "../../volume/diagnose.js";
+import { findDiscords } from "../../volume/discord.js";
+import { hasUnknownLayout } from "../../volume/layouts.js";
+import { plainNode } from "../../volume/node.js";
+import { lookupObject, type StoredObject, scanObjects } from "../../volume/objects.js";
+import { plainInode } from "../../volume/plain.js";
+import { bestReading } from "../../volume/readings.js";
+import type { Census, Directory } from "../census.js";
+import type { Finding } from "../finding.js";
+import { Flag } from "../inode-table.js";
+import { inodeFindings, layoutFindings } from "./attributes.js";
+import { componentFindings } from "./components.js";
+import { metadataFinding } from "./discords.js";
+import { Whereabouts } from "./whereabouts.js";
+
+function addDirectory(
+  census: Census,
+  facts: Pick<Directory, "row" | "data" | "recordedSize" | "dataEnd">,
+): void {
+  census.directories.set(facts.row, { ...facts, children: [], isEmpty: false, subdirectories: 0 });
+}
+
+function enterPlain(census: Census, row: number, object: StoredObject, inode: Inode): void {
+  const { inodes, volume } = census;
+  const type = typeOfMode(inode.mode);
+  inodes.types[row] = type;
+  inodes.links[row] = inode.links;
+  if (type === FileType.file) census.dataBytes += Number(inode.size);
+  if (type === FileType.file && inode.links === 0 && inode.size === 0n) inodes.flags[row] = Flag.vacant;
+  if (type !== FileType.directory) return;
+  addDirectory(census, {
+    row,
+    data: plainNode(volume, object, inode).data,
+    recordedSize: inode.size,
+    dataEnd: inode.size,
+  });
+}
+
+function isVacant({ volume }: Census, { object, stored, type, inode }: Diagnosis): boolean {
+  const isBare = object.components.every(
+    (component) => !component?.length && component?.records?.file !== "foreign",
+  );
+  const isUnlinked =
+    !stored ||
+    (inode.links === 0 && (type === FileType.directory || (type === FileType.file && inode.size === 0n)));
+  return isBare && isUnlinked && volume.missing.length === 0;
+}
+
+function enterDiagnosed(census: Census, row: number, diagnosis: Diagnosis): void {
+  const { inodes } = census;
+  const { type, inode, stored, data, dataEnd } = diagnosis;
+  inodes.types[row] = type;
+  inodes.links[row] = inode.links;
+  inodes.flags[row] =
+    Flag.doubtful | (stored ? 0 : Flag.noInode) | (isVacant(census, diagnosis) ? Flag.vacant : 0);
+  const recordedSize = stored && typeOfMode(stored.inode.mode) === type ? stored.inode.size : undefined;
+  if (type !== FileType.directory) census.directories.delete(row);
+  else if (!census.directories.has(row)) addDirectory(census, { row, data, recordedSize, dataEnd });
+}
+
+async function symlinkDiscords({ stored, data, dataEnd }: Diagnosis): Promise<Finding[]> {
+  if (
+    !stored ||
+    typeOfMode(stored.inode.mode) !== FileType.symlink ||
+    stored.inode.size >= PAGE ||
+    dataEnd > PAGE
+  )
+    return [];
+  const { size } = stored.inode;
+  const link = data.resized(max(size, dataEnd));
+  const isWhole = (bytes: Buffer) => Number(BigInt(beforeNul(bytes).length) === size);
+  const discords = await collect(findDiscords(link));
+  return discords.map((discord) =>
+    metadataFinding(
+      link,
+      discord,
+      bestReading(discord, (_, bytes, current) => isWhole(bytes) - isWhole(current)),
+    ),
+  );
+}
+
+async function findingsOf(census: Census, diagnosis: Diagnosis, links: number): Promise<Finding[]> {
+  const { volume } = census;
+  const ofLayouts = [...layoutFindings(volume, diagnosis)];
+  if (hasUnknownLayout(diagnosis.layouts) || ofLayouts.some(({ noRepair }) => noRepair)) {
+    census.frozen.add(diagnosis.object.ino);
+    return ofLayouts;
+  }
+  const found = [
+    ...componentFindings(volume, diagnosis),
+    ...ofLayouts,
+    ...(await symlinkDiscords(diagnosis)),
+    ...(await inodeFindings(volume, diagnosis, links)),
+  ];
+  return diagnosis.type === FileType.directory ? found.map((one) => ({ ...one, hidesNames: true })) : found;
+}
+
+/** Pass 2, first half: enters every object in the census. Gives what only the whole of them shows. */
+export async function scanInodes(census: Census): Promise<Finding[]> {
+  const { volume, inodes } = census;
+  const whereabouts = new Whereabouts(volume);
+  let total: number | undefined;
+  const onCount = (count: number) => {
+    total = Math.max(total ?? 0, count);
+    inodes.reserve(total);
+  };
+  const meter = new Meter(census.control, "Pass 2: inodes", "items");
+  for await (const batch of scanObjects(volume, { onCount })) {
+    const others: [number, StoredObject][] = [];
+    for (const object of batch) {
+      const row = inodes.add(object.ino);
+      const inode = object.ino === ROOT_INO ? undefined : plainInode(volume, object);
+      if (inode) enterPlain(census, row, object, inode);
+      else others.push([row, object]);
+      whereabouts.see(object, inode !== undefined);
+    }
+    await forEachConcurrently(others, async ([row, object]) => {
+      const diagnosis = await diagnose(volume, object);
+      enterDiagnosed(census, row, diagnosis);
+      census.dataBytes += Number(diagnosis.dataEnd);
+      const isSound = diagnosis.stored && (await findingsOf(census, diagnosis, 1)).length === 0;
+      if (isSound) (inodes.flags[row] as number) &= ~Flag.doubtful;
+    });
+    await meter.advance(batch.length, total);
+  }
+  return [...whereabouts.findings()];
+}
+
+/** Pass 2, second half: judges each object that is in doubt, or that its names contradict, with their help. */
+export async function judgeInodes(census: Census): Promise<{ findings: Finding[]; retyped: boolean }> {
+  const { volume, inodes } = census;
+  const rows: number[] = [];
+  for (let row = 0; row < inodes.count; row++) {
+    const named = inodes.namedType(row);
+    if (inodes.has(row, Flag.doubtful) || (named !== FileType.unknown && named !== inodes.type(row)))
+      rows.push(row);
+  }
+  const found = new Map<number, Finding[]>();
+  const meter = new Meter(census.control, "Pass 2: doubtful inodes", "items", rows.length);
+  let retyped = false;
+  await forEachConcurrently(rows, async (row) => {
+    const object = await lookupObject(volume, inodes.ino(row));
+    if (!object) return;
+    const diagnosis = await diagnose(volume, object, inodes.namedType(row));
+    retyped ||= diagnosis.type !== inodes.type(row);
+    enterDiagnosed(census, row, diagnosis);
+    found.set(row, await findingsOf(census, diagnosis, Math.min(0xffff, census.linksOf(row))));
+    await meter.advance();
+  });
+  return { findings: rows.flatMap((row) => found.get(row) ?? []), retyped };
+}

@@ -1,0 +1,48 @@
+import { printable } from "../util/text.js";
+import type { Finding } from "./finding.js";
+import { kindOf, type ProblemCode, passOf } from "./problems/index.js";
+
+export interface Problem {
+  /** Stable from release to release. */
+  code: ProblemCode;
+  severity: "problem" | "note";
+  pass: number;
+  /** For people: it names the path, inode and device, and is safe to print. */
+  message: string;
+  path?: Buffer;
+  inode?: bigint;
+  device?: string;
+  stripe?: bigint;
+  /** What the repair does, if there is one; else `noRepair` says why, or what to do. */
+  repair?: string;
+  noRepair?: string;
+  /** The repair loses nothing. */
+  preen: boolean;
+  repaired: boolean;
+}
+
+export function problemOf(finding: Finding, path: Buffer | undefined): Problem {
+  const { code, text, ino, device, stripe } = finding;
+  const kind = kindOf(code);
+  const noRepair = finding.noRepair ?? kind.noRepair;
+  const inode = ino === undefined ? undefined : `inode ${ino}`;
+  const subject = path ? `${printable(path)} (${inode})` : inode;
+  const place =
+    subject && device
+      ? `${subject} on ${device}`
+      : (subject ?? (text.startsWith(device ?? "") ? undefined : device));
+  return {
+    code,
+    severity: kind.note ? "note" : "problem",
+    pass: passOf(code),
+    message: place ? `${place}: ${text}` : text,
+    path,
+    inode: ino,
+    device,
+    stripe,
+    repair: noRepair ? undefined : (finding.repair ?? kind.repair),
+    noRepair,
+    preen: !noRepair && (finding.preen ?? kind.preen ?? false),
+    repaired: false,
+  };
+}

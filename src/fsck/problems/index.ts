@@ -1,0 +1,33 @@
+import { DEVICE_PROBLEMS } from "./devices.js";
+import { INODE_PROBLEMS } from "./inodes.js";
+import type { ProblemKind } from "./kind.js";
+import { CONNECTIVITY_PROBLEMS, COUNT_PROBLEMS, DATA_PROBLEMS, DIRECTORY_PROBLEMS } from "./tree.js";
+
+/** The codes are a stable interface. exofs-fsck(8) lists them. */
+const PROBLEMS = {
+  ...DEVICE_PROBLEMS,
+  ...INODE_PROBLEMS,
+  ...DIRECTORY_PROBLEMS,
+  ...CONNECTIVITY_PROBLEMS,
+  ...COUNT_PROBLEMS,
+  ...DATA_PROBLEMS,
+};
+
+export type ProblemCode = keyof typeof PROBLEMS;
+export type Facts<Code extends ProblemCode> =
+  Parameters<(typeof PROBLEMS)[Code]["describe"]> extends [infer Given] ? Given : undefined;
+
+export const PROBLEM_CODES = Object.keys(PROBLEMS) as ProblemCode[];
+export const kindOf = (code: ProblemCode): ProblemKind => PROBLEMS[code];
+
+export const PASSES = [
+  { title: "devices", problems: DEVICE_PROBLEMS },
+  { title: "inodes", problems: INODE_PROBLEMS },
+  { title: "directories", problems: DIRECTORY_PROBLEMS },
+  { title: "connectivity", problems: CONNECTIVITY_PROBLEMS },
+  { title: "link counts and nextid", problems: COUNT_PROBLEMS },
+  { title: "data", problems: DATA_PROBLEMS },
+] as const;
+
+/** From 1. */
+export const passOf = (code: ProblemCode): number => PASSES.findIndex(({ problems }) => code in problems) + 1;

@@ -1,0 +1,40 @@
+/**
+ * Repairs run stage by stage, with a new check in between, so each can rely on the stages before it.
+ * Redundancy is used before anything is guessed, and names are counted only once all can be read.
+ */
+export const STAGES = [
+  "devices",
+  "counters",
+  "rows",
+  "components",
+  "copies",
+  "redundancy",
+  "inodes",
+  "sizes",
+  "chunks",
+  "entries",
+  "orphans",
+  "tree",
+  "links",
+  "data",
+] as const;
+
+export type Stage = (typeof STAGES)[number];
+
+export interface ProblemKind {
+  describe(facts: never): string;
+  /** A note is no damage, and does not change the exit code. */
+  note?: true;
+  /** What the repair does, or else `noRepair` says why none is safe. */
+  repair?: string;
+  noRepair?: string;
+  stage?: Stage;
+  /** The repair loses nothing, so -p applies it. */
+  preen?: true;
+  /** What must not be repaired while this remains: anything, or the same inode. */
+  holds?: "volume" | "inode";
+}
+
+export interface Reason {
+  reason: string;
+}

@@ -1,0 +1,104 @@
+import { ROOT_INO } from "../format/ids.js";
+import { type JobControl, Meter } from "../util/progress.js";
+import type { Census } from "./census.js";
+import { type Finding, keyOf, subjectOf } from "./finding.js";
+import { Paths } from "./paths.js";
+import { type Problem, problemOf } from "./problem.js";
+import { kindOf } from "./problems/index.js";
+import { STAGES, type Stage } from "./problems/kind.js";
+
+/** A repair that has not held twice will not hold a third time. */
+const MAX_ATTEMPTS = 2;
+const NEEDS_ALL_NAMES: readonly Stage[] = ["orphans", "tree", "links"];
+
+/** Repairs that would be unsafe beside the problems that stay. */
+class Holds {
+  #volume: string | undefined;
+  #names: string | undefined;
+  readonly #inodes = new Map<bigint | undefined, string>();
+
+  constructor(private readonly census: Census) {}
+
+  add(staying: Finding): void {
+    const { holds, note } = kindOf(staying.code);
+    if (holds === "volume" || (holds && staying.ino === undefined)) this.#volume ??= staying.code;
+    else if (holds) this.#inodes.set(subjectOf(staying), staying.code);
+    if (staying.hidesNames && !note) this.#names ??= staying.code;
+  }
+
+  /** Why the repair must wait, if it must. */
+  on(finding: Finding, stage: Stage): string | undefined {
+    // An orphan gets its name in the root's lost+found, and is itself left as it is if it must be.
+    const isAdoption = finding.code === "orphan" || finding.code === "directory-loop";
+    const altered = isAdoption ? ROOT_INO : subjectOf(finding);
+    if (altered !== undefined && this.census.frozen.has(altered))
+      return `inode ${altered} has a layout that is not understood, and is never altered`;
+    const ownHold = this.census.frozen.has(subjectOf(finding) ?? 0n)
+      ? undefined
+      : this.#inodes.get(subjectOf(finding));
+    const hold = this.#volume ?? ownHold ?? (NEEDS_ALL_NAMES.includes(stage) ? this.#names : undefined);
+    return hold && `not safe while ${hold} remains`;
+  }
+}
+
+export interface RepairEvents extends JobControl {
+  /** Whether to apply the problem's repair. */
+  approve(problem: Problem): boolean | Promise<boolean>;
+  onRepaired(problem: Problem): void;
+}
+
+/** Applies repairs, and remembers across the rounds what was tried and what was declined. */
+export class Repairer {
+  readonly #attempts = new Map<string, number>();
+  readonly #declined = new Set<string>();
+
+  constructor(private readonly events: RepairEvents) {}
+
+  async #applyAll(census: Census, findings: readonly Finding[]): Promise<boolean> {
+    const paths = new Paths(census);
+    const problems: Problem[] = [];
+    for (const finding of findings) problems.push(problemOf(finding, await paths.of(finding)));
+    const meter = new Meter(this.events, "Repairing", "items", findings.length);
+    const applied: Problem[] = [];
+    try {
+      for (const [index, finding] of findings.entries()) {
+        const [key, problem] = [keyOf(finding), problems[index] as Problem];
+        const isApproved = await this.events.approve(problem);
+        await meter.advance();
+        if (!isApproved) {
+          this.#declined.add(key);
+          continue;
+        }
+        this.#attempts.set(key, (this.#attempts.get(key) ?? 0) + 1);
+        await finding.fix?.();
+        applied.push(problem);
+      }
+    } finally {
+      // Also when stopping: only what is on disk is reported as repaired.
+      await census.volume.flush();
+      for (const problem of applied) this.events.onRepaired({ ...problem, repaired: true });
+    }
+    return applied.length > 0;
+  }
+
+  /**
+   * Applies the repairs of the first stage that has any, and gives true: the findings are then out of date.
+   * Otherwise every finding stays, and those whose repair is held back have been told why.
+   */
+  async repairNextStage(census: Census, findings: readonly Finding[]): Promise<boolean> {
+    const holds = new Holds(census);
+    const stageOf = (finding: Finding) => (finding.fix ? kindOf(finding.code).stage : undefined);
+    for (const finding of findings) if (!stageOf(finding)) holds.add(finding);
+    for (const stage of STAGES) {
+      const ofStage = findings.filter((finding) => stageOf(finding) === stage);
+      for (const finding of ofStage) {
+        const hasFailed = (this.#attempts.get(keyOf(finding)) ?? 0) >= MAX_ATTEMPTS;
+        finding.noRepair ??= hasFailed ? "it came back after its repair" : holds.on(finding, stage);
+      }
+      const open = ofStage.filter((finding) => !finding.noRepair && !this.#declined.has(keyOf(finding)));
+      if (open.length > 0 && (await this.#applyAll(census, open))) return true;
+      for (const finding of ofStage) holds.add(finding);
+    }
+    return false;
+  }
+}

@@ -1,0 +1,50 @@
+import { decodedOrUndefined } from "../../format/errors.js";
+import { type Counters, decodeStats, encodeFscb, encodeStats, type Fscb } from "../../format/fscb.js";
+import { FSCB_OID, STATS_ATTRIBUTE } from "../../format/ids.js";
+import { max, min } from "../../util/numbers.js";
+import { readCounters, statsDevices } from "../../volume/counters.js";
+import { probeDevice } from "../../volume/probe.js";
+import type { Census } from "../census.js";
+
+/** No volume hands out this many numbers. */
+export const ABSURD_NEXT_ID = 1n << 63n;
+
+/** Counters that are safe to mount with: no lower than any that a driver has recorded. */
+export function trueCounters(census: Census): Counters {
+  const copies = readCounters(census.assembly);
+  const recorded = [...copies, ...census.assembly.members.flatMap((probe) => probe?.fscb ?? [])];
+  const nextIds = recorded.map(({ nextId }) => nextId).filter((nextId) => nextId < ABSURD_NEXT_ID);
+  return {
+    nextId: nextIds.reduce(max, census.firstFreeIno),
+    numFiles: min(copies[0]?.numFiles ?? BigInt(census.nameCount), 0xffffffffn),
+  };
+}
+
+export function trueFscb(census: Census): Fscb {
+  const { version, table } = census.volume;
+  return {
+    version,
+    ...trueCounters(census),
+    newFs: false,
+    deviceTableCount: BigInt(table?.devices.length ?? 0),
+  };
+}
+
+export const writeStats = ({ volume }: Census, device: number, counters: Counters): Promise<void> =>
+  volume.osd(device).setAttributes(volume.pid, 0n, [{ ...STATS_ATTRIBUTE, value: encodeStats(counters) }]);
+
+/** In every FSCB too: without the stats attribute, Linux goes by that of the device that it is given to mount. */
+export async function writeNextId(census: Census, nextId: bigint): Promise<void> {
+  const { volume } = census;
+  for (const device of volume.members.keys()) {
+    const { osd, fscb, statsBytes } = await probeDevice(volume.osd(device), volume.pid);
+    const stats =
+      volume.version === 1 &&
+      statsDevices(volume).includes(device) &&
+      decodedOrUndefined(statsBytes, decodeStats);
+    if (stats && stats.nextId !== nextId) await writeStats(census, device, { ...stats, nextId });
+    if (fscb && fscb.nextId !== nextId)
+      await osd.write(volume.pid, FSCB_OID, 0n, encodeFscb({ ...fscb, nextId }));
+  }
+  await volume.flush();
+}
