@@ -22,7 +22,7 @@ function strayCopies(volume: Volume, { object }: Diagnosis, slot: number, id: At
     .placement(ino)
     .home.filter((device) => components[device] && !sameBytes(components[device].attributes[slot], bytes))
     .map((device) => ({
-      isAbsent: !components[device]?.attributes[slot],
+      own: components[device]?.attributes[slot],
       ino,
       device: volume.nameOf(device),
       fix: () => volume.osd(device).setAttributes(volume.pid, objectIdOf(ino), [{ ...id, value: bytes }]),
@@ -60,8 +60,8 @@ export function* layoutFindings(volume: Volume, diagnosis: Diagnosis): Generator
       );
     } else {
       if (layout.kind === "explicit") yield finding("layout-explicit", { kind }, where);
-      for (const { isAbsent, ...copy } of strayCopies(volume, diagnosis, layoutSlot(kind), id, bytes)) {
-        yield finding("layout-mirrors-differ", { kind, chosen: where.device }, { ...copy, preen: isAbsent });
+      for (const { own, ...copy } of strayCopies(volume, diagnosis, layoutSlot(kind), id, bytes)) {
+        yield finding("layout-mirrors-differ", { kind, chosen: where.device }, { ...copy, preen: !own });
       }
     }
   }
@@ -135,17 +135,27 @@ async function inodeFault(volume: Volume, diagnosis: Diagnosis, links: number): 
     : undefined;
 }
 
+/** A check works the link count and a directory's size out anew, so choosing between two of them loses nothing. */
+function differsOnlyInCounts(copy: Buffer, { stored, type }: Diagnosis): boolean {
+  if (!stored || copy.length !== inodeStruct.size) return false;
+  const { links, size } = stored.inode;
+  const counts = type === FileType.directory ? { links, size } : { links };
+  return inodeStruct.encode({ ...inodeStruct.decode(copy), ...counts }).equals(stored.bytes);
+}
+
 /** `links` is the count to give an inode that has to be made up. */
 export async function inodeFindings(volume: Volume, diagnosis: Diagnosis, links: number): Promise<Finding[]> {
   const { stored, choice } = diagnosis;
   const copies = stored ? strayCopies(volume, diagnosis, Slot.inode, INODE_ATTRIBUTE, stored.bytes) : [];
-  const found = copies.map(({ isAbsent, ...copy }) => {
-    const facts = {
-      state: isAbsent ? "is missing" : "differs",
-      chosen: volume.nameOf(stored?.device ?? 0),
-      reason: isAbsent ? "it is there" : choice,
-    };
-    return finding("inode-mirrors-differ", facts, { ...copy, preen: isAbsent });
+  const found = copies.map(({ own, ...copy }) => {
+    const chosen = volume.nameOf(stored?.device ?? 0);
+    const facts = own
+      ? { state: "differs", chosen, reason: choice }
+      : { state: "is missing", chosen, reason: "it is there" };
+    return finding("inode-mirrors-differ", facts, {
+      ...copy,
+      preen: !own || differsOnlyInCounts(own, diagnosis),
+    });
   });
   const fault = await inodeFault(volume, diagnosis, links);
   return fault ? [...found, fault] : found;

@@ -45,6 +45,8 @@ export function scoreChunk({ inodes }: Census, directory: Directory, offset: big
     if (row >= 0 && isTyped && (isDot || (!isDots(record.name) && (seen.get(row) as number) <= room))) good++;
     else bad++;
   }
+  const parent = (inodes.parents[directory.row] as number) - 1;
+  if (dots?.[1].ino === (parent < 0 ? ROOT_INO : inodes.ino(parent))) good++;
   return good - 1000 * bad;
 }
 

@@ -1,0 +1,91 @@
+import { describe, expect, test } from "vitest";
+import { check } from "../../src/fsck/check.js";
+import { EACH_CASE } from "../support/damage-cases.js";
+import { byPath, readTree } from "../support/read-tree.js";
+import {
+  cloneAll,
+  codesOf,
+  damageOf,
+  failing,
+  InjectedFailure,
+  inMemory,
+  LONG_RUN_SEEDS,
+  Surgery,
+  snapshot,
+} from "../support/surgery.js";
+import { referenceTree } from "../support/volumes.js";
+
+const content = (row) => row && { sha256: row.sha256, target: row.target, type: row.mode.slice(0, -4) };
+
+async function expectWhole(osds, { volume, loses = [], moves }) {
+  expect(await damageOf(osds)).toEqual([]);
+  const tree = await readTree(osds);
+  const byInode = new Map([...tree.values()].map((row) => [row.ino, row]));
+  for (const [path, row] of byPath(referenceTree(volume))) {
+    if (!loses.includes(BigInt(row.ino)))
+      expect(content(moves ? byInode.get(row.ino) : tree.get(path)), path).toEqual(content(row));
+  }
+}
+
+describe.each(EACH_CASE)("$name, on $volume", (damageCase) => {
+  const { volume, damage, code, preen } = damageCase;
+  const scrub = code.endsWith("-mismatch");
+  const damaged = async () => {
+    const osds = await inMemory(volume);
+    await damage(await Surgery.on(osds));
+    return osds;
+  };
+
+  test(`is found as ${code}, and one run of -y repairs it`, async () => {
+    const osds = await damaged();
+    expect(await codesOf(osds.toReversed(), { scrub })).toContain(code);
+    const result = await check({ devices: osds, repair: "all", scrub });
+    expect(result).toMatchObject({
+      remaining: 0,
+      version: volume === "v0" || damageCase.name.includes("both magics") ? 0 : 1,
+    });
+    expect(result.repaired).toBeGreaterThan(0);
+    await expectWhole(osds, damageCase);
+  });
+
+  test(preen ? "-p repairs it" : "-p leaves it, and -y can still repair it", async () => {
+    const osds = await damaged();
+    const { remaining } = await check({ devices: osds, repair: "preen", scrub });
+    expect(remaining === 0).toBe(preen ?? false);
+    if (!preen) await check({ devices: osds, repair: "all", scrub });
+    await expectWhole(osds, damageCase);
+  });
+
+  test("declining every repair writes nothing", async () => {
+    const osds = await damaged();
+    const before = await snapshot(osds);
+    expect((await check({ devices: osds, repair: () => false, scrub })).repaired).toBe(0);
+    expect(await snapshot(osds)).toEqual(before);
+  });
+
+  test("cut after each write, or with each write failing, a second run finishes", {
+    timeout: 3_600_000,
+  }, async () => {
+    const start = await damaged();
+    const repair = preen ? "preen" : "all";
+    const whole = failing(cloneAll(start), Infinity, { cut: true });
+    await check({ devices: whole.osds, repair, scrub });
+    // A long repair repeats the same few writes, so the quick run samples its middle.
+    const isSampled = (at) => LONG_RUN_SEEDS || at < 16 || at >= whole.count - 4 || at % 7 === 0;
+    for (const at of [...Array(whole.count).keys()].filter(isSampled)) {
+      // On one device nothing follows a failed write, so the two are the same.
+      for (const cut of start.length > 1 ? [true, false] : [true]) {
+        const osds = cloneAll(start);
+        await expect(check({ devices: failing(osds, at, { cut }).osds, repair, scrub })).rejects.toThrow(
+          InjectedFailure,
+        );
+        const { problems } = await check({ devices: osds, repair, scrub });
+        expect(
+          problems.filter(({ repaired, severity }) => !repaired && severity === "problem"),
+          `write ${at}`,
+        ).toEqual([]);
+        await expectWhole(osds, damageCase);
+      }
+    }
+  });
+});
