@@ -1,3 +1,4 @@
+import { isZero } from "../util/bytes.js";
 import { FormatError } from "./errors.js";
 import { FileType } from "./file-type.js";
 import { PAGE_SIZE } from "./ids.js";
@@ -23,6 +24,8 @@ export interface DirectoryRecord extends DirectoryEntry {
   /** Within the chunk. */
   offset: number;
   length: number;
+  /** What follows the name, unless that is all zeros. The driver leaves old names there. */
+  slack?: Buffer;
 }
 
 export const recordLengthFor = (nameLength: number): number => (recordHeader.size + nameLength + 3) & ~3;
@@ -63,8 +66,8 @@ export function recordFault(record: DirectoryRecord): [field: string, reason: st
   return name.length === 0 ? ["nameLength", "is 0"] : ["name", "holds a slash or a NUL"];
 }
 
-/** Every record, the free ones too. */
-export function decodeChunk(chunk: Buffer): DirectoryRecord[] {
+/** Every record, the free ones too, without their slack. */
+export function readRecords(chunk: Buffer): DirectoryRecord[] {
   if (chunk.length !== CHUNK_SIZE)
     throw new FormatError("directory chunk", "length", `is ${chunk.length}, not 4096`);
   const records: DirectoryRecord[] = [];
@@ -84,11 +87,21 @@ export function writeRecord(chunk: Buffer, record: DirectoryRecord): void {
   record.name.copy(chunk, record.offset + recordHeader.size);
 }
 
-/** The driver leaves old names in the space between records. Give the chunk as `over` to keep those bytes. */
-export function encodeChunk(records: readonly DirectoryRecord[], over?: Buffer): Buffer {
-  const chunk = over ? Buffer.from(over) : Buffer.alloc(CHUNK_SIZE);
-  for (const record of records) writeRecord(chunk, record);
-  decodeChunk(chunk);
+export function decodeChunk(chunk: Buffer): DirectoryRecord[] {
+  return readRecords(chunk).map((record) => {
+    const { offset, name, length } = record;
+    const slack = chunk.subarray(offset + recordHeader.size + name.length, offset + length);
+    return isZero(slack) ? record : { ...record, slack };
+  });
+}
+
+export function encodeChunk(records: readonly DirectoryRecord[]): Buffer {
+  const chunk = Buffer.alloc(CHUNK_SIZE);
+  for (const record of records) {
+    writeRecord(chunk, record);
+    record.slack?.copy(chunk, record.offset + recordHeader.size + record.name.length);
+  }
+  readRecords(chunk);
   return chunk;
 }
 
@@ -127,7 +140,7 @@ export function dotEntries(
 
 /** Puts the entry into free space of a sound chunk. False if there is no room. */
 export function insertEntry(chunk: Buffer, entry: DirectoryEntry): boolean {
-  for (const record of decodeChunk(chunk)) {
+  for (const record of readRecords(chunk)) {
     const used = record.ino === 0n ? 0 : recordLengthFor(record.name.length);
     // Nothing may come between "." and "..".
     if (record.length - used < recordLengthFor(entry.name.length) || (used > 0 && record.name.equals(DOT)))

@@ -59,11 +59,12 @@ async function checkDevices(
     report(problem);
   };
   const repairer = repair === "none" ? undefined : new Repairer({ ...options, approve, onRepaired });
-  for (let round = 1; ; round++) {
+  // A function of its own, so that no round's census outlives it.
+  const runRound = async (mayRepair: boolean): Promise<Examination | undefined> => {
     stopIfCancelled(options);
     const examination = await examine(await assemble(await probeDevices(osds, pid)), options);
     const { census, findings, isComplete } = examination;
-    if (round < MAX_ROUNDS && (await repairer?.repairNextStage(census, findings))) continue;
+    if (mayRepair && (await repairer?.repairNextStage(census, findings))) return undefined;
     if (!options.scrub || !isComplete) return examination;
     // Mending data changes nothing that the other passes see, so nothing is read a second time.
     const ofData = await scrub(census);
@@ -72,6 +73,10 @@ async function checkDevices(
       ...examination,
       findings: [...findings, ...ofData.filter(({ ino, stripe }) => !repaired.has(`${ino} ${stripe}`))],
     };
+  };
+  for (let round = 1; ; round++) {
+    const last = await runRound(round < MAX_ROUNDS);
+    if (last) return last;
   }
 }
 

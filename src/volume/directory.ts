@@ -1,4 +1,4 @@
-import { CHUNK_SIZE, type DirectoryEntry, decodeChunk, isDots } from "../format/directory.js";
+import { CHUNK_SIZE, type DirectoryEntry, isDots, readRecords } from "../format/directory.js";
 import { salvageChunk } from "../format/directory-salvage.js";
 import { attempt, decodedOrUndefined, FormatError } from "../format/errors.js";
 import { FileType, typeOfRecord } from "../format/file-type.js";
@@ -42,7 +42,7 @@ export async function* readChunks(data: FileData): AsyncGenerator<Chunk[]> {
 /** The chunks for which a mirror or parity has sound bytes where a plain read has none, by offset. */
 async function recoverChunks(data: FileData): Promise<Map<bigint, Buffer>> {
   const recovered = new Map<bigint, Buffer>();
-  const isSound = (bytes: Buffer) => Number(decodedOrUndefined(bytes, decodeChunk) !== undefined);
+  const isSound = (bytes: Buffer) => Number(decodedOrUndefined(bytes, readRecords) !== undefined);
   for await (const discord of findDiscords(data)) {
     const { units } = bestReading(discord, (_, bytes, current) => isSound(bytes) - isSound(current));
     for (const [slot, bytes] of units.slice(0, discord.dataWidth).entries()) {
@@ -67,11 +67,11 @@ export async function listDirectory({ data }: Pick<Node, "data">): Promise<Listi
   for await (const chunks of readChunks(data)) {
     for (const { offset, bytes } of chunks) {
       seen += PAGE;
-      let records = decodedOrUndefined(bytes, decodeChunk);
+      let records = decodedOrUndefined(bytes, readRecords);
       if (bytes && !records) {
         recovered ??= await recoverChunks(data);
         const chunk = recovered.get(offset) ?? bytes;
-        const result = attempt(() => decodeChunk(chunk));
+        const result = attempt(() => readRecords(chunk));
         records = result instanceof FormatError ? salvageChunk(chunk) : result;
         if (result instanceof FormatError)
           listing.faults.push(`the chunk at ${offset} is ${isZero(chunk) ? "a hole" : "damaged"}`);

@@ -1,4 +1,4 @@
-import { CHUNK_SIZE, decodeChunk } from "../format/directory.js";
+import { CHUNK_SIZE, readRecords } from "../format/directory.js";
 import { startsDirectory } from "../format/directory-salvage.js";
 import { decodedOrUndefined } from "../format/errors.js";
 import { FileType, isSpecial, PERMISSION_BITS, typeOfMode } from "../format/file-type.js";
@@ -41,7 +41,7 @@ export function inferType(stored: Inode | undefined, namedType: FileType, conten
     return (
       isDirectory ||
       namedType === type ||
-      (namedType === FileType.unknown && (dataEnd === 0n || !!decodedOrUndefined(head, decodeChunk)))
+      (namedType === FileType.unknown && (dataEnd === 0n || !!decodedOrUndefined(head, readRecords)))
     );
   };
   const nameKnowsBetter =

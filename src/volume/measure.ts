@@ -1,4 +1,4 @@
-import { CHUNK_SIZE, DOT, decodeChunk, readRecord } from "../format/directory.js";
+import { CHUNK_SIZE, DOT, readRecord, readRecords } from "../format/directory.js";
 import { decodedOrUndefined } from "../format/errors.js";
 import { ROOT_INO } from "../format/ids.js";
 import { MAX_FILE_SIZE } from "../format/inode.js";
@@ -38,7 +38,7 @@ export async function ignoreStaleRootChunks(components: Components, size: bigint
       const isParityInUse =
         end === 0n && geometry.stripeAt(geometry.groupOf(column), 0n) * geometry.stripeLength < size;
       const isLeftOver =
-        readRecord(chunk, 0).name.equals(DOT) || (end > size && !decodedOrUndefined(chunk, decodeChunk));
+        readRecord(chunk, 0).name.equals(DOT) || (end > size && !decodedOrUndefined(chunk, readRecords));
       if (isLeftOver && !isParityInUse) components.lengths[device] = 0n;
     }
   }

@@ -2,10 +2,10 @@ import {
   type DirectoryRecord,
   DOT,
   DOT_DOT,
-  decodeChunk,
   dotEntries,
   isDots,
   MIN_RECORD_LENGTH,
+  readRecords,
 } from "../../format/directory.js";
 import { salvageChunk } from "../../format/directory-salvage.js";
 import { attempt, decodedOrUndefined, FormatError } from "../../format/errors.js";
@@ -29,7 +29,7 @@ export function dotsFor({ inodes }: Census, { row, link }: Directory) {
 
 /** How well a chunk fits the inodes and the names counted so far. It chooses between copies that differ. */
 export function scoreChunk({ inodes }: Census, directory: Directory, offset: bigint, chunk: Buffer): number {
-  const records = decodedOrUndefined(chunk, decodeChunk);
+  const records = decodedOrUndefined(chunk, readRecords);
   if (!records) return -1e9;
   const dots = offset === 0n ? dotsOf(records) : undefined;
   let [good, bad] = [0, offset === 0n && dots?.[0].ino !== inodes.ino(directory.row) ? 1 : 0];
@@ -60,7 +60,7 @@ export function checkChunk(
 ): Finding | undefined {
   const { inodes, volume } = census;
   const ino = inodes.ino(directory.row);
-  const decoded = attempt(() => decodeChunk(chunk));
+  const decoded = attempt(() => readRecords(chunk));
   const fault = decoded instanceof FormatError ? decoded : undefined;
   let records =
     decoded instanceof FormatError ? salvageChunk(chunk, (named) => inodes.rowOf(named) >= 0) : decoded;

@@ -2,11 +2,11 @@ import {
   CHUNK_SIZE,
   type DirectoryEntry,
   type DirectoryRecord,
-  decodeChunk,
   insertEntry,
   MAX_NAME_LENGTH,
   packChunks,
   readRecord,
+  readRecords,
   writeRecord,
 } from "../../format/directory.js";
 import { decodedOrUndefined } from "../../format/errors.js";
@@ -46,7 +46,7 @@ export async function editRecord(
   const start = BigInt(offset - (offset % CHUNK_SIZE));
   const chunk = await data.read(start, CHUNK_SIZE);
   writeRecord(chunk, { ...readRecord(chunk, offset % CHUNK_SIZE), ...change });
-  decodeChunk(chunk);
+  readRecords(chunk);
   await writeData(data, start, chunk);
 }
 
@@ -89,7 +89,7 @@ export class DirectoryEditor {
     this.names.set(entry.name.toString("latin1"), entry.ino);
     for (; this.#firstWithRoom < this.data.size; this.#firstWithRoom += PAGE) {
       const chunk = await this.data.read(this.#firstWithRoom, CHUNK_SIZE);
-      if (decodedOrUndefined(chunk, decodeChunk) && insertEntry(chunk, entry))
+      if (decodedOrUndefined(chunk, readRecords) && insertEntry(chunk, entry))
         return writeData(this.data, this.#firstWithRoom, chunk);
     }
     await this.append(packChunks([entry])[0] as Buffer);

@@ -1,4 +1,4 @@
-import { CHUNK_SIZE, decodeChunk, dotEntries, packChunks } from "../../format/directory.js";
+import { CHUNK_SIZE, dotEntries, packChunks, readRecords } from "../../format/directory.js";
 import { FileType, modeOf } from "../../format/file-type.js";
 import { PAGE, ROOT_INO } from "../../format/ids.js";
 import { currentTime, newInode } from "../../format/inode.js";
@@ -28,7 +28,7 @@ export async function createDirectory(
 async function findInRoot(volume: Volume) {
   const { data } = await reopen(volume, ROOT_INO);
   for (let start = 0n; start < data.size; start += PAGE) {
-    const record = decodeChunk(await data.read(start, CHUNK_SIZE)).find(
+    const record = readRecords(await data.read(start, CHUNK_SIZE)).find(
       ({ ino, name }) => ino !== 0n && name.equals(NAME),
     );
     if (record) return { ...record, offset: Number(start) + record.offset };
