@@ -38,15 +38,31 @@ export {
   type LayoutAttribute,
   UnknownLayoutError,
 } from "./format/layout-attribute.js";
+export { type CheckOptions, type CheckResult, check } from "./fsck/check.js";
+export type { Problem } from "./fsck/problem.js";
+export { PROBLEM_CODES, type ProblemCode } from "./fsck/problems/index.js";
 export { type MkfsOptions, mkfs } from "./mkfs/mkfs.js";
 export type { MkfsDevice, MkfsPlan } from "./mkfs/plan.js";
 export { OsdError, type OsdErrorKind } from "./osd/errors.js";
 export { type Device, openDevice, registerTransport } from "./osd/open.js";
 export * from "./osd/osd.js";
+export { DroppedError, type ScsiCommand, type ScsiLink, type ScsiReply } from "./osd/scsi/link.js";
+export { openScsiOsd } from "./osd/scsi/open.js";
+export { type Sense, SenseError } from "./osd/scsi/sense.js";
 export { UndoError } from "./osd/undo/file.js";
 export { type UndoOptions, type UndoResult, undo } from "./osd/undo/restore.js";
+export type { Casualty } from "./replace/fill.js";
+export { type ReplaceOptions, type ReplaceResult, replace } from "./replace/replace.js";
 export { type UpgradeOptions, type UpgradeResult, upgrade } from "./upgrade/upgrade.js";
 export { CancelledError, ExofsError, UsageError } from "./util/errors.js";
 export type { JobControl, Progress } from "./util/progress.js";
 export type { Range } from "./util/ranges.js";
+export { type FindOptions, findMembers } from "./volume/find-members.js";
 export { openVolume, type VolumeOptions } from "./volume/open.js";
+export {
+  type Survey,
+  type SurveyedDevice,
+  type SurveyedVolume,
+  type SurveyOptions,
+  survey,
+} from "./volume/survey.js";

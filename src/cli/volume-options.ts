@@ -46,5 +46,14 @@ export async function volumeOf(
       throw new UsageError("--osdname chooses among the volumes that --scan finds, and there is no --scan");
     return { devices, pid, timeoutSeconds };
   }
-  throw new UsageError(`${terminal.program} cannot scan yet`);
+  const found = await (await import("../volume/find-members.js")).findMembers({
+    where,
+    devices,
+    pid,
+    osdname,
+    timeoutSeconds,
+    except: args.all("with"),
+    onFailure: ({ message, hint }) => terminal.warn(message, hint),
+  });
+  return { ...found, timeoutSeconds };
 }

@@ -1,12 +1,16 @@
 import { UsageError } from "../util/errors.js";
+import { realPath } from "../util/files.js";
 import { listed } from "../util/text.js";
+import type { OsdError } from "./errors.js";
 import { readOnly } from "./intercept.js";
 import type { OpenOptions, Osd, Transport } from "./osd.js";
 
 /** An address, or a device that the caller has opened and will close. */
 export type Device = string | Osd;
 
-const schemes = new Map<string, () => Promise<Transport>>();
+const schemes = new Map<string, () => Promise<Transport>>([
+  ["iscsi", async () => (await import("./iscsi/transport.js")).iscsiTransport],
+]);
 
 /** Makes every job accept addresses that start with `scheme://`. */
 export function registerTransport(scheme: string, transport: Transport): void {
@@ -17,11 +21,25 @@ export function registerTransport(scheme: string, transport: Transport): void {
 export async function transportFor(address: string): Promise<Transport> {
   if (address === "") throw new UsageError("a device's address is empty");
   const scheme = /^([a-z][a-z0-9+.-]*):\/\//i.exec(address)?.[1]?.toLowerCase();
-  if (scheme === undefined) return (await import("./store/transport.js")).storeTransport;
+  if (scheme === undefined) {
+    return /^\/dev(\/osd\d+)?$/.test(realPath(address))
+      ? (await import("./bsg/transport.js")).bsgTransport()
+      : (await import("./store/transport.js")).storeTransport;
+  }
   const load = schemes.get(scheme);
   if (load) return load();
-  const known = ["store folders", ...[...schemes.keys()].map((name) => `${name}://`)];
+  const known = ["store folders", "/dev/osdN", ...[...schemes.keys()].map((name) => `${name}://`)];
   throw new UsageError(`no transport for ${scheme}://`, { hint: `There are ${listed(known)}.` });
+}
+
+/** See `Transport.discover`. */
+export async function discoverDevices(
+  where: string,
+  options: OpenOptions = {},
+): Promise<(string | OsdError)[]> {
+  const transport = await transportFor(where);
+  if (!transport.discover) throw new UsageError(`the transport of ${where} cannot look for devices`);
+  return transport.discover(where, options);
 }
 
 export const addressOf = (device: Device): string => (typeof device === "string" ? device : device.address);

@@ -1,4 +1,5 @@
 import type { Range } from "../util/ranges.js";
+import type { OsdError } from "./errors.js";
 
 export interface AttributeId {
   page: number;
@@ -10,8 +11,9 @@ export interface Attribute extends AttributeId {
   value: Buffer;
 }
 
-/** An attribute of the root object (0, 0). */
+/** Attributes of the root object (0, 0). */
 export const OSD_NAME: AttributeId = { page: 0x90000001, number: 9 };
+export const SYSTEM_ID: AttributeId = { page: 0x90000001, number: 3 };
 
 export interface Identity {
   /** Empty if the device has none. */
@@ -106,4 +108,6 @@ export interface Transport {
   open(address: string, options: OpenOptions): Promise<Osd>;
   /** One spelling for all addresses of the same device. */
   canonical?(address: string): string;
+  /** The addresses of the devices in a place that holds several, and an error for each part that is closed. */
+  discover?(where: string, options: OpenOptions): Promise<(string | OsdError)[]>;
 }

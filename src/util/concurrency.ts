@@ -55,3 +55,20 @@ export async function* readAhead<T, R>(
     await Promise.allSettled(started);
   }
 }
+
+/** Gives a function that runs work in the order given, at most `limit` at a time. */
+export function limited(limit: number): <T>(work: () => Promise<T>) => Promise<T> {
+  const waiting: (() => void)[] = [];
+  let running = 0;
+  return async (work) => {
+    if (running < limit) running++;
+    else await new Promise<void>((resolve) => waiting.push(resolve));
+    try {
+      return await work();
+    } finally {
+      const next = waiting.shift();
+      if (next) next();
+      else running--;
+    }
+  };
+}

@@ -1,5 +1,6 @@
-import { closeSync, fstatSync, fsyncSync, openSync, writeSync } from "node:fs";
+import { closeSync, existsSync, fstatSync, fsyncSync, openSync, realpathSync, writeSync } from "node:fs";
 import { constants } from "node:os";
+import { basename, dirname, join, resolve } from "node:path";
 import { lastErrno, libcFunction } from "./libc.js";
 import type { Range } from "./ranges.js";
 
@@ -46,4 +47,12 @@ export const syncPath = (path: string): void => withOpenFile(path, "r", fsyncSyn
 export function syncFileSystem(path: string): boolean {
   const syncfs = libcFunction("int syncfs(int fd)");
   return syncfs !== undefined && withOpenFile(path, "r", (fd) => syncfs(fd) === 0);
+}
+
+/** The path without symlinks, also if its last parts do not exist yet. */
+export function realPath(path: string): string {
+  const absolute = resolve(path);
+  return existsSync(absolute)
+    ? realpathSync(absolute)
+    : join(realPath(dirname(absolute)), basename(absolute));
 }

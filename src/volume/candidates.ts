@@ -79,7 +79,7 @@ async function standsAlone(probe: Probe): Promise<boolean> {
   return sample.filter(({ attributes }) => attributes[0]).length * 3 >= sample.length * 2;
 }
 
-async function tableSeenBy(probe: Probe): Promise<DeviceTable | undefined> {
+export async function tableSeenBy(probe: Probe): Promise<DeviceTable | undefined> {
   const table = probe.table ?? (probe.tableBytes && salvageDeviceTable(probe.tableBytes));
   if (table) return table;
   if (!(await holdsExofs(probe)) || !(await standsAlone(probe))) return undefined;

@@ -125,7 +125,10 @@ export function describeOsdContract(name, newAddress) {
     test("a partition has attributes, on pages above 2^31 too", async () => {
       const osd = await withObject();
       await osd.setAttributes(PID, 0n, [{ ...ON_PARTITION, value: bytes("stats") }]);
-      expect((await osd.stat(PID, 0n, [ON_PARTITION])).attributes).toEqual([bytes("stats")]);
+      expect((await osd.stat(PID, 0n, [FIRST, ON_PARTITION])).attributes).toEqual([
+        undefined,
+        bytes("stats"),
+      ]);
       await recreatePartition(osd, PID);
       expect((await osd.stat(PID, 0n, [ON_PARTITION])).attributes).toEqual([undefined]);
       expect(await scanAll(osd, PID, [])).toEqual([]);

@@ -1,9 +1,15 @@
 import type { Command } from "../program.js";
-import { VOLUME_OPTIONS } from "../volume-options.js";
+import { TIMEOUT_OPTION, VOLUME_OPTIONS } from "../volume-options.js";
 
 const json = { describe: "Print the result as one JSON document" };
 
 export const recoveryCommands: Record<string, Command> = {
+  scan: {
+    summary: "List the devices in a folder, /dev or an iSCSI portal, and their volumes",
+    usage: ["[options] WHERE..."],
+    options: { json, ...TIMEOUT_OPTION },
+    run: async (args, terminal) => (await import("./scan.js")).runScan(args, terminal),
+  },
   replace: {
     summary: "Rebuild a missing member on a new device, from mirrors or parity",
     usage: ["--with NEW [--with NEW] [options] DEVICE..."],

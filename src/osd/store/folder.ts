@@ -1,5 +1,5 @@
-import { existsSync, lstatSync, mkdirSync, readdirSync, realpathSync, rmSync, statSync } from "node:fs";
-import { basename, dirname, join, resolve } from "node:path";
+import { lstatSync, mkdirSync, readdirSync, rmSync, statSync } from "node:fs";
+import { dirname, join } from "node:path";
 import { syncPath } from "../../util/files.js";
 import { indexes } from "../../util/numbers.js";
 
@@ -10,14 +10,6 @@ export const bucketPath = (root: string, oid: bigint): string =>
   `${root}/dfiles/${BUCKETS[Number(oid & 0xffn)]}`;
 export const dataFilePath = (root: string, pid: bigint, oid: bigint): string =>
   `${bucketPath(root, oid)}/${pid.toString(16)}.${oid.toString(16)}`;
-
-/** The path without symlinks, also if its last parts do not exist yet. */
-export function realPath(path: string): string {
-  const absolute = resolve(path);
-  return existsSync(absolute)
-    ? realpathSync(absolute)
-    : join(realPath(dirname(absolute)), basename(absolute));
-}
 
 /** "remains": a store without its database, such as one whose creation was cut. */
 export type FolderKind = "absent" | "empty" | "store" | "remains" | "other-folder" | "file" | "disk";

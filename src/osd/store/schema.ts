@@ -5,7 +5,6 @@ export const NO_COLLECTION_TYPE = 255;
 
 /** What osc-osd answers when no system ID is stored. */
 export const DEFAULT_SYSTEM_ID: Buffer = Buffer.from("f181000e4f534320202020204f5344454d550000", "hex");
-export const SYSTEM_ID = { page: 0x90000001, number: 3 };
 
 const integers = (...names: string[]) => names.map((name) => `${name} INTEGER NOT NULL`);
 

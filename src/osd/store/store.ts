@@ -5,12 +5,12 @@ import { syncPath } from "../../util/files.js";
 import type { Range } from "../../util/ranges.js";
 import { alreadyExists, describeObject, notFound, OsdError } from "../errors.js";
 import type { Attribute, AttributeId, Identity, ObjectInfo, Osd, ScanOptions, StoreRecords } from "../osd.js";
-import { OSD_NAME } from "../osd.js";
+import { OSD_NAME, SYSTEM_ID } from "../osd.js";
 import { type Connection, connectForWriting, storeError } from "./connection.js";
 import { DataFiles } from "./data-files.js";
 import { createFolders, databasePath, wipeDataFiles } from "./folder.js";
 import { scanStore } from "./scan.js";
-import { DEFAULT_SYSTEM_ID, SYSTEM_ID } from "./schema.js";
+import { DEFAULT_SYSTEM_ID } from "./schema.js";
 import { Tables } from "./tables.js";
 
 /** A store's database: open, not made yet, or unreadable for this reason. The last two await `format`. */

@@ -1,5 +1,6 @@
-import { accessSync, constants, existsSync } from "node:fs";
-import { dirname } from "node:path";
+import { accessSync, constants, existsSync, readdirSync, statSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { realPath } from "../../util/files.js";
 import { shellWord } from "../../util/text.js";
 import { OsdError } from "../errors.js";
 import type { OpenOptions, Transport } from "../osd.js";
@@ -10,7 +11,7 @@ import {
   requireStoreSchema,
   storeError,
 } from "./connection.js";
-import { classifyFolder, databasePath, type FolderKind, realPath } from "./folder.js";
+import { classifyFolder, databasePath, type FolderKind } from "./folder.js";
 import { type Database, Store } from "./store.js";
 
 function refusal(address: string, kind: Exclude<FolderKind, "store">, blank: boolean): OsdError {
@@ -48,6 +49,8 @@ function connect(address: string, root: string, { write, blank }: OpenOptions): 
   const path = databasePath(root);
   let connection: Connection | undefined;
   try {
+    // SQLite would make an empty file a database as soon as it is locked.
+    if (statSync(path).size === 0) throw new OsdError("medium", address, "md/osd.db is empty");
     connection = write ? connectForWriting(address, path) : connectForReading(path);
     requireStoreSchema(address, connection.sqlite);
     if (blank && connection.sqlite.pragma("quick_check(1)", { simple: true }) !== "ok") {
@@ -73,8 +76,24 @@ function openDatabase(address: string, root: string, options: OpenOptions): Data
   return "blank";
 }
 
+function isStore(path: string): boolean {
+  try {
+    return classifyFolder(path) === "store";
+  } catch {
+    // A folder of stores may hold anything else too, such as a lost+found that is closed to us.
+    return false;
+  }
+}
+
 export const storeTransport: Transport = {
   canonical: realPath,
+  async discover(where) {
+    if (isStore(where)) return [where];
+    if (!statSync(where, { throwIfNoEntry: false })?.isDirectory())
+      throw new OsdError("no-device", where, "no such folder");
+    const names = readdirSync(where).sort((a, b) => a.length - b.length || (a < b ? -1 : 1));
+    return names.map((name) => join(where, name)).filter(isStore);
+  },
   async open(address, options) {
     const root = realPath(address);
     try {

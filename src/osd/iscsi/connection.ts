@@ -1,0 +1,121 @@
+import { connect, type Socket } from "node:net";
+import { EMPTY } from "../../util/bytes.js";
+import { errnoOf, messageOf } from "../../util/errors.js";
+import { OsdError } from "../errors.js";
+import { DroppedError, protocolError } from "../scsi/link.js";
+import type { Portal } from "./address.js";
+import { At, BadPduError, encodePdu, type Pdu, PduReader } from "./pdu.js";
+
+const REASONS: Record<string, string> = {
+  ECONNREFUSED: "the connection is refused",
+  ENOTFOUND: "there is no such host",
+  EHOSTUNREACH: "the host is unreachable",
+  ENETUNREACH: "the network is unreachable",
+};
+
+export function stalled(address: string, seconds: number): OsdError {
+  return new OsdError("io", address, `the target gives no answer within ${seconds} s`, {
+    hint: "If it is only slow, allow more with --timeout.",
+  });
+}
+
+/** Whether sequence number `a` comes after `b`, in arithmetic that wraps at 2^32. */
+export const isAfter = (a: number, b: number): boolean => ((a - b) | 0) > 0;
+
+/** One TCP connection to a target, as PDUs with their sequence numbers. */
+export class Connection {
+  readonly reader = new PduReader();
+  cmdSn = 0;
+  maxCmdSn = 0;
+  expStatSn = 0;
+  /** Why it has ended. */
+  failure: OsdError | undefined;
+  /** May throw a `BadPduError`. */
+  onPdu: (pdu: Pdu) => void = () => {};
+  onFailure: (error: OsdError) => void = () => {};
+  readonly #socket: Socket;
+  #unsent: Buffer[] = [];
+  #isPaused = false;
+
+  constructor(
+    readonly address: string,
+    { host, port }: Portal,
+  ) {
+    let isConnected = false;
+    this.#socket = connect({ host, port, noDelay: true, keepAlive: true }, () => (isConnected = true));
+    this.#socket.on("data", (chunk) => this.#receive(chunk));
+    this.#socket.on("close", () => this.fail(new DroppedError(address, "the connection dropped", true)));
+    this.#socket.on("error", (error) => {
+      const reason = REASONS[errnoOf(error) ?? ""] ?? (messageOf(error) || errnoOf(error));
+      if (!isConnected) this.fail(new OsdError("io", address, `cannot connect: ${reason}`, { cause: error }));
+    });
+  }
+
+  #receive(chunk: Buffer): void {
+    if (chunk.length > 0) this.reader.push(chunk);
+    try {
+      while (!this.failure && !this.#isPaused) {
+        const pdu = this.reader.next();
+        if (!pdu) break;
+        this.onPdu(pdu);
+      }
+    } catch (error) {
+      this.fail(protocolError(this.address, error instanceof BadPduError ? error.message : String(error)));
+    }
+  }
+
+  /** Takes the command window from a PDU, and its status number if it carries a status. */
+  acknowledge({ header }: Pdu, hasStatus: boolean): void {
+    const [expected, highest] = [header.readUInt32BE(At.expCmdSn), header.readUInt32BE(At.maxCmdSn)];
+    if (!isAfter(expected - 1, highest) && isAfter(highest, this.maxCmdSn)) this.maxCmdSn = highest;
+    if (hasStatus) this.expStatSn = (header.readUInt32BE(At.statSn) + 1) >>> 0;
+  }
+
+  /** What is sent in one turn of the event loop leaves in one system call. */
+  send(header: Buffer, data = EMPTY): void {
+    header.writeUInt32BE(this.expStatSn, At.expStatSn);
+    if (this.#unsent.length === 0) process.nextTick(() => this.#sendAll());
+    this.#unsent.push(...encodePdu({ header, data }, this.reader.digests));
+  }
+
+  #sendAll(): void {
+    if (!this.failure) this.#socket.write(Buffer.concat(this.#unsent));
+    this.#unsent = [];
+  }
+
+  /** For login, text and logout, when nothing else is under way: sends a PDU and waits for the next. */
+  exchange(header: Buffer, data: Buffer, timeoutSeconds: number): Promise<Pdu> {
+    if (this.failure) return Promise.reject(this.failure);
+    const timer = setTimeout(() => this.fail(stalled(this.address, timeoutSeconds)), timeoutSeconds * 1000);
+    header.writeUInt32BE(this.cmdSn, At.cmdSn);
+    this.send(header, data);
+    return new Promise<Pdu>((resolve, reject) => {
+      this.onFailure = reject;
+      this.onPdu = (pdu) => {
+        // What follows stays unread, since digests start right after the last PDU of a login.
+        this.#isPaused = true;
+        this.#socket.pause();
+        resolve(pdu);
+      };
+      this.resume();
+    }).finally(() => clearTimeout(timer));
+  }
+
+  /** Goes on reading after an exchange. */
+  resume(): void {
+    this.#isPaused = false;
+    this.#socket.resume();
+    this.#receive(EMPTY);
+  }
+
+  fail(error: OsdError): void {
+    if (this.failure) return;
+    this.failure = error;
+    this.#socket.destroy();
+    this.onFailure(error);
+  }
+
+  close(): void {
+    this.fail(new OsdError("io", this.address, "the connection has been closed"));
+  }
+}

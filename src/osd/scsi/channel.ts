@@ -1,0 +1,80 @@
+import { EMPTY } from "../../util/bytes.js";
+import { printable } from "../../util/text.js";
+import { OsdError } from "../errors.js";
+import { OSD_NAME } from "../osd.js";
+import { decodeValueList, encodeGetList } from "./attribute-lists.js";
+import { ACTIONS, encodeRequest, type OsdRequest } from "./cdb.js";
+import { type Answer, execute } from "./execute.js";
+import { DroppedError, protocolError, type ScsiLink } from "./link.js";
+import { describeRequest, SenseError, SenseKey } from "./sense.js";
+
+const FORMAT_TIMEOUTS = 5;
+const MAX_REPEATS = 3;
+
+/** Runs OSD commands over a link, and across the drops of its connection. */
+export class Channel {
+  #osdname: Buffer | undefined;
+  /** Counts the connections, so that commands that fell together reopen only one. */
+  #generation = 0;
+  #reopening: Promise<void> | undefined;
+
+  constructor(
+    readonly link: ScsiLink,
+    private readonly timeoutSeconds: number,
+  ) {}
+
+  async #runOnce(request: OsdRequest): Promise<Answer> {
+    const timeout = this.timeoutSeconds * (request.action === "FORMAT" ? FORMAT_TIMEOUTS : 1);
+    const answer = await execute(this.link, encodeRequest(request, timeout));
+    if (answer.sense && answer.sense.key !== SenseKey.recovered)
+      throw new SenseError(this.link.address, answer.sense, request);
+    return answer;
+  }
+
+  async #askName(run: (request: OsdRequest) => Promise<Answer>): Promise<Buffer> {
+    const get = { list: encodeGetList([OSD_NAME]), room: 4096 };
+    const list = decodeValueList((await run({ action: "GET ATTRIBUTES", pid: 0n, oid: 0n, get })).data);
+    if (!list) throw protocolError(this.link.address, "GET ATTRIBUTES gives no list");
+    return list[0]?.value ?? EMPTY;
+  }
+
+  /** Remembers which device this is. `change` may rename it. */
+  async learnName(change?: OsdRequest): Promise<void> {
+    if (change) await this.run(change);
+    this.#osdname = undefined;
+    this.#osdname = await this.#askName((request) => this.run(request));
+  }
+
+  /** A target that has restarted may serve another device at the same address. */
+  async #reopen(): Promise<void> {
+    this.#generation++;
+    await this.link.reopen?.();
+    const osdname = await this.#askName((request) => this.#runOnce(request));
+    if (this.#osdname?.equals(osdname) === false) {
+      const found = `the address leads to another device (osdname ${printable(osdname)})`;
+      throw new OsdError("io", this.link.address, `the connection dropped, and now ${found}`);
+    }
+    this.#reopening = undefined;
+  }
+
+  /** Throws a `SenseError` if the device refuses. After a reopening has failed, every command fails. */
+  async run(request: OsdRequest): Promise<Answer> {
+    for (let repeats = 0; ; repeats++) {
+      const generation = this.#generation;
+      if (this.#reopening) await this.#reopening;
+      try {
+        return await this.#runOnce(request);
+      } catch (error) {
+        if (!(error instanceof DroppedError)) throw error;
+        const what = `${error.reason} during ${describeRequest(request)}`;
+        if (error.wasSent && !ACTIONS[request.action].repeatable) {
+          throw new OsdError("io", error.address, `${what}, which is not safe to repeat`, {
+            hint: "Run the same command again to finish.",
+          });
+        }
+        if (repeats === MAX_REPEATS) throw new OsdError("io", error.address, `${what}, again and again`);
+        if (generation === this.#generation) this.#reopening ??= this.#reopen();
+      }
+    }
+  }
+}

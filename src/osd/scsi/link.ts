@@ -1,0 +1,47 @@
+import { OsdError } from "../errors.js";
+
+export const DEFAULT_TIMEOUT_SECONDS = 60;
+
+export interface ScsiCommand {
+  cdb: Buffer;
+  /** To the device. */
+  out: Buffer;
+  /** The most bytes that the device may answer with. */
+  inLength: number;
+  timeoutSeconds: number;
+}
+
+export const Status = { good: 0x00, checkCondition: 0x02, busy: 0x08, taskSetFull: 0x28 } as const;
+
+export interface ScsiReply {
+  status: number;
+  /** The bytes that came. */
+  data: Buffer;
+  sense: Buffer;
+}
+
+/** Carries SCSI commands to one logical unit. Calls may overlap, and every failure is an `OsdError`. */
+export interface ScsiLink {
+  readonly address: string;
+  /** The most bytes that one command should move. */
+  readonly maxTransfer: number;
+  execute(command: ScsiCommand): Promise<ScsiReply>;
+  /** Connects again after a `DroppedError`. */
+  reopen?(): Promise<void>;
+  close(): Promise<void>;
+}
+
+/** The connection ended. If the command was sent, nothing tells whether it took effect. */
+export class DroppedError extends OsdError {
+  constructor(
+    address: string,
+    readonly reason: string,
+    readonly wasSent: boolean,
+  ) {
+    super("io", address, reason);
+  }
+}
+
+/** An answer that breaks the protocol. It says nothing about what the device holds. */
+export const protocolError = (address: string, what: string): OsdError =>
+  new OsdError("io", address, `the target's answer makes no sense: ${what}`);

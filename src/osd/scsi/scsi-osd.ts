@@ -1,0 +1,178 @@
+import { EMPTY } from "../../util/bytes.js";
+import { collect, forEachConcurrently } from "../../util/concurrency.js";
+import { describeObject, isOsdError, notFound, OsdError } from "../errors.js";
+import type { Attribute, AttributeId, Identity, ObjectInfo, Osd, ScanOptions } from "../osd.js";
+import { OSD_NAME, SYSTEM_ID } from "../osd.js";
+import type { OsdRequest } from "./cdb.js";
+import type { Channel } from "./channel.js";
+import { AttributeGetter, getApplicationAttributes } from "./get-attributes.js";
+import { idPages } from "./id-list.js";
+import { protocolError } from "./link.js";
+import { isRefusal, SenseCode, SenseKey } from "./sense.js";
+import { readData, writeData } from "./transfer.js";
+import { Unflushed } from "./unflushed.js";
+
+const LENGTH: AttributeId = { page: 1, number: 0x82 };
+const SCAN_BATCH = 1024;
+const PARTITION_LIST_BYTES = 4096;
+
+/** A real device, spoken to in OSD-2 commands. */
+export class ScsiOsd implements Osd {
+  readonly address: string;
+  readonly #unflushed: Unflushed;
+
+  constructor(private readonly channel: Channel) {
+    this.address = channel.link.address;
+    this.#unflushed = new Unflushed(channel);
+  }
+
+  async #change(request: OsdRequest): Promise<void> {
+    await (request.pid === 0n ? this.channel.learnName(request) : this.channel.run(request));
+    this.#unflushed.note(request);
+  }
+
+  #pages(pid: bigint, bytes: number): AsyncGenerator<BigUint64Array> {
+    const list = { action: "LIST", pid, oid: 0n, length: BigInt(bytes) } as const;
+    return idPages(this.address, async (start) => (await this.channel.run({ ...list, start })).data);
+  }
+
+  async identify(): Promise<Identity> {
+    const [osdname, systemId] = await new AttributeGetter(this.channel, "root", [OSD_NAME, SYSTEM_ID]).get(
+      0n,
+      0n,
+    );
+    return { osdname: osdname ?? EMPTY, systemId: systemId ?? EMPTY };
+  }
+
+  format({ capacity, osdname }: { capacity: bigint; osdname: Buffer }): Promise<void> {
+    const set = osdname.length > 0 ? [{ ...OSD_NAME, value: osdname }] : [];
+    return this.#change({ action: "FORMAT", pid: 0n, oid: 0n, length: capacity, set });
+  }
+
+  async listPartitions(): Promise<bigint[]> {
+    return (await collect(this.#pages(0n, PARTITION_LIST_BYTES))).flatMap((ids) => [...ids]);
+  }
+
+  createPartition = (pid: bigint): Promise<void> =>
+    this.#change({ action: "CREATE PARTITION", pid, oid: 0n });
+  removePartition = (pid: bigint): Promise<void> =>
+    this.#change({ action: "REMOVE PARTITION", pid, oid: 0n });
+
+  async create(pid: bigint, oid: bigint, set?: readonly Attribute[]): Promise<void> {
+    try {
+      await this.#change({ action: "CREATE", pid, oid, set });
+    } catch (error) {
+      // A missing partition gets the same answer as an object that exists.
+      const lacksPartition = isOsdError(error, "exists") && !(await this.listPartitions()).includes(pid);
+      throw lacksPartition ? notFound(this.address, pid, 0n) : error;
+    }
+  }
+
+  async remove(pid: bigint, oid: bigint): Promise<void> {
+    try {
+      await this.#change({ action: "REMOVE", pid, oid });
+    } catch (error) {
+      // osc-osd answers every failure to remove as it answers for a missing object.
+      if (!isOsdError(error, "not-found") || !(await this.stat(pid, oid, []))) throw error;
+      throw new OsdError("io", this.address, `the target cannot remove ${describeObject(pid, oid)}`);
+    }
+  }
+
+  /** osc-osd cannot tell the length of an object whose data file is gone, and cannot read it either. */
+  async #statWithoutFile(pid: bigint, id: bigint, wanted: readonly AttributeId[], refusal: unknown) {
+    const failure = await this.read(pid, id, 0n, 1).catch((error: unknown) => error);
+    if (!isOsdError(failure, "not-found")) throw refusal;
+    const attributes = await new AttributeGetter(this.channel, "user", wanted).get(pid, id);
+    return { id, length: 0n, attributes, records: { row: true, file: false } };
+  }
+
+  #statter(pid: bigint, wanted: readonly AttributeId[]): (id: bigint) => Promise<ObjectInfo | undefined> {
+    const getter = new AttributeGetter(this.channel, "user", [...wanted, LENGTH]);
+    return async (id) => {
+      try {
+        const attributes = await getter.get(pid, id);
+        const length = attributes.pop();
+        if (length?.length !== 8)
+          throw protocolError(this.address, `${describeObject(pid, id)} has no length`);
+        return { id, length: length.readBigUInt64BE(), attributes };
+      } catch (error) {
+        if (isOsdError(error, "not-found")) return undefined;
+        if (!isRefusal(error, SenseKey.illegalRequest, SenseCode.invalidListField)) throw error;
+        return this.#statWithoutFile(pid, id, wanted, error);
+      }
+    };
+  }
+
+  async stat(pid: bigint, oid: bigint, wanted: readonly AttributeId[]): Promise<ObjectInfo | undefined> {
+    if (oid !== 0n) return this.#statter(pid, wanted)(oid);
+    // osc-osd answers for a missing partition as for an empty one.
+    if (pid !== 0n && !(await this.listPartitions()).includes(pid)) return undefined;
+    const attributes = await new AttributeGetter(this.channel, pid ? "partition" : "root", wanted).get(
+      pid,
+      0n,
+    );
+    return { id: 0n, length: 0n, attributes };
+  }
+
+  /** LIST, and then GET ATTRIBUTES for each object: osc-osd's LIST with attributes is malformed. */
+  async *scan(
+    pid: bigint,
+    wanted: readonly AttributeId[],
+    options: ScanOptions = {},
+  ): AsyncGenerator<ObjectInfo[]> {
+    if (!(await this.listPartitions()).includes(pid)) return;
+    const stat = this.#statter(pid, wanted);
+    let seen = 0;
+    for await (const ids of this.#pages(pid, this.channel.link.maxTransfer)) {
+      seen += ids.length;
+      options.onCount?.(seen);
+      for (let at = 0; at < ids.length; at += SCAN_BATCH) {
+        const batch = Array.from(
+          ids.subarray(at, at + SCAN_BATCH),
+          (id): ObjectInfo => ({ id, length: 0n, attributes: [] }),
+        );
+        if (wanted.length > 0 || options.lengths !== false) {
+          await forEachConcurrently(batch.entries(), async ([index, { id }]) => {
+            batch[index] = (await stat(id)) ?? this.#vanished(pid, id);
+          });
+        }
+        yield batch;
+      }
+    }
+  }
+
+  #vanished(pid: bigint, oid: bigint): never {
+    throw new OsdError(
+      "io",
+      this.address,
+      `the target lists ${describeObject(pid, oid)}, and then denies it`,
+      {
+        hint: "Is a host using the volume? Unmount it first.",
+      },
+    );
+  }
+
+  listAttributes = (pid: bigint, oid: bigint): Promise<Attribute[]> =>
+    getApplicationAttributes(this.channel, pid, oid);
+
+  async setAttributes(pid: bigint, oid: bigint, set: readonly Attribute[]): Promise<void> {
+    if (set.length > 0) await this.#change({ action: "SET ATTRIBUTES", pid, oid, set });
+  }
+
+  read = (pid: bigint, oid: bigint, offset: bigint, length: number): Promise<Buffer> =>
+    readData(this.channel, pid, oid, offset, length);
+
+  async write(pid: bigint, oid: bigint, offset: bigint, data: Buffer): Promise<void> {
+    await writeData(this.channel, pid, oid, offset, data);
+    this.#unflushed.note({ action: "WRITE", pid, oid });
+  }
+
+  truncate(pid: bigint, oid: bigint, length: bigint): Promise<void> {
+    const value = Buffer.alloc(8);
+    value.writeBigUInt64BE(length);
+    return this.setAttributes(pid, oid, [{ ...LENGTH, value }]);
+  }
+
+  flush = (): Promise<void> => this.#unflushed.flush();
+  close = (): Promise<void> => this.channel.link.close();
+}

@@ -1,0 +1,125 @@
+import { hex } from "../../util/numbers.js";
+import { describeObject, OsdError, type OsdErrorKind } from "../errors.js";
+import { Field, type OsdRequest } from "./cdb.js";
+
+export const SenseKey = {
+  recovered: 0x1,
+  notReady: 0x2,
+  medium: 0x3,
+  hardware: 0x4,
+  illegalRequest: 0x5,
+  unitAttention: 0x6,
+  dataProtect: 0x7,
+} as const;
+
+/** The additional sense code and its qualifier, as one number. */
+export const SenseCode = {
+  invalidCdbField: 0x2400,
+  noSuchLun: 0x2500,
+  invalidListField: 0x2600,
+  notEmpty: 0x2c0a,
+  readPastEnd: 0x3b17,
+} as const;
+
+const KEY_NAMES = [
+  "no sense",
+  "recovered error",
+  "not ready",
+  "medium error",
+  "hardware error",
+  "illegal request",
+  "unit attention",
+  "data protect",
+];
+
+const CODE_NAMES: Record<number, string> = {
+  8192: "unknown command",
+  [SenseCode.invalidCdbField]: "invalid field in the command",
+  [SenseCode.noSuchLun]: "no such LUN",
+  [SenseCode.invalidListField]: "invalid field in a parameter list",
+  9984: "write protected",
+  [SenseCode.notEmpty]: "the partition holds objects",
+  21760: "the target is out of resources",
+  21767: "a quota is used up",
+};
+
+export interface Sense {
+  key: number;
+  code: number;
+  /** The object that the device says the error is about. */
+  object?: { pid: bigint; oid: bigint };
+  /** The offset of the CDB field that is wrong. */
+  cdbField?: number;
+  /** After a read past the end, the bytes that were read. */
+  information?: bigint;
+}
+
+/** Undefined if the bytes are neither of the two forms of sense data. */
+export function decodeSense(bytes: Buffer): Sense | undefined {
+  const form = (bytes[0] ?? 0) & 0x7e;
+  if (form === 0x70 && bytes.length >= 14)
+    return { key: (bytes[2] as number) & 15, code: bytes.readUInt16BE(12) };
+  if (form !== 0x72 || bytes.length < 8) return undefined;
+  const sense: Sense = { key: (bytes[1] as number) & 15, code: bytes.readUInt16BE(2) };
+  for (let rest = bytes.subarray(8, 8 + (bytes[7] as number)); rest.length >= 2; ) {
+    const part = rest.subarray(0, 2 + (rest[1] as number));
+    if (part[0] === 1 && part.length >= 12) sense.information = part.readBigUInt64BE(4);
+    if (part[0] === 2 && part.length >= 7 && (part[4] as number) >= 0xc0)
+      sense.cdbField = part.readUInt16BE(5);
+    if (part[0] === 6 && part.length >= 32)
+      sense.object = { pid: part.readBigUInt64BE(16), oid: part.readBigUInt64BE(24) };
+    rest = rest.subarray(part.length);
+  }
+  return sense;
+}
+
+export function describeSense({ key, code }: Sense): string {
+  const numbers = [key, code >> 8, code & 0xff].map((byte) =>
+    byte.toString(16).padStart(2, "0").toUpperCase(),
+  );
+  const words = [KEY_NAMES[key] ?? `sense key ${hex(key)}`, CODE_NAMES[code]].filter(Boolean);
+  return `${words.join(", ")} (${numbers.join("/")})`;
+}
+
+/** "Invalid field" is also the answer to a command that was not understood, so it must name the object. */
+function blamesObject({ code, object, cdbField }: Sense, { pid, oid }: OsdRequest): boolean {
+  if (code !== SenseCode.invalidCdbField) return false;
+  if (cdbField !== undefined) return cdbField === Field.pid || cdbField === Field.oid;
+  return pid !== 0n && object?.pid === pid && object.oid === oid;
+}
+
+function kindOf(sense: Sense, request: OsdRequest): OsdErrorKind {
+  if (sense.key === SenseKey.medium) return "medium";
+  if (sense.key === SenseKey.dataProtect && sense.code >> 8 === 0x27) return "read-only";
+  // osc-osd calls the removal of a missing object a hardware error.
+  if (sense.key === SenseKey.hardware && request.action === "REMOVE" && blamesObject(sense, request))
+    return "not-found";
+  if (sense.key !== SenseKey.illegalRequest) return "io";
+  if (sense.code === SenseCode.noSuchLun) return "no-device";
+  if (sense.code === SenseCode.notEmpty) return "not-empty";
+  if (!blamesObject(sense, request)) return "io";
+  return request.action.startsWith("CREATE") ? "exists" : "not-found";
+}
+
+export const describeRequest = ({ action, pid, oid }: OsdRequest): string =>
+  pid === 0n ? action : `${action} of ${describeObject(pid, oid)}`;
+
+/** A device's refusal of an OSD command. */
+export class SenseError extends OsdError {
+  constructor(
+    address: string,
+    readonly sense: Sense,
+    request: OsdRequest,
+  ) {
+    const kind = kindOf(sense, request);
+    const meaning =
+      kind === "exists" ? "it exists already, " : kind === "not-found" ? "it does not exist, " : "";
+    super(kind, address, `${describeRequest(request)} failed: ${meaning}${describeSense(sense)}`);
+  }
+}
+
+export function isRefusal(error: unknown, key: number, code?: number): error is SenseError {
+  return (
+    error instanceof SenseError && error.sense.key === key && (code ?? error.sense.code) === error.sense.code
+  );
+}

@@ -1,0 +1,59 @@
+import { forEachConcurrently, settleAll } from "../../util/concurrency.js";
+import { indexes } from "../../util/numbers.js";
+import type { Channel } from "./channel.js";
+import { protocolError } from "./link.js";
+import { SenseCode } from "./sense.js";
+
+const partsOf = ({ link }: Channel, length: number) =>
+  indexes(Math.ceil(length / link.maxTransfer)).map((index) => ({
+    at: index * link.maxTransfer,
+    length: Math.min(link.maxTransfer, length - index * link.maxTransfer),
+  }));
+
+/** Only a read past the end may be short. Any other would pass off zeros as data. */
+async function readPart(
+  channel: Channel,
+  pid: bigint,
+  oid: bigint,
+  start: bigint,
+  length: number,
+): Promise<Buffer> {
+  const { data, sense } = await channel.run({ action: "READ", pid, oid, start, length: BigInt(length) });
+  const expected = sense?.code === SenseCode.readPastEnd ? Number(sense.information ?? data.length) : length;
+  if (data.length < expected)
+    throw protocolError(channel.link.address, `READ gives ${data.length} of ${expected} bytes`);
+  return data.subarray(0, expected);
+}
+
+export async function readData(
+  channel: Channel,
+  pid: bigint,
+  oid: bigint,
+  offset: bigint,
+  length: number,
+): Promise<Buffer> {
+  const parts = await settleAll(
+    partsOf(channel, length).map((part) =>
+      readPart(channel, pid, oid, offset + BigInt(part.at), part.length),
+    ),
+  );
+  const last = parts.findIndex((part) => part.length < channel.link.maxTransfer);
+  return parts.length === 1
+    ? (parts[0] as Buffer)
+    : Buffer.concat(last < 0 ? parts : parts.slice(0, last + 1));
+}
+
+export function writeData(
+  channel: Channel,
+  pid: bigint,
+  oid: bigint,
+  offset: bigint,
+  bytes: Buffer,
+): Promise<void> {
+  const parts = partsOf(channel, bytes.length);
+  const write = ({ at, length }: (typeof parts)[number]) => {
+    const [start, data] = [offset + BigInt(at), bytes.subarray(at, at + length)];
+    return channel.run({ action: "WRITE", pid, oid, start, length: BigInt(length), data });
+  };
+  return forEachConcurrently(parts, write, parts.length);
+}

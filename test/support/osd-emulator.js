@@ -1,0 +1,158 @@
+import { collect } from "../../src/util/concurrency.js";
+
+const EVERY = 0xffffffff;
+const u64 = (value) => {
+  const bytes = Buffer.alloc(8);
+  bytes.writeBigUInt64BE(BigInt(value));
+  return bytes;
+};
+
+export const ACTION_NAMES = {
+  34945: "FORMAT",
+  34946: "CREATE",
+  34947: "LIST",
+  34949: "READ",
+  34950: "WRITE",
+  34952: "FLUSH",
+  34954: "REMOVE",
+  34955: "CREATE PARTITION",
+  34956: "REMOVE PARTITION",
+  34958: "GET ATTRIBUTES",
+  34959: "SET ATTRIBUTES",
+  34971: "FLUSH PARTITION",
+  34972: "FLUSH OSD",
+};
+
+/** Descriptor-format sense data, such as senseOf("052400"). */
+export function senseOf(codes, object, information) {
+  const descriptors = Buffer.concat([
+    ...(object
+      ? [Buffer.from("061e000000000000303010b000000000", "hex"), u64(object.pid), u64(object.oid)]
+      : []),
+    ...(information === undefined ? [] : [Buffer.from("010a0000", "hex"), u64(information)]),
+  ]);
+  return Buffer.concat([Buffer.from(`72${codes}000000`, "hex"), Buffer.of(descriptors.length), descriptors]);
+}
+
+/** Decodes by hand, so that the product's encoder is not its own judge. */
+export function parseCommand(cdb, out) {
+  if (cdb[0] !== 0x7f) return { action: { 0: "TEST UNIT READY", 18: "INQUIRY", 160: "REPORT LUNS" }[cdb[0]] };
+  const [pid, oid, length, start] = [16, 24, 32, 40].map((at) => cdb.readBigUInt64BE(at));
+  const idAt = (at) => ({ page: out.readUInt32BE(at), number: out.readUInt32BE(at + 4) });
+  const [get, set] = [[], []];
+  for (let at = 8; at < cdb.readUInt32BE(52); at += 8) get.push(idAt(at));
+  for (let at = 8; at < cdb.readUInt32BE(68); at += (16 + set.at(-1).value.length + 7) & ~7)
+    set.push({ ...idAt(at), value: Buffer.from(out.subarray(at + 16, at + 16 + out.readUInt16BE(at + 14))) });
+  return {
+    action: ACTION_NAMES[cdb.readUInt16BE(8)],
+    pid,
+    oid,
+    length,
+    start,
+    get,
+    set,
+    room: cdb.readUInt32BE(60),
+    out,
+  };
+}
+
+const isLength = ({ page, number }) => page === 1 && number === 0x82;
+const refusal = (codes, command) => ({ sense: senseOf(codes, command) });
+
+/** Answers OSD-2 commands from an `Osd` as osc-osd does, its quirks included. */
+export class OsdEmulator {
+  /** The objects that were changed and not flushed since. */
+  unflushed = new Set();
+
+  constructor(osd) {
+    this.osd = osd;
+  }
+
+  async execute(command) {
+    const { action, pid, oid, set } = command;
+    try {
+      const reply = this[action] ? await this[action](command) : refusal("050000", { pid: 0n, oid: 0n });
+      if (oid && (set.length > 0 || action === "WRITE" || action === "CREATE"))
+        this.unflushed.add(`${pid}.${oid}`);
+      if (action === "FLUSH" || action === "REMOVE") this.unflushed.delete(`${pid}.${oid}`);
+      return reply ?? {};
+    } catch (error) {
+      if (error.kind === "not-empty") return refusal("052c0a", command);
+      if (error.kind !== "not-found" && error.kind !== "exists") throw error;
+      return refusal(action === "REMOVE" ? "042400" : "052400", command);
+    }
+  }
+
+  INQUIRY = () => ({ data: Buffer.from("\x11\0\x05\x42\x3d\0\0\x02IET     OSD".padEnd(36, "\0"), "latin1") });
+  "TEST UNIT READY" = () => ({});
+  "REPORT LUNS" = () => ({ data: Buffer.concat([Buffer.of(0, 0, 0, 8)], 16) });
+  FORMAT = ({ length, set }) =>
+    this.osd.format({ capacity: length, osdname: set[0]?.value ?? Buffer.alloc(0) });
+  "CREATE PARTITION" = ({ pid }) => this.osd.createPartition(pid);
+  "REMOVE PARTITION" = ({ pid }) => this.osd.removePartition(pid);
+  CREATE = ({ pid, oid, set }) => this.osd.create(pid, oid, set);
+  REMOVE = ({ pid, oid }) => this.osd.remove(pid, oid);
+  WRITE = ({ pid, oid, start, out }) => this.osd.write(pid, oid, start, out);
+  FLUSH = async ({ pid, oid }) => void (await this.osd.read(pid, oid, 0n, 0));
+
+  async READ(command) {
+    const { pid, oid, start, length } = command;
+    const data = await this.osd.read(pid, oid, start, Number(length));
+    return { data, sense: data.length < length ? senseOf("013b17", command, data.length) : undefined };
+  }
+
+  async LIST({ pid, start, length }) {
+    const all = pid
+      ? (await collect(this.osd.scan(pid, [], { lengths: false })))
+          .flat()
+          .filter(({ records }) => records?.row !== false)
+          .map(({ id }) => id)
+      : await this.osd.listPartitions();
+    const signed = (id) => BigInt.asIntN(64, id);
+    const ids = all
+      .map(signed)
+      .filter((id) => id >= signed(start))
+      .sort((a, b) => (a < b ? -1 : 1))
+      .map((id) => BigInt.asUintN(64, id));
+    const room = (Number(length) - 24) >> 3;
+    const header = [u64(16 + 8 * ids.length), u64(ids[room] ?? 0n), u64(0x84)];
+    return { data: Buffer.concat([...header, Buffer.concat(ids.slice(0, room).map(u64))]) };
+  }
+
+  async #values({ pid, oid, get }, object) {
+    if (get[0].page === EVERY) return this.osd.listAttributes(pid, oid);
+    const { systemId } = pid ? {} : await this.osd.identify();
+    return get.map((id, index) => {
+      const computed = isLength(id) ? u64(object.length) : id.number === 3 ? systemId : undefined;
+      return { ...id, value: computed ?? object?.attributes[index] ?? Buffer.alloc(0) };
+    });
+  }
+
+  async "GET ATTRIBUTES"(command) {
+    const { pid, oid, get, room } = command;
+    const object = await this.osd.stat(pid, oid, get);
+    const empty = Buffer.concat([Buffer.of(9)], 8);
+    if (oid && (!object || object.records?.row === false))
+      return { data: empty, ...refusal("052400", command) };
+    if (!oid && get.some(({ page }) => page < 0x30000000))
+      return { data: empty, ...refusal("052600", command) };
+    if (object?.records?.file === false && get.some(isLength))
+      return { data: empty, ...refusal("052600", command) };
+    const entries = (await this.#values(command, object)).map(({ page, number, value }) => {
+      const entry = Buffer.alloc((16 + value.length + 7) & ~7);
+      entry.writeUInt32BE(page, 0);
+      entry.writeUInt32BE(number, 4);
+      entry.writeUInt16BE(value.length, 14);
+      value.copy(entry, 16);
+      return entry;
+    });
+    const data = Buffer.concat([empty, ...entries]).subarray(0, room);
+    data.writeUInt32BE(data.length - 8, 4);
+    return { data };
+  }
+
+  async "SET ATTRIBUTES"({ pid, oid, set }) {
+    if (isLength(set[0])) await this.osd.truncate(pid, oid, set[0].value.readBigUInt64BE());
+    else await this.osd.setAttributes(pid, oid, set);
+  }
+}
