@@ -21,7 +21,7 @@ export async function bundle() {
     format: "esm",
     platform: "node",
     target: "node20.19",
-    external: ["better-sqlite3", "koffi", "tar-stream"],
+    external: ["better-sqlite3", "koffi"],
     logLevel: "warning",
   });
 }

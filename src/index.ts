@@ -1,3 +1,9 @@
+export { type CatOptions, cat } from "./export/cat.js";
+export { type ExtractOptions, extract } from "./export/extract.js";
+export type { ExtractResult } from "./export/extraction.js";
+export type { Flaw, PathFlaw } from "./export/flaws.js";
+export { type InodeInfo, inodeInfo, type VolumeInfo, volumeInfo } from "./export/info.js";
+export { type ListedPath, type ListOptions, list } from "./export/list.js";
 export { type DataMap, decodeDataMap, encodeDataMap } from "./format/data-map.js";
 export {
   type DeviceTable,
@@ -41,8 +47,16 @@ export {
 export { type CheckOptions, type CheckResult, check } from "./fsck/check.js";
 export type { Problem } from "./fsck/problem.js";
 export { PROBLEM_CODES, type ProblemCode } from "./fsck/problems/index.js";
+export {
+  type ClearLayoutOptions,
+  clearLayout,
+  type LayoutChange,
+  type SetLayoutOptions,
+  setLayout,
+} from "./layout/set-layout.js";
 export { type MkfsOptions, mkfs } from "./mkfs/mkfs.js";
 export type { MkfsDevice, MkfsPlan } from "./mkfs/plan.js";
+export { RootdirError } from "./mkfs/rootdir/source.js";
 export { OsdError, type OsdErrorKind } from "./osd/errors.js";
 export { type Device, openDevice, registerTransport } from "./osd/open.js";
 export * from "./osd/osd.js";
@@ -59,6 +73,7 @@ export type { JobControl, Progress } from "./util/progress.js";
 export type { Range } from "./util/ranges.js";
 export { type FindOptions, findMembers } from "./volume/find-members.js";
 export { openVolume, type VolumeOptions } from "./volume/open.js";
+export type { SubjectOptions } from "./volume/subject.js";
 export {
   type Survey,
   type SurveyedDevice,

@@ -3,6 +3,7 @@ import { ExofsError, errnoOf, messageOf, UsageError } from "../util/errors.js";
 import { listed } from "../util/text.js";
 import { Arguments } from "./arguments.js";
 import { Exit, exitCodeFor } from "./exit-codes.js";
+import { ReaderLeft } from "./output.js";
 import { Terminal } from "./terminal.js";
 import { type OptionSpecs, spellOut, suggestion } from "./words.js";
 
@@ -85,7 +86,12 @@ export async function runProgram(
   try {
     code = await dispatch([name], program, argv, terminal);
   } catch (error) {
-    code = report(error, terminal, argv.includes("--debug"));
+    code =
+      error instanceof ReaderLeft
+        ? Exit.ok
+        : outputFailed
+          ? Exit.operational
+          : report(error, terminal, argv.includes("--debug"));
   }
   terminal.clearProgress();
   if (!outputFailed) process.exitCode = code;

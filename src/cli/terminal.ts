@@ -6,13 +6,6 @@ import { ProgressBar } from "./progress-bar.js";
 const isCapable = (fd: number) => isatty(fd) && process.env.TERM !== "dumb";
 const paintFor = (fd: number) => new Chalk({ level: isCapable(fd) && !process.env.NO_COLOR ? 1 : 0 });
 
-/** Numbers above 2^53 become strings. */
-export function toJson(value: unknown, indent?: number): string {
-  const plain = (_: string, item: unknown) =>
-    typeof item !== "bigint" ? item : item > 2n ** 53n ? String(item) : Number(item);
-  return JSON.stringify(value, plain, indent);
-}
-
 /** Rows as lines, with the columns aligned. */
 export function aligned(rows: readonly (readonly string[])[], indent = ""): string {
   const width = (column: number) =>
@@ -46,7 +39,7 @@ export class Terminal {
     for (const signal of ["SIGINT", "SIGTERM"]) {
       if (process.listenerCount(signal) === 0) process.once(signal, () => this.#cancel.abort());
     }
-    return { signal: this.#cancel.signal, onProgress: (progress) => this.#bar?.update(progress) };
+    return { signal: this.#cancel.signal, onProgress: this.#bar?.update.bind(this.#bar) };
   }
 
   clearProgress(): void {

@@ -4,6 +4,8 @@ import type { Arguments } from "./arguments.js";
 import type { Terminal } from "./terminal.js";
 import type { OptionSpecs } from "./words.js";
 
+export const JSON_OPTION: OptionSpecs = { json: { describe: "Print the result as one JSON document" } };
+
 export const TIMEOUT_OPTION: OptionSpecs = {
   timeout: {
     value: "SECONDS",

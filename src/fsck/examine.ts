@@ -1,10 +1,11 @@
 import type { JobControl } from "../util/progress.js";
 import type { Assembly } from "../volume/assemble.js";
+import { unknownVersion } from "../volume/unknown-version.js";
 import { Census } from "./census.js";
 import { type Finding, finding, subjectOf } from "./finding.js";
 import { checkConnectivity } from "./passes/connectivity.js";
 import { checkCounts } from "./passes/counts.js";
-import { checkDevices, unknownVersion } from "./passes/devices.js";
+import { checkDevices } from "./passes/devices.js";
 import { checkDirectories } from "./passes/directories.js";
 import { judgeInodes, scanInodes } from "./passes/inodes.js";
 

@@ -2,25 +2,33 @@ import { encodeDeviceTable } from "../format/device-table.js";
 import { dotEntries, packChunks } from "../format/directory.js";
 import { FileType, modeOf } from "../format/file-type.js";
 import { encodeFscb, newFscb } from "../format/fscb.js";
-import { FSCB_OID, objectIdOf, PAGE, ROOT_INO, TABLE_OID } from "../format/ids.js";
-import { currentTime, newInode } from "../format/inode.js";
+import { FIRST_INO, FSCB_OID, objectIdOf, PAGE, ROOT_INO, TABLE_OID } from "../format/ids.js";
+import { currentTime, MAX_TIME, MIN_TIME, newInode } from "../format/inode.js";
 import { recreatePartition, replaceObject } from "../osd/objects.js";
-import { withDevices } from "../osd/open.js";
+import { canonicalAddress, withDevices } from "../osd/open.js";
 import type { Osd } from "../osd/osd.js";
 import { settleAll } from "../util/concurrency.js";
-import { CancelledError } from "../util/errors.js";
+import { CancelledError, UsageError } from "../util/errors.js";
 import { type JobControl, stopIfCancelled } from "../util/progress.js";
 import { inodeAttribute } from "../volume/node.js";
 import { markPartition } from "../volume/partition-mark.js";
 import { Volume } from "../volume/volume.js";
 import { type MkfsPlan, type MkfsRequest, type PlannedDevice, planDevices, planFileSystem } from "./plan.js";
+import { requireRoom } from "./rootdir/capacity.js";
+import { fillVolume } from "./rootdir/fill.js";
+import { type SourceTree, scanSource } from "./rootdir/source.js";
 
 export interface MkfsOptions extends MkfsRequest, JobControl {
   /** Only give the plan. */
   dryRun?: boolean;
   /** Called once all is validated and before the first write. False cancels. */
   confirm?: (plan: MkfsPlan) => boolean | Promise<boolean>;
-  /** The root directory's times, in seconds. Default: now. */
+  /** A folder to fill the file system from. */
+  rootdir?: string;
+  /**
+   * In seconds, as SOURCE_DATE_EPOCH: the times of an empty root. With `rootdir`, later modification times are
+   * set back to it, and access and change times are the modification time.
+   */
   time?: number;
   timeoutSeconds?: number;
 }
@@ -49,7 +57,12 @@ async function writeEmptyRoot(osd: Osd, pid: bigint, time: number): Promise<void
   await osd.write(pid, objectIdOf(ROOT_INO), 0n, chunk as Buffer);
 }
 
-async function build(plan: MkfsPlan, osds: Osd[], options: MkfsOptions): Promise<void> {
+async function build(
+  plan: MkfsPlan,
+  osds: Osd[],
+  tree: SourceTree | undefined,
+  options: MkfsOptions,
+): Promise<void> {
   const { pid, version, dataMap } = plan;
   const onEach = (work: (osd: Osd, index: number) => Promise<void>) => settleAll(osds.map(work));
   await onEach((osd, index) => clearDevice(osd, pid, plan.devices[index] as PlannedDevice));
@@ -59,29 +72,47 @@ async function build(plan: MkfsPlan, osds: Osd[], options: MkfsOptions): Promise
     version === 0 ? undefined : { dataMap, devices: await settleAll(osds.map((osd) => osd.identify())) };
   const volume = new Volume({ pid, version, table, members: osds });
   if (table) await onEach((osd) => replaceObject(osd, pid, TABLE_OID, encodeDeviceTable(table)));
-  await onEach((osd) => writeEmptyRoot(osd, pid, options.time ?? currentTime()));
+  if (tree) await fillVolume(volume, tree, options);
+  else await onEach((osd) => writeEmptyRoot(osd, pid, options.time ?? currentTime()));
   await volume.flush();
 
+  const counters = tree && {
+    nextId: FIRST_INO + BigInt(tree.nodes.length - 1),
+    numFiles: BigInt(tree.names),
+  };
+  const fscb = encodeFscb({ ...newFscb(version, osds.length), ...counters });
   await onEach((osd) => markPartition(osd, pid));
-  await onEach((osd) => replaceObject(osd, pid, FSCB_OID, encodeFscb(newFscb(version, osds.length))));
+  await onEach((osd) => replaceObject(osd, pid, FSCB_OID, fscb));
   await volume.flush();
 }
 
 /** Makes a file system. Everything is validated before any device is touched, and the FSCB is written last. */
 export async function mkfs(options: MkfsOptions): Promise<MkfsPlan> {
-  const { devices, dryRun = false, timeoutSeconds } = options;
+  const { devices, dryRun = false, timeoutSeconds, rootdir, time } = options;
   const fileSystem = planFileSystem(options);
+  if (time !== undefined && !(Number.isInteger(time) && time >= MIN_TIME && time <= MAX_TIME))
+    throw new UsageError(
+      `exofs cannot hold the time ${time}: it counts seconds from 1901-12-13 to 2038-01-19`,
+    );
+  const stores = await Promise.all(devices.map(({ device }) => canonicalAddress(device)));
+  const tree =
+    rootdir === undefined ? undefined : await scanSource(rootdir, { ...options, epoch: time, stores });
+  const contents = tree && {
+    inodes: tree.nodes.length,
+    bytes: tree.nodes.reduce((sum, { inode }) => sum + inode.size, 0n),
+  };
   const access = (index: number) => ({ write: !dryRun, blank: devices[index]?.format, timeoutSeconds });
   return withDevices(
     devices.map(({ device }) => device),
     access,
     async (osds) => {
-      const plan = { ...fileSystem, devices: await planDevices(options, osds) };
+      const plan = { ...fileSystem, contents, devices: await planDevices(options, osds) };
+      if (tree) requireRoom(tree, plan);
       if (dryRun) return plan;
       if ((await options.confirm?.(plan)) === false)
         throw new CancelledError("cancelled: nothing was changed");
       stopIfCancelled(options);
-      await build(plan, osds, options);
+      await build(plan, osds, tree, options);
       return plan;
     },
   );

@@ -45,6 +45,8 @@ export interface MkfsPlan {
   dataMap: DataMap;
   devices: PlannedDevice[];
   warnings: string[];
+  /** With a folder to fill it from. */
+  contents?: { inodes: number; bytes: bigint };
 }
 
 function refuseDuplicateNames(devices: readonly { address: string; osdname: Buffer | undefined }[]): void {

@@ -28,3 +28,8 @@ export function errnoOf(error: unknown): string | undefined {
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
+
+/** The message of a system error, without its code, call and path: "permission denied". */
+export function reasonOf(error: unknown): string {
+  return errnoOf(error) ? messageOf(error).replace(/^\w+: |, \w+( '.*)?$/gs, "") : messageOf(error);
+}

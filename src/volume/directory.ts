@@ -1,7 +1,7 @@
 import { CHUNK_SIZE, type DirectoryEntry, isDots, readRecords } from "../format/directory.js";
 import { salvageChunk } from "../format/directory-salvage.js";
 import { attempt, decodedOrUndefined, FormatError } from "../format/errors.js";
-import { FileType, typeOfRecord } from "../format/file-type.js";
+import { FileType, typeName, typeOfRecord } from "../format/file-type.js";
 import { PAGE, ROOT_INO } from "../format/ids.js";
 import { isZero } from "../util/bytes.js";
 import { ExofsError } from "../util/errors.js";
@@ -85,24 +85,22 @@ export async function listDirectory({ data }: Pick<Node, "data">): Promise<Listi
   return listing;
 }
 
-/** The node at this path from the root. Symlinks are not followed. */
+/** The node at this path from the root, which holds no "." or "..". Symlinks are not followed. */
 export async function resolvePath(volume: Volume, path: Buffer): Promise<Node> {
   const root = await openNode(volume, ROOT_INO);
   const advice = { hint: "exofs-fsck tells more, and exofs extract --orphans saves what has no name." };
   if (!root) throw new ExofsError("the root directory is gone", advice);
-  const trail = [root];
+  let node = root;
   for (const part of path.toString("latin1").split("/").filter(Boolean)) {
-    const [name, parent] = [Buffer.from(part, "latin1"), trail.at(-1) as Node];
-    if (parent.type !== FileType.directory) throw new ExofsError(`${printable(path)}: not a directory`);
-    if (part === ".." && trail.length > 1) trail.pop();
-    if (isDots(name)) continue;
-    const { entries, faults } = await listDirectory(parent);
-    const entry = entries.find((candidate) => candidate.name.equals(name));
+    if (node.type !== FileType.directory)
+      throw new ExofsError(`${printable(path)}: a ${typeName(node.type)} stands where a directory should`);
+    const { entries, faults } = await listDirectory(node);
+    const entry = entries.find(({ name }) => name.toString("latin1") === part);
     if (!entry)
       throw new ExofsError(`${printable(path)}: no such file or directory`, faults.length > 0 ? advice : {});
-    const node = await openNode(volume, entry.ino, typeOfRecord(entry.type));
-    if (!node) throw new ExofsError(`${printable(path)}: the object of inode ${entry.ino} is gone`, advice);
-    trail.push(node);
+    const child = await openNode(volume, entry.ino, typeOfRecord(entry.type));
+    if (!child) throw new ExofsError(`${printable(path)}: the object of inode ${entry.ino} is gone`, advice);
+    node = child;
   }
-  return trail.at(-1) as Node;
+  return node;
 }

@@ -128,13 +128,19 @@ export class FileData {
     return this.components.extents(this.components.devicesOfGroup(group), lengths.reduce(max));
   }
 
-  /** Ranges outside which the file is known to be zero. They are as coarse as its stripes. */
+  /** Ranges outside which the file is known to be zero. */
   async extents(): Promise<Range[]> {
     const { geometry, components, size } = this;
     const lostGroups = components.lostColumns.map((column) => geometry.groupOf(column));
     const isBeyondParity = (group: number) =>
       lostGroups.filter((lost) => lost === group).length > geometry.parity;
-    if (size <= 16n * PAGE || lostGroups.some(isBeyondParity)) return mergeRanges([{ start: 0n, end: size }]);
+    return lostGroups.some(isBeyondParity) ? mergeRanges([{ start: 0n, end: size }]) : this.storedExtents();
+  }
+
+  /** Ranges outside which the file is zero or lost. They are as coarse as its stripes. */
+  async storedExtents(): Promise<Range[]> {
+    const { geometry, size } = this;
+    if (size <= 16n * PAGE) return mergeRanges([{ start: 0n, end: size }]);
     const ofGroup = async (group: number) =>
       (await this.groupExtents(group)).map(({ start, end }) =>
         geometry.columns === 1

@@ -7,6 +7,7 @@ import {
   TABLE_OID,
   UNFINISHED_OBJECT_ATTRIBUTE,
 } from "../format/ids.js";
+import { isOsdError } from "../osd/errors.js";
 import type { ObjectInfo, ScanOptions } from "../osd/osd.js";
 import { settleAll } from "../util/concurrency.js";
 import type { Volume } from "./volume.js";
@@ -41,8 +42,12 @@ export function isUsable(component: ObjectInfo | undefined): boolean {
 export async function lookupObject(volume: Volume, ino: bigint): Promise<StoredObject | undefined> {
   const oid = objectIdOf(ino);
   if (oid <= TABLE_OID || oid >> 64n) return undefined;
+  const asLost = (error: unknown) => {
+    if (volume.rescue && isOsdError(error, "medium")) return undefined;
+    throw error;
+  };
   const components = await settleAll(
-    volume.members.map((osd) => osd?.stat(volume.pid, oid, OBJECT_ATTRIBUTES)),
+    volume.members.map((osd) => osd?.stat(volume.pid, oid, OBJECT_ATTRIBUTES).catch(asLost)),
   );
   return components.some(Boolean) ? { ino, components } : undefined;
 }

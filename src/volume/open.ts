@@ -3,6 +3,7 @@ import { ExofsError } from "../util/errors.js";
 import { printable } from "../util/text.js";
 import { type Assembly, assemble, type Outsider } from "./assemble.js";
 import { probeDevices } from "./probe.js";
+import { unknownVersion } from "./unknown-version.js";
 
 /** How every job that works on an existing volume is told which one. */
 export interface VolumeOptions {
@@ -40,6 +41,9 @@ export async function openVolume(options: VolumeOptions & { write?: boolean }): 
   try {
     const assembly = await assemble(await probeDevices(osds, options.pid), { rescue: !write });
     refuseOutsiders(assembly);
+    const version = unknownVersion(assembly);
+    if (version !== undefined)
+      throw new ExofsError(`the volume has the unknown format version ${version}: there are 0 and 1`);
     return { ...assembly, close };
   } catch (error) {
     await close();

@@ -1,13 +1,11 @@
 import type { Command } from "../program.js";
-import { TIMEOUT_OPTION, VOLUME_OPTIONS } from "../volume-options.js";
-
-const json = { describe: "Print the result as one JSON document" };
+import { JSON_OPTION, TIMEOUT_OPTION, VOLUME_OPTIONS } from "../volume-options.js";
 
 export const recoveryCommands: Record<string, Command> = {
   scan: {
     summary: "List the devices in a folder, /dev or an iSCSI portal, and their volumes",
     usage: ["[options] WHERE..."],
-    options: { json, ...TIMEOUT_OPTION },
+    options: { ...JSON_OPTION, ...TIMEOUT_OPTION },
     run: async (args, terminal) => (await import("./scan.js")).runScan(args, terminal),
   },
   replace: {
@@ -16,7 +14,7 @@ export const recoveryCommands: Record<string, Command> = {
     options: {
       with: { value: "NEW", describe: "The new device; once for each missing member, in table order" },
       force: { describe: "Overwrite what the new device holds in the volume's partition" },
-      json,
+      ...JSON_OPTION,
       ...VOLUME_OPTIONS,
     },
     run: async (args, terminal) => (await import("./replace.js")).runReplace(args, terminal),

@@ -3,8 +3,8 @@ import { replace } from "../../replace/replace.js";
 import { count, printable } from "../../util/text.js";
 import type { Arguments } from "../arguments.js";
 import { Exit } from "../exit-codes.js";
-import { pathFields } from "../fsck/report.js";
-import { type Terminal, toJson } from "../terminal.js";
+import { bytesField, toJson } from "../json.js";
+import type { Terminal } from "../terminal.js";
 import { volumeOf } from "../volume-options.js";
 
 function casualtyText({ inode, path, lost, description }: Casualty): string {
@@ -33,7 +33,10 @@ export async function runReplace(args: Arguments, terminal: Terminal): Promise<n
         {
           ...result,
           members,
-          casualties: result.casualties.map(({ path, ...rest }) => ({ ...pathFields(path), ...rest })),
+          casualties: result.casualties.map(({ path, ...rest }) => ({
+            ...bytesField("path", path),
+            ...rest,
+          })),
         },
         2,
       ),

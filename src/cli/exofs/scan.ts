@@ -5,7 +5,8 @@ import { describeLayout } from "../../volume/describe-layout.js";
 import { type Survey, type SurveyedDevice, type SurveyedVolume, survey } from "../../volume/survey.js";
 import type { Arguments } from "../arguments.js";
 import { Exit } from "../exit-codes.js";
-import { aligned, type Terminal, toJson } from "../terminal.js";
+import { toJson } from "../json.js";
+import { aligned, type Terminal } from "../terminal.js";
 import { timeoutOf } from "../volume-options.js";
 
 function deviceRow({ address, osdname, partitions }: SurveyedDevice): string[] {

@@ -1,5 +1,5 @@
 import { type Command, runProgram } from "../program.js";
-import { VOLUME_OPTIONS } from "../volume-options.js";
+import { JSON_OPTION, VOLUME_OPTIONS } from "../volume-options.js";
 
 export const fsckCommand: Command = {
   summary:
@@ -11,7 +11,7 @@ export const fsckCommand: Command = {
     yes: { short: "y", describe: "Apply all repairs" },
     scrub: { describe: "Also read all data, and verify mirrors and parity" },
     "undo-file": { short: "z", value: "FILE", describe: "Save what is replaced, for exofs undo" },
-    json: { describe: "Print the result as one JSON document" },
+    ...JSON_OPTION,
     verbose: { short: "v", describe: "Name each pass as it starts" },
     force: { short: "f", describe: "Accepted for fsck(8): every check is a full one" },
     progress: {

@@ -1,9 +1,9 @@
-import { isUtf8 } from "node:buffer";
 import type { CheckResult } from "../../fsck/check.js";
 import type { Problem } from "../../fsck/problem.js";
 import { hex } from "../../util/numbers.js";
 import { count } from "../../util/text.js";
 import { Exit } from "../exit-codes.js";
+import { bytesField } from "../json.js";
 import type { Terminal } from "../terminal.js";
 
 export function exitCodeOf({ repaired, remaining }: CheckResult): number {
@@ -38,12 +38,10 @@ export function summaryText(result: CheckResult, scrubbed: boolean, { paint }: T
   return `exofs in partition ${hex(pid)}: ${states.join(", ")}${version === undefined ? "" : ` (${facts.join(", ")})`}`;
 }
 
-/** As in the reference listings, a path that is not UTF-8 stands in hexadecimal. */
-export function pathFields(path: Buffer | undefined): { path?: string; pathHex?: string } {
-  return !path ? {} : isUtf8(path) ? { path: path.toString() } : { pathHex: path.toString("hex") };
-}
-
-export const problemJson = ({ path, ...problem }: Problem): object => ({ ...problem, ...pathFields(path) });
+export const problemJson = ({ path, ...problem }: Problem): object => ({
+  ...problem,
+  ...bytesField("path", path),
+});
 
 export function resultJson(result: CheckResult): object {
   const { problems, devices, ...facts } = result;

@@ -5,7 +5,8 @@ import { messageOf, UsageError } from "../../util/errors.js";
 import type { Progress } from "../../util/progress.js";
 import type { Arguments } from "../arguments.js";
 import { exitCodeFor } from "../exit-codes.js";
-import { type Terminal, toJson } from "../terminal.js";
+import { toJson } from "../json.js";
+import type { Terminal } from "../terminal.js";
 import { volumeOf } from "../volume-options.js";
 import { exitCodeOf, problemJson, problemText, resultJson, summaryText } from "./report.js";
 

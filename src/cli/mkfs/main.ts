@@ -1,3 +1,4 @@
+import { LAYOUT_OPTIONS } from "../layout-options.js";
 import { type Command, runProgram } from "../program.js";
 import { SCAN_OPTION, TIMEOUT_OPTION } from "../volume-options.js";
 
@@ -22,15 +23,8 @@ export const mkfsCommand: Command = {
       value: "NAME",
       describe: "Name the device before this option (default: a new UUID)",
     },
-    raid: { short: "r", value: "LEVEL", describe: "0 (default), 5 or 6; 4 with --force" },
-    mirrors: { short: "m", value: "N", describe: "Extra copies of everything (default 0)" },
-    "stripe-pages": { short: "s", value: "N", describe: "The stripe unit, in pages of 4 KiB (default 1)" },
-    "group-width": {
-      short: "g",
-      value: "N",
-      describe: "Columns in a stripe, parity included (default: all)",
-    },
-    "group-depth": { short: "t", value: "N", describe: "Stripes in one group before the next" },
+    ...LAYOUT_OPTIONS,
+    rootdir: { value: "DIR", describe: "Fill the new file system from this folder" },
     "fs-version": { value: "VERSION", describe: "1 (default), or 0 for Linux 2.6.30 to 2.6.32" },
     upgrade: {
       value: "VERSION",

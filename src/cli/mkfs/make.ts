@@ -2,26 +2,30 @@ import { mkfs } from "../../mkfs/mkfs.js";
 import type { MkfsPlan } from "../../mkfs/plan.js";
 import { UsageError } from "../../util/errors.js";
 import { hex } from "../../util/numbers.js";
-import { byteSize, printable, shellWord } from "../../util/text.js";
+import { byteSize, count, printable, shellWord } from "../../util/text.js";
 import { describeLayout } from "../../volume/describe-layout.js";
 import type { Arguments } from "../arguments.js";
 import { Exit } from "../exit-codes.js";
+import { layoutOptionsOf } from "../layout-options.js";
 import { aligned, type Terminal } from "../terminal.js";
 import { timeoutOf } from "../volume-options.js";
 import { devicesOf } from "./devices.js";
 
 const isRealDevice = (address: string) => /^(iscsi:\/\/|\/dev\/osd)/i.test(address);
 
-function summary({ pid, version, dataMap, devices }: MkfsPlan, dryRun: boolean): string {
+function summary({ pid, version, dataMap, devices, contents }: MkfsPlan, dryRun: boolean): string {
   const rows = devices.map(({ address, osdname, format, capacity }, index) => [
     `device ${index}`,
     `${address}, ${osdname.length > 0 ? `osdname ${printable(osdname)}` : "no osdname"}` +
       (format ? `, ${dryRun ? "to be " : ""}formatted${capacity ? ` to ${byteSize(capacity)}` : ""}` : ""),
   ]);
+  const filled = contents
+    ? [["files", `${count(contents.inodes, "inode")}, ${byteSize(contents.bytes)}`]]
+    : [];
   const node = devices.find(({ address }) => /^\/dev\/osd\d+$/.test(address))?.address ?? "/dev/osdN";
   return [
     `${dryRun ? "Would make" : "Made"} an exofs file system, format version ${version}, in partition ${hex(pid)}.`,
-    aligned([["layout", describeLayout(dataMap)], ...rows], "  "),
+    aligned([["layout", describeLayout(dataMap)], ...filled, ...rows], "  "),
     `To mount it on Linux ${version === 0 ? "2.6.30 to 2.6.32" : "2.6.33 to 5.0"}:`,
     `  mount -t exofs -o pid=${hex(pid)} ${shellWord(node)} /mnt`,
     ...(!dryRun && devices.some(({ address, format }) => format && isRealDevice(address))
@@ -36,6 +40,13 @@ function announce({ devices, warnings }: MkfsPlan, terminal: Terminal): void {
     for (const what of destroys) terminal.tell(`${address} contains ${what}`);
 }
 
+function sourceDateEpoch(): number | undefined {
+  const text = process.env.SOURCE_DATE_EPOCH;
+  if (text && !/^\d+$/.test(text))
+    throw new UsageError(`SOURCE_DATE_EPOCH must be a number of seconds, not "${text}"`);
+  return text ? Number(text) : undefined;
+}
+
 export async function runMake(args: Arguments, terminal: Terminal): Promise<number> {
   for (const option of ["undo-file", "scan"])
     if (args.has(option)) throw new UsageError(`--${option} works only with --upgrade`);
@@ -47,11 +58,9 @@ export async function runMake(args: Arguments, terminal: Terminal): Promise<numb
     ...terminal.control(),
     pid,
     devices: devicesOf(args.words),
-    raid: args.number("raid"),
-    mirrors: args.number("mirrors"),
-    stripePages: args.number("stripe-pages"),
-    groupWidth: args.number("group-width"),
-    groupDepth: args.number("group-depth"),
+    ...layoutOptionsOf(args),
+    rootdir: args.text("rootdir"),
+    time: sourceDateEpoch(),
     version: args.number("fs-version"),
     timeoutSeconds: timeoutOf(args),
     dryRun,

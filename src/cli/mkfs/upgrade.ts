@@ -2,20 +2,12 @@ import { upgrade } from "../../upgrade/upgrade.js";
 import { hex } from "../../util/numbers.js";
 import { Arguments } from "../arguments.js";
 import { Exit } from "../exit-codes.js";
+import { LAYOUT_OPTIONS } from "../layout-options.js";
 import { aligned, type Terminal } from "../terminal.js";
 import { volumeOf } from "../volume-options.js";
 import { devicesOf } from "./devices.js";
 
-const MAKING_OPTIONS = [
-  "format",
-  "raid",
-  "mirrors",
-  "stripe-pages",
-  "group-width",
-  "group-depth",
-  "fs-version",
-  "rootdir",
-];
+const MAKING_OPTIONS = ["format", ...Object.keys(LAYOUT_OPTIONS), "fs-version", "rootdir"];
 
 export async function runUpgrade(args: Arguments, terminal: Terminal): Promise<number> {
   args.refuseBeside("upgrade", MAKING_OPTIONS);

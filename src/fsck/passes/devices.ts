@@ -1,7 +1,7 @@
 import { driverLimits } from "../../format/data-map.js";
 import { decodeDeviceTable, encodeDeviceTable, type TableEntry } from "../../format/device-table.js";
 import { attempt, FormatError } from "../../format/errors.js";
-import { decodeFscb, decodeStats, encodeFscb, fscbV0, fscbV1, versionByMagic } from "../../format/fscb.js";
+import { decodeFscb, decodeStats, encodeFscb, fscbV0, versionByMagic } from "../../format/fscb.js";
 import { FSCB_OID, TABLE_OID } from "../../format/ids.js";
 import { describeObject } from "../../osd/errors.js";
 import { replaceObject } from "../../osd/objects.js";
@@ -23,21 +23,6 @@ const OUTSIDER_CODES = {
   twin: "device-duplicate",
   stale: "device-stale",
 } as const;
-/** Versions up to this may be real ones. Higher ones are taken for damage. */
-const PLAUSIBLE_VERSIONS = 16;
-
-/** The newer format that all members claim, if they do. Nothing else of such a volume can be judged. */
-export function unknownVersion({ members }: Assembly): number | undefined {
-  const versions = members.flatMap((probe) => {
-    const bytes = probe?.fscbBytes;
-    return !probe
-      ? []
-      : bytes && versionByMagic(bytes) === 1
-        ? bytes.readUInt32LE(fscbV1.offsetOf("version"))
-        : 0;
-  });
-  return versions.every((version) => version > 1 && version <= PLAUSIBLE_VERSIONS) ? versions[0] : undefined;
-}
 
 function* membership({ volume, members, outsiders }: Assembly): Generator<Finding> {
   const addresses = members.flatMap((probe) => (probe ? shellWord(probe.osd.address) : []));

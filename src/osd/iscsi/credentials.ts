@@ -1,6 +1,6 @@
 import { existsSync, readFileSync } from "node:fs";
 import { hostname } from "node:os";
-import { messageOf, UsageError } from "../../util/errors.js";
+import { reasonOf, UsageError } from "../../util/errors.js";
 
 const HOST_NAME_FILE = "/etc/iscsi/initiatorname.iscsi";
 
@@ -44,9 +44,7 @@ export function chapSecret(user: string): Buffer {
     secret = secretsByFile.get(file) ?? secretInFile(readFileSync(file));
   } catch (error) {
     // The system's message ends in the name, which may be the secret in the wrong variable.
-    throw new UsageError(
-      `cannot read the file that EXOFS_CHAP_SECRET_FILE names: ${messageOf(error).split(",")[0]}`,
-    );
+    throw new UsageError(`cannot read the file that EXOFS_CHAP_SECRET_FILE names: ${reasonOf(error)}`);
   }
   if (secret.length === 0) throw new UsageError(`there is no CHAP secret in ${file}`);
   secretsByFile.set(file, secret);

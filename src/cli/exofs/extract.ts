@@ -1,0 +1,51 @@
+import { isatty } from "node:tty";
+import { extract } from "../../export/extract.js";
+import type { ExtractResult } from "../../export/extraction.js";
+import { UsageError } from "../../util/errors.js";
+import { byteSize, count } from "../../util/text.js";
+import type { Arguments } from "../arguments.js";
+import { Exit } from "../exit-codes.js";
+import { toJson } from "../json.js";
+import { outputWriter } from "../output.js";
+import type { Terminal } from "../terminal.js";
+import { flawJson, flawText, subjectOf } from "./subject.js";
+
+const KINDS = ["lost", "partial", "inferred", "refused", "skipped"];
+
+function summary({ paths, bytes, flaws }: ExtractResult): string {
+  const counts = KINDS.map((kind) => [flaws.filter((flaw) => flaw.kind === kind).length, kind] as const);
+  const notes = counts.filter(([amount]) => amount > 0).map(([amount, kind]) => `${amount} ${kind}`);
+  return `Extracted ${count(paths, "path")}, ${byteSize(bytes)}${notes.length > 0 ? `; ${notes.join(", ")}` : ""}.`;
+}
+
+function adviceOn({ flaws }: ExtractResult, args: Arguments): string[] {
+  const has = (pattern: RegExp) => flaws.some(({ reason }) => pattern.test(reason));
+  return [
+    ...(has(/^data from byte/)
+      ? ["A file with gaps is saved as NAME.partial. The zeros in its gaps are not its data."]
+      : []),
+    ...(has(/^it exists/) ? ["--force replaces files that exist."] : []),
+    ...(has(/^names may be missing|^its object is gone/) && !args.has("orphans")
+      ? ["--orphans also saves what has lost its name."]
+      : []),
+  ];
+}
+
+export async function runExtract(args: Arguments, terminal: Terminal): Promise<number> {
+  const [tar, json] = [args.text("tar"), args.has("json")];
+  if (tar === "-" && isatty(1)) throw new UsageError("an archive is not written to a terminal");
+  if (tar === "-" && json) throw new UsageError("--json and --tar - would both write to standard output");
+  const say = (text: string) => (tar === "-" ? terminal.tell(text) : terminal.print(text));
+  const result = await extract({
+    ...(await subjectOf(args, terminal)),
+    ...terminal.control(),
+    to: args.text("to"),
+    tar: tar === "-" ? outputWriter() : tar,
+    force: args.has("force"),
+    orphans: args.has("orphans"),
+    onFlaw: (flaw) => json || terminal.tell(flawText(flaw)),
+  });
+  if (json) say(toJson({ ...result, flaws: result.flaws.map(flawJson) }, 2));
+  else say([summary(result), ...adviceOn(result, args)].join("\n"));
+  return result.flaws.some(({ kind }) => kind !== "skipped") ? Exit.uncorrected : Exit.ok;
+}

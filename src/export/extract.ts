@@ -1,0 +1,96 @@
+import { closeSync, fstatSync, fsyncSync, openSync, rmSync } from "node:fs";
+import { FileType } from "../format/file-type.js";
+import { ROOT_INO } from "../format/ids.js";
+import { ExofsError, errnoOf, UsageError } from "../util/errors.js";
+import { writeFully } from "../util/files.js";
+import { type JobControl, Meter } from "../util/progress.js";
+import { lookupObject } from "../volume/objects.js";
+import { withVolume } from "../volume/open.js";
+import { findSubject, normalPath, type Subject, type SubjectOptions } from "../volume/subject.js";
+import type { Volume } from "../volume/volume.js";
+import { costOf, Extraction, type ExtractResult } from "./extraction.js";
+import type { PathFlaw } from "./flaws.js";
+import { FolderSink } from "./folder-sink.js";
+import type { Sink } from "./sink.js";
+import { Walker } from "./walk.js";
+
+export interface ExtractOptions extends SubjectOptions, JobControl {
+  /** A folder. It gets what is in the directory `path`, or the file `path` under its own name. */
+  to?: string;
+  /** Instead of `to`: a file for a pax archive, or a function whose bytes may change once it has resolved. */
+  tar?: string | ((bytes: Buffer) => void | Promise<void>);
+  /** Replace files that exist. */
+  force?: boolean;
+  /** Also take what has no name, as lost+found/#INODE. */
+  orphans?: boolean;
+  onFlaw?(flaw: PathFlaw): void;
+}
+
+async function tarFileSink(path: string, force: boolean): Promise<Sink> {
+  const { TarSink } = await import("./tar-sink.js");
+  let fd: number;
+  try {
+    fd = openSync(path, force ? "w" : "wx");
+  } catch (error) {
+    throw errnoOf(error) === "EEXIST"
+      ? new ExofsError(`${path} exists`, { hint: "--force replaces it." })
+      : error;
+  }
+  const [sink, isPlain] = [new TarSink((bytes) => writeFully(fd, bytes)), fstatSync(fd).isFile()];
+  const finish = sink.finish.bind(sink);
+  let isWhole = false;
+  return Object.assign(sink, {
+    async finish() {
+      await finish();
+      if (isPlain) fsyncSync(fd);
+      isWhole = true;
+    },
+    close() {
+      closeSync(fd);
+      // Half an archive can pass for a whole one.
+      if (isPlain && !isWhole) rmSync(path, { force: true });
+    },
+  });
+}
+
+async function sinkFor({ to, tar, force = false }: ExtractOptions): Promise<Sink> {
+  if (typeof tar === "function") return new (await import("./tar-sink.js")).TarSink(tar);
+  return tar === undefined ? new FolderSink(to as string, force) : tarFileSink(tar, force);
+}
+
+/** A walk of its own, made only where someone watches the progress. */
+async function totalCost(volume: Volume, subject: Subject, control: JobControl): Promise<number> {
+  const meter = new Meter(control, "Counting", "items");
+  let total = 0;
+  const walker = new Walker(volume, {
+    async visit(entry) {
+      total += costOf(entry);
+      await meter.advance();
+      return entry.node?.type === FileType.directory;
+    },
+  });
+  await walker.walk(await walker.topEntry(subject));
+  return total;
+}
+
+/** Copies files out of a volume, whatever state it is in. It goes on past what it cannot read, and lists that. */
+export async function extract(options: ExtractOptions): Promise<ExtractResult> {
+  const { to, tar, orphans = false } = options;
+  if (!to === !tar) throw new UsageError("name one destination", { hint: "It is --to DIR or --tar FILE." });
+  if (orphans && (options.inode !== undefined || normalPath(options.path).length > 1))
+    throw new UsageError("orphans belong to no directory, so --orphans takes the whole volume");
+  return withVolume({ ...options, write: false }, async ({ volume }) => {
+    const subject =
+      orphans && !(await lookupObject(volume, ROOT_INO)) ? undefined : await findSubject(volume, options);
+    const total = subject && options.onProgress && (await totalCost(volume, subject, options));
+    const sink = await sinkFor(options);
+    try {
+      const meter = new Meter(options, "Extracting", "bytes", total);
+      return await new Extraction(volume, sink, meter, options.onFlaw, orphans ? new Set() : undefined).run(
+        subject,
+      );
+    } finally {
+      sink.close();
+    }
+  });
+}

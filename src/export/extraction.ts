@@ -1,0 +1,166 @@
+import { FileType, modeOf } from "../format/file-type.js";
+import { ROOT_INO } from "../format/ids.js";
+import { currentTime, newInode } from "../format/inode.js";
+import { min } from "../util/numbers.js";
+import type { Meter } from "../util/progress.js";
+import { type Node, openNode } from "../volume/node.js";
+import type { Subject } from "../volume/subject.js";
+import type { Volume } from "../volume/volume.js";
+import { type Block, readBlocks } from "./blocks.js";
+import { type Flaw, type PathFlaw, partialFlaw } from "./flaws.js";
+import { findOrphans } from "./orphans.js";
+import { type Content, type Item, ItemError, type Sink } from "./sink.js";
+import { type Entry, freeName, locate, type Visitor, Walker } from "./walk.js";
+
+const PARTIAL = ".partial";
+/** For progress, a name counts as this many bytes. */
+const NAME_COST = 4096;
+
+/** About the bytes that extracting the entry moves. */
+export function costOf({ node }: Entry): number {
+  const stored =
+    node?.data.components.lengths.reduce((sum: bigint, length) => sum + (length ?? 0n), 0n) ?? 0n;
+  return NAME_COST + (node?.type === FileType.file ? Number(min(node.data.size, stored)) : 0);
+}
+
+/** A directory that the volume does not have. */
+const madeUp = (name: string): Item => ({
+  name,
+  type: FileType.directory,
+  inode: newInode({ mode: modeOf(FileType.directory, 0o700) }, currentTime()),
+});
+
+export interface ExtractResult {
+  /** The names that were written, directories too. */
+  paths: number;
+  /** The sizes of the regular files, each counted once. */
+  bytes: bigint;
+  flaws: PathFlaw[];
+}
+
+/** Hands one tree to a sink, and notes what does not come out whole. */
+export class Extraction implements Visitor {
+  readonly smallFiles = 64n << 10n;
+  readonly result: ExtractResult = { paths: 0, bytes: 0n, flaws: [] };
+  readonly #walker: Walker;
+  /** Where the first name of each file with several went. */
+  readonly #places = new Map<bigint, string>();
+
+  constructor(
+    private readonly volume: Volume,
+    private readonly sink: Sink,
+    private readonly meter: Meter,
+    private readonly onFlaw: ((flaw: PathFlaw) => void) | undefined,
+    /** Given if orphans are wanted. */
+    private readonly seen?: Set<bigint>,
+  ) {
+    this.#walker = new Walker(volume, this);
+  }
+
+  #report(entry: Entry, flaws: readonly Flaw[]): void {
+    for (const flaw of flaws.map((one) => locate(entry, one))) {
+      this.result.flaws.push(flaw);
+      this.onFlaw?.(flaw);
+    }
+  }
+
+  async #attempt(entry: Entry, work: () => Promise<void> | void): Promise<boolean> {
+    try {
+      await work();
+      return true;
+    } catch (error) {
+      if (!(error instanceof ItemError)) throw error;
+      this.#report(entry, [error.flaw]);
+      return false;
+    }
+  }
+
+  async *#blocksOf(
+    entry: Entry,
+    { data }: Node,
+    extents: Content["extents"],
+    cost: { left: number },
+  ): AsyncGenerator<Block> {
+    for await (const block of readBlocks(data, extents)) {
+      const [lost] = block.lost;
+      if (lost && entry.flaws[0]?.kind !== "partial") entry.flaws.unshift(partialFlaw(data, lost.start));
+      yield block;
+      const step = Math.min(cost.left, block.bytes.length);
+      cost.left -= step;
+      await this.meter.advance(step);
+    }
+  }
+
+  async #contentOf(entry: Entry, node: Node, cost: { left: number }): Promise<Content | undefined> {
+    if (node.type !== FileType.file) return undefined;
+    const { content: bytes } = entry;
+    if (bytes)
+      return { extents: [{ start: 0n, end: node.data.size }], blocks: [{ offset: 0n, bytes, lost: [] }] };
+    const extents = await node.data.storedExtents();
+    return { extents, blocks: this.#blocksOf(entry, node, extents, cost) };
+  }
+
+  /** What has gaps does not get the name of the whole file. */
+  async #add(entry: Entry, node: Node, item: Item, cost: { left: number }): Promise<void> {
+    const isPartial = () => entry.flaws[0]?.kind === "partial";
+    const markedName = () => freeName(item.name, PARTIAL, entry.parent?.names);
+    const [wasPartial, first] = [isPartial(), this.#places.get(node.ino)];
+    const named = wasPartial ? { ...item, name: markedName() } : item;
+    if (first !== undefined) return this.sink.link(named, first);
+    const place = await this.sink.add({ ...named, content: await this.#contentOf(entry, node, cost) });
+    if (isPartial() && !wasPartial) this.sink.rename?.(place, markedName());
+    else if (node.inode.links !== 1 || node.diagnosis) this.#places.set(node.ino, place);
+    if (node.type === FileType.file) this.result.bytes += node.data.size;
+  }
+
+  #itemOf({ parent, name, target }: Entry, { type, inode }: Node): Item {
+    const ownName = parent ? name : type === FileType.directory ? "" : name.slice(name.lastIndexOf("/") + 1);
+    return { name: ownName, type, inode, target };
+  }
+
+  async visit(entry: Entry): Promise<boolean> {
+    const { node } = entry;
+    const cost = { left: costOf(entry) };
+    this.seen?.add(entry.ino);
+    const write = (node: Node, item: Item) =>
+      node.type === FileType.directory ? this.sink.enter(item) : this.#add(entry, node, item, cost);
+    const isWritten =
+      node !== undefined && (await this.#attempt(entry, () => write(node, this.#itemOf(entry, node))));
+    if (isWritten) this.result.paths++;
+    this.#report(entry, entry.flaws);
+    await this.meter.advance(cost.left);
+    return isWritten && node.type === FileType.directory;
+  }
+
+  async leave(directory: Entry, flaws: Flaw[]): Promise<void> {
+    this.#report(directory, flaws);
+    if (!directory.parent) await this.#addOrphans(directory);
+    await this.#attempt(directory, () => this.sink.leave(this.#itemOf(directory, directory.node as Node)));
+  }
+
+  async #addOrphans(root: Entry): Promise<void> {
+    const orphans = this.seen ? await findOrphans(this.volume, this.seen) : [];
+    if (orphans.length === 0) return;
+    const item = madeUp(freeName("lost+found", "", root.names));
+    const folder: Entry = { parent: root, name: item.name, ino: 0n, node: undefined, flaws: [] };
+    if (!(await this.#attempt(folder, () => this.sink.enter(item)))) return;
+    for (const ino of orphans) {
+      if (this.seen?.has(ino)) continue;
+      await this.#walker.walk(
+        await this.#walker.entryOf(folder, `#${ino}`, ino, await openNode(this.volume, ino)),
+      );
+    }
+    await this.#attempt(folder, () => this.sink.leave(item));
+  }
+
+  /** Without a subject, the root is gone and only orphans are left. */
+  async run(subject: Subject | undefined): Promise<ExtractResult> {
+    const top = subject
+      ? await this.#walker.topEntry(subject)
+      : await this.#walker.entryOf(undefined, "/", ROOT_INO, undefined);
+    await this.#walker.walk(top);
+    if (!top.node) await this.#addOrphans(top);
+    await this.sink.finish();
+    return this.result;
+  }
+}

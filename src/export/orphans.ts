@@ -1,0 +1,30 @@
+import { FileType } from "../format/file-type.js";
+import { forEachConcurrently } from "../util/concurrency.js";
+import { ascending } from "../util/numbers.js";
+import { listDirectory } from "../volume/directory.js";
+import { nodeOf } from "../volume/node.js";
+import { Slot, type StoredObject, scanObjects } from "../volume/objects.js";
+import type { Volume } from "../volume/volume.js";
+
+const holdsAnything = ({ components }: StoredObject) =>
+  components.some((component) => component?.length || component?.attributes[Slot.inode]);
+
+/**
+ * The inodes that are not among those `seen`. First come those that no such directory names, so that a subtree
+ * stays whole; then the directories, which are left over only in a loop; then the rest.
+ */
+export async function findOrphans(volume: Volume, seen: ReadonlySet<bigint>): Promise<bigint[]> {
+  const [orphans, directories, named] = [[] as bigint[], new Set<bigint>(), new Set<bigint>()];
+  for await (const batch of scanObjects(volume)) {
+    const unseen = batch.filter((object) => !seen.has(object.ino) && holdsAnything(object));
+    await forEachConcurrently(unseen, async (object) => {
+      orphans.push(object.ino);
+      const node = await nodeOf(volume, object);
+      if (node.type !== FileType.directory) return;
+      directories.add(node.ino);
+      for (const { ino } of (await listDirectory(node)).entries) named.add(ino);
+    });
+  }
+  const rank = (ino: bigint) => (!named.has(ino) ? 0 : directories.has(ino) ? 1 : 2);
+  return orphans.sort((a, b) => rank(a) - rank(b) || ascending(a, b));
+}

@@ -1,0 +1,42 @@
+import type { FileType } from "../format/file-type.js";
+import type { Inode } from "../format/inode.js";
+import type { Range } from "../util/ranges.js";
+import type { Block } from "./blocks.js";
+import type { Flaw } from "./flaws.js";
+
+export interface Content {
+  /** Outside these the file is zero. */
+  extents: Range[];
+  /** Exactly the bytes of the extents. */
+  blocks: Iterable<Block> | AsyncIterable<Block>;
+}
+
+export interface Item {
+  /** In latin1, within the directory that was entered last. Empty for the top directory. */
+  name: string;
+  type: FileType;
+  inode: Inode;
+  target?: Buffer;
+  content?: Content;
+}
+
+/** One item failed, and the others may still succeed. */
+export class ItemError extends Error {
+  constructor(readonly flaw: Flaw) {
+    super(flaw.reason);
+  }
+}
+
+/** Where extracted files go. Any method may throw an `ItemError`. */
+export interface Sink {
+  enter(directory: Item): Promise<void> | void;
+  leave(directory: Item): Promise<void> | void;
+  /** Anything but a directory. Gives the place by which `link` and `rename` find it. */
+  add(item: Item): Promise<string>;
+  link(item: Item, place: string): Promise<void> | void;
+  /** For what was added last, where that is still possible. */
+  rename?(place: string, name: string): void;
+  /** Puts everything on disk. */
+  finish(): Promise<void> | void;
+  close(): void;
+}
