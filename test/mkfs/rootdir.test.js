@@ -158,7 +158,7 @@ test("any tree goes into any layout and on into another, and comes out the same"
       }
     },
   );
-  await fc.assert(property, { seed: 5, numRuns: 25 * LONG_RUN_SEEDS.length });
+  await fc.assert(property, { seed: 5, numRuns: 25 * (1 + LONG_RUN_SEEDS) });
 });
 
 test("with SOURCE_DATE_EPOCH the objects are the same, whatever order the folder lists in and whenever it was made", async () => {
