@@ -1,4 +1,4 @@
 #!/usr/bin/env node
-import { main } from "../dist/exofs-fsck.js";
+const require = process.getBuiltinModule("module").createRequire(import.meta.url);
 
-await main(process.argv.slice(2));
+await require("../dist/exofs-fsck.cjs").main(process.argv.slice(2));

@@ -1,4 +1,4 @@
 #!/usr/bin/env node
-import { main } from "../dist/mkfs.exofs.js";
+const require = process.getBuiltinModule("module").createRequire(import.meta.url);
 
-await main(process.argv.slice(2));
+await require("../dist/mkfs.exofs.cjs").main(process.argv.slice(2));

@@ -5,8 +5,8 @@ import type { Range } from "../util/ranges.js";
 import type { FileData } from "../volume/file-data.js";
 
 /** Large enough to span stripes and keep every device busy, and small enough for the processor's cache. */
-const BLOCK_SIZE = 1n << 20n;
-const BLOCKS_AHEAD = 3;
+const BLOCK_SIZE = 4n << 20n;
+const BLOCKS_AHEAD = 2;
 
 export interface Block {
   offset: bigint;
@@ -24,13 +24,18 @@ function* cut({ geometry: { stripeLength } }: FileData, ranges: readonly Range[]
 
 /** The bytes of these ranges, in order, in memory that does not grow with them. */
 export async function* readBlocks(data: FileData, ranges: readonly Range[]): AsyncGenerator<Block> {
+  const borrowed: Buffer[] = [];
   const read = async ({ start, end }: Range) => {
-    const buffer = borrowBuffer(Number(end - start));
-    const bytes = buffer.subarray(0, Number(end - start));
-    return { buffer, offset: start, bytes, lost: await data.readInto(start, bytes) };
+    borrowed.push(borrowBuffer(Number(end - start)));
+    const bytes = (borrowed.at(-1) as Buffer).subarray(0, Number(end - start));
+    return { offset: start, bytes, lost: await data.readInto(start, bytes) };
   };
-  for await (const block of readAhead(cut(data, ranges), read, BLOCKS_AHEAD)) {
-    yield block;
-    returnBuffer(block.buffer);
+  try {
+    for await (const block of readAhead(cut(data, ranges), read, BLOCKS_AHEAD)) {
+      yield block;
+      returnBuffer(borrowed.shift() as Buffer);
+    }
+  } finally {
+    for (const buffer of borrowed) returnBuffer(buffer);
   }
 }

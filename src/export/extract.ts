@@ -90,7 +90,7 @@ export async function extract(options: ExtractOptions): Promise<ExtractResult> {
         subject,
       );
     } finally {
-      sink.close();
+      await sink.close();
     }
   });
 }

@@ -24,8 +24,7 @@ export function costOf({ node }: Entry): number {
 }
 
 /** A directory that the volume does not have. */
-const madeUp = (name: string): Item => ({
-  name,
+const madeUp = () => ({
   type: FileType.directory,
   inode: newInode({ mode: modeOf(FileType.directory, 0o700) }, currentTime()),
 });
@@ -62,6 +61,11 @@ export class Extraction implements Visitor {
       this.result.flaws.push(flaw);
       this.onFlaw?.(flaw);
     }
+  }
+
+  #count(paths: number, bytes: bigint): void {
+    this.result.paths += paths;
+    this.result.bytes += bytes;
   }
 
   async #attempt(entry: Entry, work: () => Promise<void> | void): Promise<boolean> {
@@ -102,6 +106,10 @@ export class Extraction implements Visitor {
 
   /** What has gaps does not get the name of the whole file. */
   async #add(entry: Entry, node: Node, item: Item, cost: { left: number }): Promise<void> {
+    if (entry.content && this.sink.addSmall && node.inode.links === 1 && !node.diagnosis) {
+      this.#count(0, node.data.size);
+      return this.sink.addSmall(item, entry.content);
+    }
     const isPartial = () => entry.flaws[0]?.kind === "partial";
     const markedName = () => freeName(item.name, PARTIAL, entry.parent?.names);
     const [wasPartial, first] = [isPartial(), this.#places.get(node.ino)];
@@ -110,12 +118,17 @@ export class Extraction implements Visitor {
     const place = await this.sink.add({ ...named, content: await this.#contentOf(entry, node, cost) });
     if (isPartial() && !wasPartial) this.sink.rename?.(place, markedName());
     else if (node.inode.links !== 1 || node.diagnosis) this.#places.set(node.ino, place);
-    if (node.type === FileType.file) this.result.bytes += node.data.size;
+    if (node.type === FileType.file) this.#count(0, node.data.size);
   }
 
-  #itemOf({ parent, name, target }: Entry, { type, inode }: Node): Item {
+  #itemOf(entry: Entry, { type, inode }: Pick<Node, "type" | "inode">): Item {
+    const { parent, name, target } = entry;
+    const onLateFlaw = (flaw: Flaw) => {
+      this.#report(entry, [flaw]);
+      if (type === FileType.file && flaw.kind === "refused") this.#count(-1, -inode.size);
+    };
     const ownName = parent ? name : type === FileType.directory ? "" : name.slice(name.lastIndexOf("/") + 1);
-    return { name: ownName, type, inode, target };
+    return { name: ownName, type, inode, target, onLateFlaw };
   }
 
   async visit(entry: Entry): Promise<boolean> {
@@ -126,7 +139,7 @@ export class Extraction implements Visitor {
       node.type === FileType.directory ? this.sink.enter(item) : this.#add(entry, node, item, cost);
     const isWritten =
       node !== undefined && (await this.#attempt(entry, () => write(node, this.#itemOf(entry, node))));
-    if (isWritten) this.result.paths++;
+    if (isWritten) this.#count(1, 0n);
     this.#report(entry, entry.flaws);
     await this.meter.advance(cost.left);
     return isWritten && node.type === FileType.directory;
@@ -141,8 +154,9 @@ export class Extraction implements Visitor {
   async #addOrphans(root: Entry): Promise<void> {
     const orphans = this.seen ? await findOrphans(this.volume, this.seen) : [];
     if (orphans.length === 0) return;
-    const item = madeUp(freeName("lost+found", "", root.names));
-    const folder: Entry = { parent: root, name: item.name, ino: 0n, node: undefined, flaws: [] };
+    const name = freeName("lost+found", "", root.names);
+    const folder: Entry = { parent: root, name, ino: 0n, node: undefined, flaws: [] };
+    const item = this.#itemOf(folder, madeUp());
     if (!(await this.#attempt(folder, () => this.sink.enter(item)))) return;
     for (const ino of orphans) {
       if (this.seen?.has(ino)) continue;

@@ -7,6 +7,7 @@ import { isZero } from "../util/bytes.js";
 import { ExofsError, errnoOf, reasonOf } from "../util/errors.js";
 import { makeNode, rawPath, syncFileSystem, writeFully } from "../util/files.js";
 import { type Content, type Item, ItemError, type Sink } from "./sink.js";
+import { SmallFiles } from "./small-files.js";
 
 /** A longer path is continued from an open directory, to stay within PATH_MAX. */
 const LONG_PATH = 3500;
@@ -46,12 +47,34 @@ async function writeContent(fd: number, size: bigint, { blocks }: Content): Prom
   if (end < size) fs.ftruncateSync(fd, Number(size));
 }
 
+async function reportingLate(
+  onLateFlaw: Item["onLateFlaw"],
+  work: () => Promise<void> | void,
+): Promise<void> {
+  try {
+    await work();
+  } catch (error) {
+    const failure = asItemError(error);
+    if (!(failure instanceof ItemError)) throw failure;
+    onLateFlaw(failure.flaw);
+  }
+}
+
+interface Directory {
+  path: string;
+  /** Its metadata is ours to set. */
+  isOurs: boolean;
+  /** For one that we made: the owner and the most permissions that a new file in it gets. */
+  born?: { uid: number; gid: number; mode: number };
+}
+
 /**
  * Extracts into a folder. Every name is created exclusively, and only real directories are entered, so no
  * symlink is ever followed. Paths are in latin1.
  */
 export class FolderSink implements Sink {
-  readonly #stack: { path: string; isOurs: boolean }[] = [];
+  readonly #stack: Directory[] = [];
+  readonly #smallFiles = new SmallFiles();
   readonly #anchors: number[] = [];
   /** Modes that would lock us out before the last hard link is made. */
   readonly #lastModes: [string, number][] = [];
@@ -115,31 +138,56 @@ export class FolderSink implements Sink {
     if (failure) throw new ItemError({ kind: "skipped", reason: failure });
   }
 
+  /** Closed to others until it is full. The umask and default ACLs show in the mode that it is born with. */
+  #makeDirectory(path: string): Directory["born"] {
+    const inherited = this.#stack.at(-1)?.born;
+    this.#create(path, (raw) => fs.mkdirSync(raw, inherited ? 0o700 : 0o755));
+    if (inherited) return inherited;
+    const { uid, gid, mode } = fs.lstatSync(rawPath(path));
+    fs.chmodSync(rawPath(path), mode & 0o2700);
+    return { uid, gid, mode: mode & 0o777 };
+  }
+
   enter({ name }: Item): void {
     if (name === "") return;
     try {
       let path = this.#pathOf(name);
       const exists = fs.lstatSync(rawPath(path), { throwIfNoEntry: false })?.isDirectory() ?? false;
-      if (!exists) this.#create(path, (raw) => fs.mkdirSync(raw, 0o700));
+      const born = exists ? undefined : this.#makeDirectory(path);
       if (path.length > LONG_PATH && fs.existsSync("/proc/self/fd")) {
         this.#anchors.push(fs.openSync(rawPath(path), fs.constants.O_DIRECTORY | fs.constants.O_NOFOLLOW));
         path = `/proc/self/fd/${this.#anchors.at(-1)}/.`;
       }
-      this.#stack.push({ path, isOurs: !exists || this.force });
+      this.#stack.push({ path, isOurs: !exists || this.force, born });
     } catch (error) {
       throw asItemError(error);
     }
   }
 
-  leave({ type, inode }: Item): void {
-    const { path, isOurs } = this.#stack.pop() as { path: string; isOurs: boolean };
-    const locksOut = isOurs && !this.#isRoot && (inode.mode & 0o100) === 0;
+  /** Its times are set once nothing more is made in it. */
+  leave({ type, inode, onLateFlaw }: Item): Promise<void> | void {
+    const { path, isOurs } = this.#stack.pop() as Directory;
+    if (!isOurs) return;
+    const locksOut = !this.#isRoot && (inode.mode & 0o100) === 0;
     if (locksOut) this.#lastModes.push([path, inode.mode & PERMISSION_BITS]);
-    try {
-      if (isOurs) this.#setMetadata(rawPath(path), type, locksOut ? { ...inode, mode: 0o700 } : inode);
-    } catch (error) {
-      throw asItemError(error);
-    }
+    const set = () => this.#setMetadata(rawPath(path), type, locksOut ? { ...inode, mode: 0o700 } : inode);
+    return this.#smallFiles.afterwards(() => reportingLate(onLateFlaw, set));
+  }
+
+  addSmall(item: Item, bytes: Buffer): Promise<void> | void {
+    const [path, { uid, gid, mode, atime, mtime }] = [this.#pathOf(item.name), item.inode];
+    const content = { extents: [], blocks: [{ offset: 0n, bytes, lost: [] }] };
+    const slowly = () => reportingLate(item.onLateFlaw, () => this.#addFile(path, { ...item, content }));
+    if (bytes.length > PAGE_SIZE || uid === NO_ID || gid === NO_ID) return slowly();
+    const { born } = this.#stack.at(-1) as Directory;
+    const owner =
+      !this.#isRoot || (born?.uid === uid && born.gid === gid) ? undefined : ([uid, gid] as [number, number]);
+    const needsChmod = !born || owner !== undefined || (mode & PERMISSION_BITS & ~born.mode) !== 0;
+    return this.#smallFiles.add(
+      { path, mode: mode & PERMISSION_BITS, owner, needsChmod, atime, mtime, length: bytes.length },
+      bytes,
+      slowly,
+    );
   }
 
   async #addFile(path: string, { type, inode, content }: Item): Promise<void> {
@@ -194,12 +242,14 @@ export class FolderSink implements Sink {
     if (this.force || !fs.lstatSync(path, { throwIfNoEntry: false })) fs.renameSync(rawPath(place), path);
   }
 
-  finish(): void {
+  async finish(): Promise<void> {
+    await this.#smallFiles.finish();
     syncFileSystem(this.#top);
     for (const [path, mode] of this.#lastModes) fs.chmodSync(rawPath(path), mode);
   }
 
-  close(): void {
+  async close(): Promise<void> {
+    await this.#smallFiles.close();
     for (const fd of this.#anchors.splice(0)) fs.closeSync(fd);
   }
 }

@@ -18,6 +18,8 @@ export interface Item {
   inode: Inode;
   target?: Buffer;
   content?: Content;
+  /** Told of an `ItemError` that comes after the sink's method has returned. */
+  onLateFlaw(flaw: Flaw): void;
 }
 
 /** One item failed, and the others may still succeed. */
@@ -33,10 +35,12 @@ export interface Sink {
   leave(directory: Item): Promise<void> | void;
   /** Anything but a directory. Gives the place by which `link` and `rename` find it. */
   add(item: Item): Promise<string>;
+  /** A faster `add`, for a small regular file that has one name. */
+  addSmall?(item: Item, bytes: Buffer): Promise<void> | void;
   link(item: Item, place: string): Promise<void> | void;
   /** For what was added last, where that is still possible. */
   rename?(place: string, name: string): void;
   /** Puts everything on disk. */
   finish(): Promise<void> | void;
-  close(): void;
+  close(): Promise<void> | void;
 }

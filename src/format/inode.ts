@@ -19,6 +19,24 @@ export const inodeStruct = struct("inode", {
 
 export type Inode = ValueOf<typeof inodeStruct>;
 
+/** `inodeStruct.read`, written out, since a check reads every inode. */
+export function readInode(bytes: Buffer): Inode {
+  return {
+    size: bytes.readBigUInt64LE(0),
+    mode: bytes.readUInt16LE(8),
+    links: bytes.readUInt16LE(10),
+    uid: bytes.readUInt32LE(12),
+    gid: bytes.readUInt32LE(16),
+    atime: bytes.readInt32LE(20),
+    ctime: bytes.readInt32LE(24),
+    mtime: bytes.readInt32LE(28),
+    flags: bytes.readUInt32LE(32),
+    generation: bytes.readUInt32LE(36),
+    data: bytes.subarray(40, 60),
+    padding: bytes.readUInt32LE(60),
+  };
+}
+
 export const MAX_LINKS = 32000;
 export const MAX_FILE_SIZE = 2n ** 63n - 1n;
 export const MAX_INLINE_TARGET = 19;

@@ -1,15 +1,20 @@
 import { inverse, powerOfTwo, scale } from "./galois.js";
+import { runKernel } from "./simd.js";
 
 // All units of a call have the same length, and start and end on a multiple of four bytes.
 const words = (bytes: Uint8Array) => new Int32Array(bytes.buffer, bytes.byteOffset, bytes.length >> 2);
 
-function xorInto(target: Uint8Array, source: Uint8Array): void {
-  const [to, from] = [words(target), words(source)];
-  for (let at = 0; at < to.length; at++) to[at] = (to[at] as number) ^ (from[at] as number);
+function xor(target: Uint8Array, first: Uint8Array, second: Uint8Array): void {
+  if (runKernel("xor", target, first, second)) return;
+  const [to, a, b] = [words(target), words(first), words(second)];
+  for (let at = 0; at < to.length; at++) to[at] = (a[at] as number) ^ (b[at] as number);
 }
+
+const xorInto = (target: Uint8Array, source: Uint8Array) => xor(target, target, source);
 
 /** One step of Horner's rule on four bytes at a time: q = 2q + data, and p = p + data. */
 function accumulate(pBytes: Uint8Array, qBytes: Uint8Array, dataBytes: Uint8Array): void {
+  if (runKernel("accumulate", pBytes, qBytes, dataBytes)) return;
   const [p, q, data] = [words(pBytes), words(qBytes), words(dataBytes)];
   for (let at = 0; at < data.length; at++) {
     const word = data[at] as number;
@@ -24,11 +29,11 @@ export function computeParity(data: readonly Uint8Array[], parity: readonly Uint
   const [p, q] = parity;
   if (!p) return;
   const [last, ...others] = data.toReversed() as [Uint8Array, ...Uint8Array[]];
-  p.set(last);
+  if (q || others.length === 0) p.set(last);
   q?.set(last);
-  for (const unit of others) {
+  for (const [index, unit] of others.entries()) {
     if (q) accumulate(p, q, unit);
-    else xorInto(p, unit);
+    else xor(p, index === 0 ? last : p, unit);
   }
 }
 

@@ -1,21 +1,46 @@
 /** A new large buffer costs a page fault for every 4 KiB, which is more than reading it takes. */
 const POOLED_FROM = 64 << 10;
-const KEPT_BYTES = 16 << 20;
+/** Only the pages that have been used count towards the process's memory. */
+const POOL_BYTES = 64 << 20;
+const WASM_PAGE = 64 << 10;
 
-const free: Buffer[] = [];
-let freeBytes = 0;
+let memory: WebAssembly.Memory | undefined;
+let bytes: ArrayBuffer | undefined;
+/** Sorted, and never adjacent. */
+const free = [{ start: 0, end: POOL_BYTES }];
+
+/** The pool lies in memory of WebAssembly where there is such, so that parity is computed in place. */
+export const poolMemory = (): WebAssembly.Memory | undefined => memory;
+
+function allocate(): ArrayBuffer {
+  try {
+    memory = new WebAssembly.Memory({ initial: POOL_BYTES / WASM_PAGE, maximum: POOL_BYTES / WASM_PAGE });
+    return memory.buffer;
+  } catch {
+    return new ArrayBuffer(POOL_BYTES);
+  }
+}
 
 /** At least `length` bytes, with any content. */
 export function borrowBuffer(length: number): Buffer {
-  const index = length < POOLED_FROM ? -1 : free.findLastIndex((buffer) => buffer.length >= length);
-  const [found] = index < 0 ? [] : free.splice(index, 1);
-  freeBytes -= found?.length ?? 0;
-  return found ?? Buffer.allocUnsafe(length);
+  const size = Math.ceil(length / 4096) * 4096;
+  const gap = length < POOLED_FROM ? undefined : free.find(({ start, end }) => end - start >= size);
+  if (!gap) return Buffer.allocUnsafe(length);
+  bytes ??= allocate();
+  gap.start += size;
+  if (gap.start === gap.end) free.splice(free.indexOf(gap), 1);
+  return Buffer.from(bytes, gap.start - size, size);
 }
 
-export function returnBuffer(buffer: Buffer): void {
-  if (buffer.length < POOLED_FROM) return;
-  free.push(buffer);
-  freeBytes += buffer.length;
-  while (freeBytes > KEPT_BYTES) freeBytes -= free.shift()?.length ?? freeBytes;
+/** Once for each borrowed buffer, when nothing uses it any more. */
+export function returnBuffer({ buffer, byteOffset: start, length }: Buffer): void {
+  if (buffer !== bytes) return;
+  const index = free.findLastIndex((gap) => gap.start < start) + 1;
+  const [before, after] = [free[index - 1], free[index]];
+  const [joinsBefore, joinsAfter] = [before?.end === start, after?.start === start + length];
+  const joined = {
+    start: before && joinsBefore ? before.start : start,
+    end: after && joinsAfter ? after.end : start + length,
+  };
+  free.splice(index - Number(joinsBefore), Number(joinsBefore) + Number(joinsAfter), joined);
 }

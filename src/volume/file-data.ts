@@ -8,6 +8,8 @@ import { mergeRanges, type Range } from "../util/ranges.js";
 import { listed } from "../util/text.js";
 import { bandsOf, withBand } from "./band.js";
 import type { Components } from "./components.js";
+import { endOf, readPieces, runsOf } from "./pieces.js";
+import { recoverInPlace } from "./recover-in-place.js";
 
 /** Bytes of a file that neither a mirror nor parity can give. */
 export class DataLostError extends ExofsError {
@@ -20,25 +22,8 @@ export class DataLostError extends ExofsError {
   }
 }
 
-/** A read takes the parity between two pieces along, unless skipping it is worth a second call. */
-const READ_ACROSS = 32 << 10;
-const gap = Buffer.allocUnsafeSlow(READ_ACROSS);
 /** How far `dataEndFrom` searches a device that cannot tell its holes. */
 const SEARCH_LIMIT = 64n << 20n;
-
-export const endOf = ({ objectOffset, length }: Piece): bigint => objectOffset + BigInt(length);
-
-/** The pieces, in runs that lie in one component with at most `across` bytes between them. */
-export function runsOf(pieces: readonly Piece[], across: number): [Piece, ...Piece[]][] {
-  const runs: [Piece, ...Piece[]][] = [];
-  const open = new Map<number, Piece[]>();
-  for (const piece of pieces) {
-    const run = open.get(piece.column);
-    if (run && piece.objectOffset - endOf(run.at(-1) as Piece) <= across) run.push(piece);
-    else open.set(piece.column, runs[runs.push([piece]) - 1] as Piece[]);
-  }
-  return runs;
-}
 
 /** The bytes of one file, directory or symlink, read through mirrors and parity. */
 export class FileData {
@@ -71,27 +56,21 @@ export class FileData {
 
   /** Fills `bytes`, which must end within the file. Gives the ranges of the file that are lost, and zero here. */
   async readInto(offset: bigint, bytes: Buffer): Promise<Range[]> {
-    const runs = runsOf(this.geometry.pieces(offset, bytes.length), READ_ACROSS);
-    const lost = await settleAll(runs.map((run) => this.#readRun(run, bytes)));
+    let lost = await readPieces(this.components, this.geometry.pieces(offset, bytes.length), bytes);
+    if (lost.length === 0) return [];
+    if (this.geometry.parity > 0) {
+      const rest = await recoverInPlace(this.components, offset, bytes, lost);
+      lost = (
+        await settleAll(runsOf(rest, Number(this.geometry.unit)).map((run) => this.#recoverRun(run, bytes)))
+      ).flat();
+    }
+    for (const { at, length } of lost) bytes.fill(0, at, at + length);
     return mergeRanges(
-      lost
-        .flat()
-        .map(({ at, length }) => ({ start: offset + BigInt(at), end: offset + BigInt(at + length) })),
+      lost.map(({ at, length }) => ({ start: offset + BigInt(at), end: offset + BigInt(at + length) })),
     );
   }
 
-  async #readRun(run: [Piece, ...Piece[]], bytes: Buffer): Promise<Piece[]> {
-    const buffers = run.flatMap((piece, index) => {
-      const between = index > 0 ? Number(piece.objectOffset - endOf(run[index - 1] as Piece)) : 0;
-      const target = bytes.subarray(piece.at, piece.at + piece.length);
-      return between > 0 ? [gap.subarray(0, between), target] : [target];
-    });
-    if (await this.components.readColumn(run[0].column, run[0].objectOffset, buffers)) return [];
-    if (this.geometry.parity > 0) return this.#recoverRun(run, bytes);
-    for (const buffer of buffers) buffer.fill(0);
-    return run;
-  }
-
+  /** For pieces of stripes that the read covers only in part. */
   async #recoverRun(run: [Piece, ...Piece[]], bytes: Buffer): Promise<Piece[]> {
     const { geometry } = this;
     const [{ column, objectOffset }, lost] = [run[0], new Set<Piece>()];
@@ -115,7 +94,6 @@ export class FileData {
         }
       });
     }
-    for (const { at, length } of lost) bytes.fill(0, at, at + length);
     return [...lost];
   }
 

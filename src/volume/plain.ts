@@ -1,6 +1,6 @@
 import { FileType, isSpecial, typeOfMode } from "../format/file-type.js";
 import { PAGE } from "../format/ids.js";
-import { type Inode, inodeStruct, MAX_FILE_SIZE } from "../format/inode.js";
+import { type Inode, inodeStruct, MAX_FILE_SIZE, readInode } from "../format/inode.js";
 import { sameBytes } from "../util/bytes.js";
 import { MAX_DIRECTORY_SIZE } from "./diagnose.js";
 import { hasSoundInlineTarget } from "./infer-type.js";
@@ -33,7 +33,7 @@ export function plainInode(volume: Volume, { ino, components }: StoredObject): I
   }
   if (seen < components.length && components.filter(Boolean).length > seen) return undefined;
 
-  const inode = inodeStruct.read(bytes, 0);
+  const inode = readInode(bytes);
   const { size } = inode;
   if (inode.flags !== 0 || inode.padding !== 0 || size > MAX_FILE_SIZE || dataEnd > size) return undefined;
   const type = typeOfMode(inode.mode);

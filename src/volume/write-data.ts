@@ -5,7 +5,8 @@ import { settleAll } from "../util/concurrency.js";
 import { max, min, roundDown, roundUp } from "../util/numbers.js";
 import { mergeRanges, type Range } from "../util/ranges.js";
 import { Band, bandsOf } from "./band.js";
-import { DataLostError, endOf, type FileData, runsOf } from "./file-data.js";
+import { DataLostError, type FileData } from "./file-data.js";
+import { endOf, runsOf } from "./pieces.js";
 
 async function writeWithoutParity({ components }: FileData, pieces: Piece[], bytes: Buffer): Promise<void> {
   await settleAll(

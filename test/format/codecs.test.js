@@ -6,7 +6,7 @@ import { insertEntry } from "../../src/format/directory.js";
 import { salvageChunk } from "../../src/format/directory-salvage.js";
 import { attempt } from "../../src/format/errors.js";
 import { newFscb } from "../../src/format/fscb.js";
-import { newInode } from "../../src/format/inode.js";
+import { inodeStruct, newInode, readInode } from "../../src/format/inode.js";
 import * as exofs from "../../src/index.js";
 
 const SEEDED = { seed: 5365, numRuns: 300 };
@@ -129,4 +129,9 @@ test("salvage keeps the records around a broken one, and that one's name", () =>
   expect(names(patched(chunk, 26, 0))).toEqual(["one", "two", "three"]);
   expect(names(patched(chunk, 29, 0x2f))).toEqual(["one", "t_o", "three"]);
   expect(names(Buffer.from(chunk).fill(0xee, 10, 32))).toContain("three");
+});
+
+test("the fast reader of inodes agrees with their declaration", () => {
+  const bytes = Buffer.from(Array.from({ length: 64 }, (_, at) => 255 - at));
+  expect(readInode(bytes)).toEqual(inodeStruct.decode(bytes));
 });

@@ -227,7 +227,7 @@ test("holes take no room, and a folder that is missing or holds a device is refu
 
 test("a run that is cut, or whose source changes, leaves nothing that passes for a file system", async () => {
   const rootdir = scratchFolder();
-  fs.writeFileSync(join(rootdir, "file"), "short");
+  fs.writeFileSync(join(rootdir, "file"), "x".repeat(5000));
   const [osd] = memories(1);
   const growing = interceptChanges(osd, (change, apply) => {
     if (change.parameters[1] === objectIdOf(4n)) fs.appendFileSync(join(rootdir, "file"), "er");

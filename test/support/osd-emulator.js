@@ -63,6 +63,7 @@ const refusal = (codes, command) => ({ sense: senseOf(codes, command) });
 export class OsdEmulator {
   /** The objects that were changed and not flushed since. */
   unflushed = new Set();
+  #lists = new Map();
 
   constructor(osd) {
     this.osd = osd;
@@ -70,6 +71,7 @@ export class OsdEmulator {
 
   async execute(command) {
     const { action, pid, oid, set } = command;
+    if (/CREATE|REMOVE|FORMAT/.test(action)) this.#lists.clear();
     try {
       const reply = this[action] ? await this[action](command) : refusal("050000", { pid: 0n, oid: 0n });
       if (oid && (set.length > 0 || action === "WRITE" || action === "CREATE"))
@@ -101,22 +103,23 @@ export class OsdEmulator {
     return { data, sense: data.length < length ? senseOf("013b17", command, data.length) : undefined };
   }
 
-  async LIST({ pid, start, length }) {
-    const all = pid
-      ? (await collect(this.osd.scan(pid, [], { lengths: false })))
-          .flat()
-          .filter(({ records }) => records?.row !== false)
-          .map(({ id }) => id)
+  /** Like osc-osd, in the order of signed numbers. */
+  async #idsIn(pid) {
+    const objects = pid ? (await collect(this.osd.scan(pid, [], { lengths: false }))).flat() : [];
+    const ids = pid
+      ? objects.flatMap(({ id, records }) => (records?.row === false ? [] : id))
       : await this.osd.listPartitions();
-    const signed = (id) => BigInt.asIntN(64, id);
-    const ids = all
-      .map(signed)
-      .filter((id) => id >= signed(start))
-      .sort((a, b) => (a < b ? -1 : 1))
-      .map((id) => BigInt.asUintN(64, id));
+    return new BigInt64Array(ids).sort();
+  }
+
+  async LIST({ pid, start, length }) {
+    if (!this.#lists.has(pid)) this.#lists.set(pid, await this.#idsIn(pid));
+    const all = this.#lists.get(pid);
+    const first = all.findIndex((id) => id >= BigInt.asIntN(64, start));
+    const ids = new BigUint64Array(all.slice(first < 0 ? all.length : first).buffer);
     const room = (Number(length) - 24) >> 3;
     const header = [u64(16 + 8 * ids.length), u64(ids[room] ?? 0n), u64(0x84)];
-    return { data: Buffer.concat([...header, Buffer.concat(ids.slice(0, room).map(u64))]) };
+    return { data: Buffer.concat([...header, Buffer.from(ids.slice(0, room).buffer).swap64()]) };
   }
 
   async #values({ pid, oid, get }, object) {

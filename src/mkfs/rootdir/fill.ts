@@ -1,10 +1,12 @@
 import { closeSync, constants, openSync, readSync } from "node:fs";
 import { FileType, typeOfMode } from "../../format/file-type.js";
+import { PAGE } from "../../format/ids.js";
 import { borrowBuffer, returnBuffer } from "../../util/buffer-pool.js";
-import { forEachConcurrently, limited } from "../../util/concurrency.js";
+import { forEachConcurrently, limited, readAhead } from "../../util/concurrency.js";
 import { ExofsError } from "../../util/errors.js";
 import { dataExtents, rawPath } from "../../util/files.js";
-import { min, roundDown } from "../../util/numbers.js";
+import { type FileWork, HelperThread } from "../../util/helper-thread.js";
+import { indexes, min, roundDown } from "../../util/numbers.js";
 import { type JobControl, Meter } from "../../util/progress.js";
 import type { FileData } from "../../volume/file-data.js";
 import { createNode } from "../../volume/node.js";
@@ -17,6 +19,9 @@ const BLOCK_SIZE = 4n << 20n;
 const LARGE_FILE = 256n << 10n;
 /** For progress, an inode counts as this many bytes. */
 const INODE_COST = 4096;
+const BATCH = 256;
+const BATCHES_AHEAD = 3;
+const SECOND_THREAD_FROM = 4096;
 
 const changed = ({ path }: SourceNode) =>
   new ExofsError(`${printablePath(path)} has changed while it was being copied`, {
@@ -57,6 +62,32 @@ async function copyFile(node: SourceNode, data: FileData, meter: Meter): Promise
   await meter.advance(Number(data.size - counted));
 }
 
+/** A file that fails here is read again by `copyFile`, which says why. */
+const readSmallFiles: FileWork<
+  (readonly [path: string, size: number])[],
+  { bytes: Uint8Array; whole: boolean[] }
+> = (files, list) => {
+  const bytes = new Uint8Array(list.reduce((sum, [, size]) => sum + size, 1));
+  const { O_NOFOLLOW, O_NONBLOCK } = files.constants;
+  let at = 0;
+  const whole = list.map(([path, size]) => {
+    let fd: number | undefined;
+    at += size;
+    try {
+      fd = files.openSync(
+        /[\x80-\xff]/.test(path) ? Buffer.from(path, "latin1") : path,
+        O_NOFOLLOW | O_NONBLOCK,
+      );
+      return files.readSync(fd, bytes, at - size, size + 1, 0) === size;
+    } catch {
+      return false;
+    } finally {
+      if (fd !== undefined) files.closeSync(fd);
+    }
+  });
+  return { bytes, whole };
+};
+
 /** Writes every inode of the tree, the root too, into an empty partition. */
 export async function fillVolume(volume: Volume, { nodes }: SourceTree, control: JobControl): Promise<void> {
   const hasData = ({ inode }: SourceNode) => typeOfMode(inode.mode) === FileType.file && inode.size > 0n;
@@ -65,13 +96,40 @@ export async function fillVolume(volume: Volume, { nodes }: SourceTree, control:
     0,
   );
   const [meter, inTurn] = [new Meter(control, "Copying", "bytes", total), limited(2)];
-  await forEachConcurrently(nodes, async (node) => {
-    const data = await createNode(volume, node.ino, node.inode);
-    if (node.bytes) await writeData(data, 0n, node.bytes);
-    if (hasData(node))
-      await (data.size < LARGE_FILE
-        ? copyFile(node, data, meter)
-        : inTurn(() => copyFile(node, data, meter)));
-    await meter.advance(INODE_COST);
-  });
+  const helper = new HelperThread();
+  if (nodes.length >= SECOND_THREAD_FROM) helper.start();
+  const load = async (start: number) => {
+    const batch = nodes.slice(start, start + BATCH);
+    const small = batch.filter((node) => hasData(node) && node.inode.size <= PAGE && !node.mayHaveHoles);
+    const { bytes, whole } = await helper.run(
+      readSmallFiles,
+      small.map(({ path, inode }) => [path, Number(inode.size)] as const),
+    );
+    const contents = new Map<SourceNode, Buffer>();
+    let at = 0;
+    for (const [index, node] of small.entries()) {
+      if (whole[index]) contents.set(node, Buffer.from(bytes.buffer, at, Number(node.inode.size)));
+      at += Number(node.inode.size);
+    }
+    return { batch, contents };
+  };
+  try {
+    const starts = indexes(Math.ceil(nodes.length / BATCH)).map((index) => index * BATCH);
+    for await (const { batch, contents } of readAhead(starts, load, BATCHES_AHEAD)) {
+      await forEachConcurrently(batch, async (node) => {
+        const [data, bytes] = [
+          await createNode(volume, node.ino, node.inode),
+          node.bytes ?? contents.get(node),
+        ];
+        if (bytes) await writeData(data, 0n, bytes);
+        else if (hasData(node))
+          await (data.size < LARGE_FILE
+            ? copyFile(node, data, meter)
+            : inTurn(() => copyFile(node, data, meter)));
+        await meter.advance(INODE_COST + (contents.get(node)?.length ?? 0));
+      });
+    }
+  } finally {
+    helper.stop();
+  }
 }

@@ -26,8 +26,12 @@ export interface Connection {
 }
 
 function openSqlite(path: string, options: Sqlite.Options): Sqlite.Database {
-  const Database: typeof Sqlite = createRequire(import.meta.url)("better-sqlite3");
-  return new Database(path, { timeout: 0, ...options }).defaultSafeIntegers();
+  const require = createRequire(import.meta.url);
+  const Database: typeof Sqlite = require("better-sqlite3");
+  // Left to itself, the package searches for its addon, which takes longer than loading it.
+  const usual = join(require.resolve("better-sqlite3"), "../../build/Release/better_sqlite3.node");
+  const nativeBinding = existsSync(usual) ? usual : undefined;
+  return new Database(path, { timeout: 0, nativeBinding, ...options }).defaultSafeIntegers();
 }
 
 export function inUse(address: string, path: string, holders = processesHolding(path)): OsdError {

@@ -9,6 +9,7 @@ import {
   readvSync,
   unlinkSync,
 } from "node:fs";
+import { IN_FLIGHT } from "../../util/concurrency.js";
 import { errnoOf } from "../../util/errors.js";
 import { dataExtents, syncFileSystem, syncPath, writeFully } from "../../util/files.js";
 import type { Range } from "../../util/ranges.js";
@@ -16,7 +17,9 @@ import { notFound, OsdError } from "../errors.js";
 import type { StoreRecords } from "../osd.js";
 import { bucketPath, dataFilePath } from "./folder.js";
 
-const OPEN_FILES = 16;
+/** Of one store, enough for the commands in flight; and of all together, well within any limit of the system. */
+const OPEN_FILES = { each: IN_FLIGHT + 8, all: 512 };
+let openInAll = 0;
 /** With more changed files than this, one syncfs is cheaper than an fsync of each. */
 const SYNC_EACH_LIMIT = 64;
 const IOV_MAX = 1024;
@@ -28,6 +31,8 @@ const NO_PLAIN_FILE = ["ENOENT", "ENOTDIR", "ELOOP", "EISDIR", "ENXIO"];
 /** The files under dfiles/, which hold the objects' data. */
 export class DataFiles {
   readonly #open = new Map<string, number>();
+  /** A read mostly follows a stat, and then needs no second one. */
+  readonly #seenPlain = new Set<string>();
   readonly #unsynced = new Set<string>();
 
   constructor(
@@ -38,17 +43,20 @@ export class DataFiles {
 
   #remember(path: string, fd: number): number {
     for (const oldest of this.#open.keys()) {
-      if (this.#open.size < OPEN_FILES) break;
+      if (this.#open.size < OPEN_FILES.each && openInAll < OPEN_FILES.all) break;
       this.#forget(oldest);
     }
     this.#open.set(path, fd);
+    openInAll++;
     return fd;
   }
 
   #forget(path: string): void {
     const fd = this.#open.get(path);
+    if (fd === undefined) return;
     this.#open.delete(path);
-    if (fd !== undefined) closeSync(fd);
+    openInAll--;
+    closeSync(fd);
   }
 
   #fd(pid: bigint, oid: bigint, changing = false): number {
@@ -60,7 +68,7 @@ export class DataFiles {
       } catch (error) {
         throw NO_PLAIN_FILE.includes(errnoOf(error) ?? "") ? notFound(this.address, pid, oid) : error;
       }
-      if (!fstatSync(fd).isFile()) {
+      if (!this.#seenPlain.delete(path) && !fstatSync(fd).isFile()) {
         closeSync(fd);
         throw notFound(this.address, pid, oid);
       }
@@ -77,9 +85,12 @@ export class DataFiles {
   }
 
   stat(pid: bigint, oid: bigint): { file: StoreRecords["file"]; length: bigint } {
-    const stats = lstatSync(dataFilePath(this.root, pid, oid), { bigint: true, throwIfNoEntry: false });
+    const path = dataFilePath(this.root, pid, oid);
+    const stats = lstatSync(path, { throwIfNoEntry: false });
+    if (this.#seenPlain.size >= OPEN_FILES.all) this.#seenPlain.clear();
+    if (!this.writable && stats?.isFile()) this.#seenPlain.add(path);
     return stats?.isFile()
-      ? { file: true, length: stats.size }
+      ? { file: true, length: BigInt(stats.size) }
       : { file: stats ? "foreign" : false, length: 0n };
   }
 

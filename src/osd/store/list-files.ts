@@ -1,93 +1,119 @@
-import * as fs from "node:fs";
-import { availableParallelism } from "node:os";
-import { Worker } from "node:worker_threads";
+import { readAhead, settleAll } from "../../util/concurrency.js";
+import { type FileWork, HelperThread } from "../../util/helper-thread.js";
+import { indexes } from "../../util/numbers.js";
 import { BUCKETS } from "./folder.js";
 
-/** The data files of one bucket, by ascending ID. A length of -1 marks what is not a plain file. */
-export interface Bucket {
-  ids: BigUint64Array;
-  lengths: BigInt64Array;
-}
-
 /** Files in one bucket from which a second thread repays its start. */
-const SECOND_THREAD_FROM = 100;
+const SECOND_THREAD_FROM = 60;
+const STATS_AT_ONCE = 512;
+const PIECES_AHEAD = 12;
 
-/** Also runs in a worker, from its source text, so it may use nothing but its parameters. */
-function listBucket(files: typeof fs, root: string, prefix: string, bucket: string): Bucket {
-  const folder = `${root}/dfiles/${bucket}`;
-  const pattern = new RegExp(`^${prefix}[1-9a-f][0-9a-f]{0,13}${bucket}$`);
-  const names = (files.existsSync(folder) ? files.readdirSync(folder) : []).filter((name) =>
-    pattern.test(name),
+interface Partition {
+  folder: string;
+  /** What its files' names start with. */
+  prefix: string;
+}
+
+const listBucket: FileWork<Partition & { bucket: string }, BigUint64Array> = (
+  files,
+  { folder, prefix, bucket },
+) => {
+  let names: string[] = [];
+  try {
+    names = files.readdirSync(`${folder}/${bucket}`);
+  } catch (error) {
+    // Copies and archives often drop empty folders.
+    if ((error as NodeJS.ErrnoException).code !== "ENOENT") throw error;
+  }
+  if (names.length === 0) return new BigUint64Array(0);
+  const pattern = new RegExp(`^${prefix.replace(".", "\\.")}[1-9a-f][0-9a-f]{0,13}${bucket}$`);
+  return new BigUint64Array(
+    names.filter((name) => pattern.test(name)).map((name) => BigInt(`0x${name.slice(prefix.length)}`)),
   );
-  names.sort((a, b) => a.length - b.length || (a < b ? -1 : 1));
-  const ids = new BigUint64Array(names.length);
-  const lengths = new BigInt64Array(names.length);
-  names.forEach((name, index) => {
-    const stats = files.lstatSync(`${folder}/${name}`);
-    ids[index] = BigInt(`0x${name.slice(prefix.length)}`);
-    lengths[index] = stats.isFile() ? BigInt(stats.size) : -1n;
-  });
-  return { ids, lengths };
-}
+};
 
-const WORKER_SOURCE = `
-  const { parentPort, workerData: { root, prefix, buckets, next } } = process.getBuiltinModule("worker_threads");
-  for (let index; (index = Atomics.add(next, 0, 1)) < buckets.length; ) {
-    parentPort.postMessage([index, (${listBucket})(process.getBuiltinModule("fs"), root, prefix, buckets[index])]);
-  }`;
-
-/** All 256 buckets. The stat of each file is most of a check's time, so two threads share the buckets. */
-export async function listDataFiles(root: string, pid: bigint): Promise<Bucket[]> {
-  const prefix = `${pid.toString(16)}.`;
-  const list = (index: number) => listBucket(fs, root, prefix, BUCKETS[index] as string);
-  const found = [list(0)];
-  const next = new Int32Array(new SharedArrayBuffer(4)).fill(1);
-  let helperEnded: Promise<unknown> | undefined;
-  if ((found[0] as Bucket).ids.length >= SECOND_THREAD_FROM && availableParallelism() > 1) {
-    const helper = new Worker(WORKER_SOURCE, {
-      eval: true,
-      workerData: { root, prefix, buckets: BUCKETS, next },
-      resourceLimits: { maxYoungGenerationSizeMb: 8 },
-    });
-    helper.on("message", ([index, bucket]: [number, Bucket]) => {
-      found[index] = bucket;
-    });
-    // Whatever the helper fails at is done again below, where the error can be thrown.
-    helper.on("error", () => {});
-    helperEnded = new Promise((resolve) => helper.on("exit", resolve));
+/** A length of -1 marks what is not a plain file. */
+const statFiles: FileWork<Partition & { ids: BigUint64Array }, Float64Array> = (
+  files,
+  { folder, prefix, ids },
+) => {
+  const lengths = new Float64Array(ids.length);
+  for (let index = 0; index < ids.length; index++) {
+    const id = (ids[index] as bigint).toString(16);
+    const stats = files.lstatSync(`${folder}/${id.slice(-2)}/${prefix}${id}`);
+    lengths[index] = stats.isFile() ? stats.size : -1;
   }
-  for (let index = Atomics.add(next, 0, 1); index < BUCKETS.length; index = Atomics.add(next, 0, 1)) {
-    found[index] = list(index);
-  }
-  await helperEnded;
-  return BUCKETS.map((_, index) => found[index] ?? list(index));
-}
+  return lengths;
+};
 
-/** The files of all buckets, handed out by ascending ID. */
+/** A partition's data files, by ascending ID. Their stats are most of a check's time, so they run ahead of it. */
 export class FileCursor {
-  readonly count: number;
-  readonly #ids: BigUint64Array;
-  readonly #taken = new Uint32Array(BUCKETS.length);
+  readonly #pieces: AsyncGenerator<Float64Array>;
+  readonly #lengths: Float64Array[] = [];
+  #known = 0;
   #position = 0;
 
-  constructor(private readonly buckets: readonly Bucket[]) {
-    this.count = buckets.reduce((sum, { ids }) => sum + ids.length, 0);
-    this.#ids = new BigUint64Array(this.count);
-    let at = 0;
-    for (const { ids } of buckets) {
-      this.#ids.set(ids, at);
-      at += ids.length;
+  private constructor(
+    private readonly helper: HelperThread,
+    partition: Partition,
+    private readonly ids: BigUint64Array,
+  ) {
+    const stat = (piece: number) =>
+      helper.run(statFiles, {
+        ...partition,
+        ids: ids.slice(piece * STATS_AT_ONCE, (piece + 1) * STATS_AT_ONCE),
+      });
+    this.#pieces = readAhead(indexes(Math.ceil(ids.length / STATS_AT_ONCE)), stat, PIECES_AHEAD);
+  }
+
+  static async open(root: string, pid: bigint): Promise<FileCursor> {
+    const [helper, partition] = [
+      new HelperThread(),
+      { folder: `${root}/dfiles`, prefix: `${pid.toString(16)}.` },
+    ];
+    const list = (bucket: string) => helper.run(listBucket, { ...partition, bucket });
+    try {
+      const first = await list(BUCKETS[0] as string);
+      if (first.length >= SECOND_THREAD_FROM) helper.start();
+      const buckets = [first, ...(await settleAll(BUCKETS.slice(1).map(list)))];
+      const ids = new BigUint64Array(buckets.reduce((sum, { length }) => sum + length, 0));
+      let at = 0;
+      for (const bucket of buckets) {
+        ids.set(bucket, at);
+        at += bucket.length;
+      }
+      return new FileCursor(helper, partition, ids.sort());
+    } catch (error) {
+      helper.stop();
+      throw error;
     }
-    this.#ids.sort();
+  }
+
+  get count(): number {
+    return this.ids.length;
   }
 
   get id(): bigint | undefined {
-    return this.#ids[this.#position];
+    return this.ids[this.#position];
+  }
+
+  /** Waits for the lengths of all files up to this ID. */
+  async reach(last: bigint): Promise<void> {
+    while (this.#known < this.ids.length && (this.ids[this.#known] as bigint) <= last) {
+      this.#lengths.push((await this.#pieces.next()).value);
+      this.#known += STATS_AT_ONCE;
+    }
   }
 
   /** Moves on, and gives the length of the file that was next. */
   take(): bigint {
-    const bucket = Number((this.#ids[this.#position++] as bigint) & 0xffn);
-    return this.buckets[bucket]?.lengths[(this.#taken[bucket] as number)++] as bigint;
+    const length = this.#lengths[0]?.[this.#position++ % STATS_AT_ONCE] as number;
+    if (this.#position % STATS_AT_ONCE === 0) this.#lengths.shift();
+    return BigInt(length);
+  }
+
+  async close(): Promise<void> {
+    await this.#pieces.return(undefined);
+    this.helper.stop();
   }
 }

@@ -1,6 +1,6 @@
 import { EMPTY } from "../../util/bytes.js";
 import type { AttributeId, ObjectInfo, ScanOptions } from "../osd.js";
-import { FileCursor, listDataFiles } from "./list-files.js";
+import { FileCursor } from "./list-files.js";
 import { fromStoredId, toStoredId, toStoredNumber } from "./schema.js";
 import { type Tables, VALUE } from "./tables.js";
 
@@ -97,12 +97,17 @@ export async function* scanStore(
   wanted: readonly AttributeId[],
   { lengths = true, onCount }: ScanOptions,
 ): AsyncGenerator<ObjectInfo[]> {
-  const files = lengths ? new FileCursor(await listDataFiles(root, pid)) : undefined;
+  const files = lengths ? await FileCursor.open(root, pid) : undefined;
   if (files) onCount?.(files.count);
-  for (const rows of readRows(tables, pid, wanted)) {
-    const batch = join(rows, files, wanted.length).filter(
-      ({ id, records }) => records?.file !== false || !tables.isCollection(pid, id),
-    );
-    if (batch.length > 0) yield batch;
+  try {
+    for (const rows of readRows(tables, pid, wanted)) {
+      await files?.reach(rows.last);
+      const batch = join(rows, files, wanted.length).filter(
+        ({ id, records }) => records?.file !== false || !tables.isCollection(pid, id),
+      );
+      if (batch.length > 0) yield batch;
+    }
+  } finally {
+    await files?.close();
   }
 }

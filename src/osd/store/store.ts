@@ -49,11 +49,10 @@ export class Store implements Osd {
   }
 
   #stat(pid: bigint, oid: bigint, wanted: readonly AttributeId[]): ObjectInfo | undefined {
-    const row = this.#tables.hasRow(pid, oid);
+    const [row, attributes] = this.#tables.lookUp(pid, oid, wanted);
     const { file, length } = oid === 0n ? { file: true, length: 0n } : this.#files.stat(pid, oid);
     const traces = oid === 0n ? this.#tables.hasObjects(pid) : file;
     if (!row && !traces && !this.#tables.hasAttributes(pid, oid)) return undefined;
-    const attributes = this.#tables.values(pid, oid, wanted);
     return { id: oid, length, attributes, ...(row && file === true ? {} : { records: { row, file } }) };
   }
 
@@ -64,7 +63,7 @@ export class Store implements Osd {
   identify = (): Promise<Identity> =>
     this.#run(() => {
       const [osdname, systemId] =
-        this.#database === "blank" ? [] : this.#tables.values(0n, 0n, [OSD_NAME, SYSTEM_ID]);
+        this.#database === "blank" ? [] : this.#tables.lookUp(0n, 0n, [OSD_NAME, SYSTEM_ID])[1];
       return { osdname: osdname ?? EMPTY, systemId: systemId ?? DEFAULT_SYSTEM_ID };
     });
 

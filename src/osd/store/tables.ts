@@ -15,6 +15,9 @@ import {
 /** A value as bytes, whatever SQLite holds, and no longer than T10 allows. */
 export const VALUE = "substr(CAST(value AS BLOB), 1, 65535)";
 
+const LOOK_UP = `SELECT NULL, NULL, NULL FROM obj WHERE pid = @pid AND oid = @oid
+  UNION ALL SELECT page, number, ${VALUE} FROM attr WHERE pid = @pid AND oid = @oid AND typeof(page) = 'integer'`;
+
 /** The rows of a store's database. Changes gather in one transaction until `commit`. */
 export class Tables {
   readonly #sqlite: Sqlite.Database;
@@ -34,7 +37,15 @@ export class Tables {
     return statement;
   }
 
+  /** A query of its own would take and drop SQLite's file lock, so those of one moment share a transaction. */
+  #beginReading(): void {
+    if (!this.#sqlite.readonly || this.#sqlite.inTransaction) return;
+    this.#sqlite.exec("BEGIN");
+    setImmediate(() => this.#sqlite.open && this.commit());
+  }
+
   query<Row extends unknown[]>(sql: string, ...parameters: unknown[]): Row[] {
+    this.#beginReading();
     return this.#statement(sql).all(...parameters) as Row[];
   }
 
@@ -119,11 +130,19 @@ export class Tables {
     }));
   }
 
-  values(pid: bigint, oid: bigint, wanted: readonly AttributeId[]): (Buffer | undefined)[] {
-    const all = wanted.length > 0 ? this.attributes(pid, oid) : [];
-    return wanted.map(
-      (id) => all.find(({ page, number }) => page === id.page && number === id.number)?.value,
-    );
+  /** Whether the object has a row, and the wanted values. One query, since each costs more than its work. */
+  lookUp(pid: bigint, oid: bigint, wanted: readonly AttributeId[]): [boolean, (Buffer | undefined)[]] {
+    const rows = this.query<[bigint | null, bigint | null, Buffer | null]>(LOOK_UP, {
+      pid: toStoredId(pid),
+      oid: toStoredId(oid),
+    });
+    const values = wanted.map(({ page, number }) => {
+      const value = rows.find(
+        (row) => Number(row[0]) === (page | 0) && Number(row[1]) === (number | 0) && row[2],
+      )?.[2];
+      return value?.length ? value : undefined;
+    });
+    return [rows[0]?.[0] === null, values];
   }
 
   setAttributes(pid: bigint, oid: bigint, attributes: readonly Attribute[]): void {

@@ -1,0 +1,85 @@
+import { poolMemory } from "../util/buffer-pool.js";
+
+/** The instructions of WebAssembly that the two kernels need, as their bytes. */
+type Code = number[];
+const simd = (opcode: number, ...rest: Code): Code => [0xfd, opcode, ...rest];
+const get = (local: number): Code => [0x20, local];
+const set = (local: number, value: Code): Code => [...value, 0x21, local];
+const small = (value: number): Code => [0x41, value];
+const plus = (a: Code, b: Code): Code => [...a, ...b, 0x6a];
+const load = (address: Code): Code => [...address, ...simd(0x00, 0, 0)];
+const store = (address: Code, value: Code): Code => [...address, ...value, ...simd(0x0b, 0, 0)];
+const each = (byte: number): Code => simd(0x0c, ...new Array<number>(16).fill(byte));
+const and = (a: Code, b: Code): Code => [...a, ...b, ...simd(0x4e)];
+const xor = (a: Code, b: Code): Code => [...a, ...b, ...simd(0x51)];
+const addBytes = (a: Code, b: Code): Code => [...a, ...b, ...simd(0x6e)];
+const isNegative = (bytes: Code): Code => [...bytes, ...each(0), ...simd(0x25)];
+
+/** Every kernel takes three addresses and a length, and has a counter and two vectors. */
+const [A, B, C, LENGTH, AT, FIRST, SECOND] = [0, 1, 2, 3, 4, 5, 6];
+const at = (parameter: number) => plus(get(parameter), get(AT));
+
+/** do { step; at += 16 } while (at < length) */
+function kernel(...step: Code[]): Code {
+  const locals = [2, 1, 0x7f, 2, 0x7b];
+  const again = [...set(AT, plus(get(AT), small(16))), ...get(AT), ...get(LENGTH), 0x49, 0x0d, 0];
+  return [...locals, 0x03, 0x40, ...step.flat(), ...again, 0x0b, 0x0b];
+}
+
+const KERNELS = {
+  xor: kernel(store(at(A), xor(load(at(B)), load(at(C))))),
+  accumulate: kernel(
+    set(FIRST, load(at(C))),
+    set(SECOND, load(at(B))),
+    store(at(A), xor(load(at(A)), get(FIRST))),
+    store(
+      at(B),
+      xor(xor(addBytes(get(SECOND), get(SECOND)), and(isNegative(get(SECOND)), each(0x1d))), get(FIRST)),
+    ),
+  ),
+};
+
+const sized = (bytes: Code): Code => [0x80 | (bytes.length & 0x7f), bytes.length >> 7, ...bytes];
+const vector = (items: Code[]): Code => [items.length, ...items.flat()];
+const text = (name: string): Code => [name.length, ...Buffer.from(name)];
+const section = (id: number, items: Code[]): Code => [id, ...sized(vector(items))];
+
+function moduleBytes(): Uint8Array<ArrayBuffer> {
+  const names = Object.keys(KERNELS);
+  return Uint8Array.from([
+    ...[0, ...Buffer.from("asm"), 1, 0, 0, 0],
+    ...section(1, [[0x60, 4, 0x7f, 0x7f, 0x7f, 0x7f, 0]]),
+    ...section(2, [[...text("pool"), ...text("memory"), 0x02, 0, 0]]),
+    ...section(
+      3,
+      names.map(() => [0]),
+    ),
+    ...section(
+      7,
+      names.map((name, index) => [...text(name), 0, index]),
+    ),
+    ...section(10, Object.values(KERNELS).map(sized)),
+  ]);
+}
+
+type Kernels = Record<keyof typeof KERNELS, (a: number, b: number, c: number, length: number) => void>;
+let kernels: Kernels | null | undefined;
+
+/**
+ * Runs a kernel on sixteen bytes at a time. `xor`: a = b + c. `accumulate`: a = a + c, and b = 2b + c. False,
+ * with nothing done, unless all three lie in the buffer pool's memory and this machine can run it.
+ */
+export function runKernel(name: keyof Kernels, a: Uint8Array, b: Uint8Array, c: Uint8Array): boolean {
+  const memory = poolMemory();
+  const shared = memory?.buffer;
+  if (a.buffer !== shared || b.buffer !== shared || c.buffer !== shared || a.length % 16 || a.length === 0)
+    return false;
+  if (kernels === undefined) {
+    const bytes = moduleBytes();
+    const module = WebAssembly.validate(bytes) ? new WebAssembly.Module(bytes) : undefined;
+    kernels =
+      module && memory ? (new WebAssembly.Instance(module, { pool: { memory } }).exports as Kernels) : null;
+  }
+  kernels?.[name](a.byteOffset, b.byteOffset, c.byteOffset, a.length);
+  return kernels !== null;
+}
