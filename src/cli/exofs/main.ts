@@ -4,7 +4,17 @@ import { recoveryCommands } from "./recovery-commands.js";
 
 export const exofsCommands: CommandGroup = {
   summary: "Look into an exofs volume, get its files out, and mend its devices.",
-  commands: { ...fileCommands, ...recoveryCommands },
+  commands: {
+    ...fileCommands,
+    ...recoveryCommands,
+    completion: {
+      summary: "Print a script that completes all these commands in a shell",
+      usage: ["bash | zsh"],
+      options: {},
+      run: async (args, terminal) =>
+        (await import("./completion.js")).runCompletion(exofsCommands, args, terminal),
+    },
+  },
 };
 
 export const main = (argv: string[]): Promise<void> => runProgram("exofs", exofsCommands, argv);

@@ -1,0 +1,109 @@
+import { exec, execFileSync, spawnSync } from "node:child_process";
+import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { kindOf, PROBLEM_CODES } from "../../src/fsck/problems/index.js";
+import { binPath, run, runExofs } from "../support/commands.js";
+import { readmeBlocks } from "../support/readme.js";
+import { inMemory } from "../support/surgery.js";
+import { serve } from "../support/targets.js";
+import { referenceFolder, scratchFolder } from "../support/volumes.js";
+
+const ROOT = new URL("../../", import.meta.url).pathname;
+const page = (name) => readFileSync(join(ROOT, "man", name), "utf8");
+const sorted = (items) => [...new Set(items)].sort();
+
+const optionsInPage = (text) =>
+  [...text.matchAll(/^\.It (Fl .*)/gm)].flatMap(([, item]) =>
+    [...item.matchAll(/Fl (\S+)/g)].map(([, name]) => `-${name}`),
+  );
+
+async function optionsInHelp(command, ...args) {
+  const { code, stdout } = await run(command, [...args, "--help"]);
+  expect(code).toBe(0);
+  return [...stdout.matchAll(/^ {2,6}(-\S+(?:, -\S+)*)/gm)].flatMap(([, names]) => names.match(/--?[\w-]+/g));
+}
+
+test.skipIf(spawnSync("mandoc", ["-V"]).error)("every page passes mandoc -Tlint and is installed", () => {
+  const pages = readdirSync(join(ROOT, "man")).map((name) => `man/${name}`);
+  expect(spawnSync("mandoc", ["-Tlint", ...pages], { cwd: ROOT, encoding: "utf8" })).toMatchObject({
+    status: 0,
+    stdout: "",
+  });
+  expect(sorted(JSON.parse(readFileSync(join(ROOT, "package.json"))).man)).toEqual(sorted(pages));
+});
+
+test.each(["mkfs.exofs", "exofs-fsck"])("%s(8) has exactly the options of --help", async (command) => {
+  expect(sorted(optionsInPage(page(`${command}.8`)))).toEqual(sorted(await optionsInHelp(command)));
+});
+
+test("exofs(8) has every command, each with exactly the options of its --help", async () => {
+  const [general, ...sections] = page("exofs.8").split("\n.Sh RESCUE")[0].split("\n.Ss ");
+  const commandsOf = async (...args) =>
+    [...(await runExofs(...args, "--help")).stdout.matchAll(/^ {2}exofs (\w+(?: \w+)?) {2}/gm)].map(
+      ([, name]) => name,
+    );
+  const commands = [
+    ...(await commandsOf()).filter((name) => name !== "layout"),
+    ...(await commandsOf("layout")),
+  ];
+  expect(sorted(sections.map((section) => section.split("\n")[0]))).toEqual(sorted(commands));
+  for (const section of sections) {
+    const inHelp = await optionsInHelp("exofs", ...section.split("\n")[0].split(" "));
+    expect(sorted(optionsInPage(section)), section).toEqual(
+      sorted(inHelp.filter((name) => !optionsInPage(general).includes(name))),
+    );
+  }
+  expect(await optionsInHelp("exofs", "cat")).toEqual(expect.arrayContaining(optionsInPage(general)));
+});
+
+test("exofs-fsck(8) has every problem code, with the option that repairs it", () => {
+  const listed = [...page("exofs-fsck.8").matchAll(/^\.It Sy (\S+) Pq (.*)/gm)];
+  expect(listed.map(([, code]) => code)).toEqual(PROBLEM_CODES);
+  for (const [, code, how] of listed) {
+    const { note, repair, preen } = kindOf(code);
+    expect(how, code).toContain(note ? "note" : !repair ? "no repair" : preen ? "Fl p" : "Fl y");
+  }
+});
+
+test("the README's recipes work, one after the other", async () => {
+  const cwd = scratchFolder();
+  for (const [name, volume] of Object.entries({ old: "raid5-4", v0: "v0", crashed: "crash-single" }))
+    cpSync(referenceFolder(volume), join(cwd, name), { recursive: true });
+  for (const folder of ["bin", "node_modules"]) mkdirSync(join(cwd, folder));
+  for (const command of ["exofs", "exofs-fsck", "mkfs.exofs"])
+    symlinkSync(binPath(command), join(cwd, "bin", command));
+  symlinkSync(ROOT, join(cwd, "node_modules/exofs-tools"));
+  const { portal } = await serve(await inMemory("single"));
+  const env = { ...process.env, PATH: `${cwd}/bin:${process.env.PATH}` };
+  // The two commands that start with npm are those of test/install and of .ci/run.
+  const lines = readmeBlocks("sh")
+    .flatMap((block) => block.split("\n"))
+    .filter((line) => !line.startsWith("npm "));
+  expect(lines.length).toBeGreaterThan(10);
+  for (const line of lines) {
+    const command = line.replaceAll("iscsi://san.example", portal);
+    const [code, stderr] = await new Promise((resolve) =>
+      exec(command, { cwd, env }, (error, _, text) => resolve([error?.code ?? 0, text])),
+    );
+    expect(code, `${line}\n${stderr}`).toBe(Number(/# exit (\d+)/.exec(line)?.[1] ?? 0));
+  }
+  expect(existsSync(join(cwd, "rescued/b/moved/f"))).toBe(true);
+  expect(
+    execFileSync(process.execPath, ["--input-type=module", "-e", readmeBlocks("js")[0]], { cwd }).toString(),
+  ).toBe("");
+});
+
+test.each([
+  ["exofs ex", "extract"],
+  ["exofs layout ''", "get set clear"],
+  ["exofs layout set --w", "--window"],
+  ["exofs extract osd0 --t", "--to --tar --timeout"],
+  ["/sbin/fsck.exofs --scr", "--scrub"],
+  ["mkfs.exofs --group", "--group-width --group-depth"],
+  ["exofs ls os", ""],
+])("bash completes %s", async (typed, offered) => {
+  const { stdout } = await runExofs("completion", "bash");
+  const script = `${stdout}\nCOMP_WORDS=(${typed}); COMP_CWORD=${typed.split(" ").length - 1}; _exofs; echo "\${COMPREPLY[*]}"`;
+  expect(execFileSync("bash", ["-c", script]).toString()).toBe(`${offered}\n`);
+});

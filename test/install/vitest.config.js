@@ -1,0 +1,4 @@
+import { defineConfig } from "vitest/config";
+
+// Each install may compile SQLite.
+export default defineConfig({ test: { include: ["test/install/*.test.js"], testTimeout: 900_000 } });
