@@ -55,7 +55,7 @@ export async function bundle() {
   });
 }
 
-if (process.argv[1] === fileURLToPath(import.meta.url)) {
+export async function buildAll() {
   rmSync(`${root}dist`, { recursive: true, force: true });
   await bundle();
   const compiler = join(
@@ -64,3 +64,5 @@ if (process.argv[1] === fileURLToPath(import.meta.url)) {
   );
   execFileSync(process.execPath, [compiler], { cwd: root, stdio: "inherit" });
 }
+
+if (process.argv[1] === fileURLToPath(import.meta.url)) await buildAll();

@@ -21,7 +21,9 @@ const optionsInPage = (text) =>
 async function optionsInHelp(command, ...args) {
   const { code, stdout } = await run(command, [...args, "--help"]);
   expect(code).toBe(0);
-  return [...stdout.matchAll(/^ {2,6}(-\S+(?:, -\S+)*)/gm)].flatMap(([, names]) => names.match(/--?[\w-]+/g));
+  return [...stdout.matchAll(/^ {2,6}((?:-\w, )* *--[\w-]+)/gm)].flatMap(([, names]) =>
+    names.match(/--?[\w-]+/g),
+  );
 }
 
 test.skipIf(spawnSync("mandoc", ["-V"]).error)("every page passes mandoc -Tlint and is installed", () => {
