@@ -4,7 +4,7 @@ import { decodedOrUndefined } from "../format/errors.js";
 import { FileType, isSpecial, PERMISSION_BITS, typeOfMode } from "../format/file-type.js";
 import { ROOT_INO } from "../format/ids.js";
 import { type Inode, inlineTarget, MAX_INLINE_TARGET, MAX_TARGET } from "../format/inode.js";
-import { withoutTrailingZeros } from "../util/bytes.js";
+import { padded, withoutTrailingZeros } from "../util/bytes.js";
 
 /** What the object holds, apart from what the inode says of it. */
 export interface Content {
@@ -32,7 +32,8 @@ export function inferType(stored: Inode | undefined, namedType: FileType, conten
   const { ino, dataEnd, head } = content;
   if (ino === ROOT_INO) return FileType.directory;
   const storedType = stored ? typeOfMode(stored.mode) : FileType.unknown;
-  const isDirectory = startsDirectory(head, ino);
+  // What parity gives back ends at its last byte that is not zero, which in an empty directory is the 30th.
+  const isDirectory = startsDirectory(padded(head, CHUNK_SIZE), ino);
   const hasInlineTarget = !!stored && hasSoundInlineTarget(stored);
   const fits = (type: FileType) => {
     if (type === FileType.symlink)

@@ -4,8 +4,9 @@ import { join } from "node:path";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { objectIdOf } from "../../src/format/ids.js";
-import { check, extract, mkfs, volumeInfo } from "../../src/index.js";
+import { check, extract, mkfs, replace, volumeInfo } from "../../src/index.js";
 import { interceptChanges } from "../../src/osd/intercept.js";
+import { withoutTrailingZeros } from "../../src/util/bytes.js";
 import { makeNode, rawPath } from "../../src/util/files.js";
 import { indexes } from "../../src/util/numbers.js";
 import { run, runMkfs } from "../support/commands.js";
@@ -21,6 +22,7 @@ import {
   reference,
   referenceFolder,
   scratchFolder,
+  sha256,
 } from "../support/volumes.js";
 
 const memories = (count) => indexes(count).map((index) => new MemoryOsd(`osd${index}`));
@@ -159,6 +161,42 @@ test("any tree goes into any layout and on into another, and comes out the same"
     },
   );
   await fc.assert(property, { seed: 5, numRuns: 25 * (1 + LONG_RUN_SEEDS) });
+});
+
+test("any tree in any redundant layout keeps its names, types and data through the loss of a device", async () => {
+  // Without its inode, nothing shows zeros at a file's end.
+  const contents = async (devices) => {
+    const to = scratchFolder();
+    await extract({ devices, to });
+    const dataOf = (path) => sha256(withoutTrailingZeros(fs.readFileSync(rawPath(to + path))));
+    const rows = [...hostTree(to)].filter(([, { target }]) => !target || target.length > 19);
+    return rows
+      .map(([path, row]) => [path, row.mode.slice(0, -4), row.target ?? (row.sha256 && dataOf(path))])
+      .sort();
+  };
+  const redundant = layouts.filter(({ layout }) => layout.raid > 0 || layout.mirrors > 0);
+  const property = fc.asyncProperty(
+    fc.array(files, { maxLength: 25, size: "max" }),
+    redundant,
+    fc.nat(),
+    async (items, { count, layout }, choice) => {
+      const [rootdir, osds] = [scratchFolder(), memories(count)];
+      buildTree(rootdir, items);
+      await make(osds, { ...layout, rootdir });
+      const [expected, devices, fresh] = [
+        await contents(osds),
+        osds.toSpliced(choice % count, 1),
+        new MemoryOsd("new"),
+      ];
+      expect(await contents(devices)).toEqual(expected);
+      await replace({ devices, replacements: [fresh] });
+      expect([await damageOf([...devices, fresh]), await contents([...devices, fresh])]).toEqual([
+        [],
+        expected,
+      ]);
+    },
+  );
+  await fc.assert(property, { seed: 8, numRuns: 25 * (1 + LONG_RUN_SEEDS) });
 });
 
 test("with SOURCE_DATE_EPOCH the objects are the same, whatever order the folder lists in and whenever it was made", async () => {

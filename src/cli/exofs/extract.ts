@@ -1,7 +1,7 @@
 import { isatty } from "node:tty";
 import { extract } from "../../export/extract.js";
 import type { ExtractResult } from "../../export/extraction.js";
-import { UsageError } from "../../util/errors.js";
+import { CancelledError, UsageError } from "../../util/errors.js";
 import { byteSize, count } from "../../util/text.js";
 import type { Arguments } from "../arguments.js";
 import { Exit } from "../exit-codes.js";
@@ -44,6 +44,11 @@ export async function runExtract(args: Arguments, terminal: Terminal): Promise<n
     force: args.has("force"),
     orphans: args.has("orphans"),
     onFlaw: (flaw) => json || terminal.tell(flawText(flaw)),
+  }).catch((error: unknown) => {
+    const hint = "Run the same command again, with --force, to finish.";
+    throw error instanceof CancelledError && tar === undefined
+      ? new CancelledError(error.message, { hint })
+      : error;
   });
   if (json) say(toJson({ ...result, flaws: result.flaws.map(flawJson) }, 2));
   else say([summary(result), ...adviceOn(result, args)].join("\n"));
