@@ -2,8 +2,8 @@ import { FormatError } from "../format/errors.js";
 import { FileType, typeName } from "../format/file-type.js";
 import { UnknownLayoutError } from "../format/layout-attribute.js";
 import { indexes, min, roundUp } from "../util/numbers.js";
-import { count, listed } from "../util/text.js";
-import type { Diagnosis } from "../volume/diagnose.js";
+import { listed } from "../util/text.js";
+import { type Diagnosis, describeGuess } from "../volume/diagnose.js";
 import type { FileData } from "../volume/file-data.js";
 import { governingKind } from "../volume/layouts.js";
 import type { Node } from "../volume/node.js";
@@ -56,9 +56,9 @@ function dataFlaw({ data, stored }: Diagnosis): Flaw | undefined {
     : { kind: "lost", reason: "none of its data is left" };
 }
 
-function metadataFlaw({ type, inode, stored }: Diagnosis): Flaw | undefined {
-  const size = type === FileType.file ? ` of ${count(inode.size, "byte")}` : "";
-  const guess = `its size and metadata are inferred: a ${typeName(type)}${size}`;
+function metadataFlaw(diagnosis: Diagnosis): Flaw | undefined {
+  const { type, inode, stored } = diagnosis;
+  const guess = `its size and metadata are inferred: ${describeGuess(diagnosis)}`;
   if (!stored) return { kind: "inferred", reason: `its inode is gone, so ${guess}` };
   const isAsStored =
     stored.inode.mode === inode.mode && (type === FileType.directory || stored.inode.size === inode.size);

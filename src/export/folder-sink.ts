@@ -1,51 +1,15 @@
 import * as fs from "node:fs";
 import { resolve } from "node:path";
-import { FileType, isDevice, PERMISSION_BITS, typeName } from "../format/file-type.js";
+import { FileType, PERMISSION_BITS } from "../format/file-type.js";
 import { PAGE_SIZE } from "../format/ids.js";
-import { decodeDeviceNumber, type Inode } from "../format/inode.js";
-import { isZero } from "../util/bytes.js";
-import { ExofsError, errnoOf, reasonOf } from "../util/errors.js";
-import { makeNode, rawPath, syncFileSystem, writeFully } from "../util/files.js";
-import { type Content, type Item, ItemError, type Sink } from "./sink.js";
+import { ExofsError, errnoOf } from "../util/errors.js";
+import { isRoot, rawPath, syncFileSystem } from "../util/files.js";
+import { asItemError, isOwner, makeSpecialFile, refused, setMetadata, writeContent } from "./host-files.js";
+import { type Item, ItemError, type Sink } from "./sink.js";
 import { SmallFiles } from "./small-files.js";
 
-/** A longer path is continued from an open directory, to stay within PATH_MAX. */
-const LONG_PATH = 3500;
-/** These would fail every file that follows too. */
-const FATAL = ["ENOSPC", "EDQUOT", "EROFS", "EIO"];
-const SET_ID_BITS = 0o6000;
-const NO_ID = 0xffffffff;
-
-const refused = (reason: string) => new ItemError({ kind: "refused", reason });
-
-function asItemError(error: unknown): unknown {
-  const errno = errnoOf(error);
-  if (errno === undefined || FATAL.includes(errno)) return error;
-  return refused(errno === "EEXIST" ? "it exists in the destination" : reasonOf(error));
-}
-
-/** Pages of zeros become holes. Gives the end of what was written. */
-function writeSparsely(fd: number, offset: number, bytes: Buffer): number {
-  let [start, end] = [0, 0];
-  const flush = () => writeFully(fd, bytes.subarray(start, end), offset + start);
-  for (let at = 0; at < bytes.length; at += PAGE_SIZE) {
-    if (bytes[at] === 0 && isZero(bytes.subarray(at, at + PAGE_SIZE))) continue;
-    if (at > end) {
-      flush();
-      start = at;
-    }
-    end = Math.min(bytes.length, at + PAGE_SIZE);
-  }
-  flush();
-  return end > 0 ? offset + end : 0;
-}
-
-async function writeContent(fd: number, size: bigint, { blocks }: Content): Promise<void> {
-  if (size > Number.MAX_SAFE_INTEGER) throw refused(`a size of ${size} bytes is too large`);
-  let end = 0;
-  for await (const { offset, bytes } of blocks) end = writeSparsely(fd, Number(offset), bytes) || end;
-  if (end < size) fs.ftruncateSync(fd, Number(size));
-}
+/** A longer path is continued from an open directory, to stay within PATH_MAX and quick to look up. */
+const LONG_PATH = { bytes: 3500, names: 128 };
 
 async function reportingLate(
   onLateFlaw: Item["onLateFlaw"],
@@ -78,7 +42,7 @@ export class FolderSink implements Sink {
   readonly #anchors: number[] = [];
   /** Modes that would lock us out before the last hard link is made. */
   readonly #lastModes: [string, number][] = [];
-  readonly #isRoot = process.geteuid?.() === 0;
+  readonly #isRoot = isRoot();
   readonly #top: string;
 
   constructor(
@@ -110,34 +74,6 @@ export class FolderSink implements Sink {
     }
   }
 
-  /** `file` is a descriptor, or a path that is not followed. */
-  #setMetadata(
-    file: number | string | Buffer,
-    type: FileType,
-    { uid, gid, mode, atime, mtime }: Inode,
-  ): void {
-    let failure: string | undefined;
-    try {
-      if (uid === NO_ID || gid === NO_ID) throw new Error("no such owner");
-      if (this.#isRoot)
-        typeof file === "number" ? fs.fchownSync(file, uid, gid) : fs.lchownSync(file, uid, gid);
-    } catch (error) {
-      failure = `the owner ${uid}:${gid} cannot be set: ${reasonOf(error)}`;
-    }
-    // A file that stays root's must not be set-user-ID.
-    const permissions = mode & PERMISSION_BITS & ~(failure ? SET_ID_BITS : 0);
-    // As numbers, times before 1970 would be taken for now.
-    const times = [new Date(atime * 1000), new Date(mtime * 1000)] as const;
-    if (typeof file === "number") {
-      fs.fchmodSync(file, permissions);
-      fs.futimesSync(file, ...times);
-    } else {
-      if (type !== FileType.symlink) fs.chmodSync(file, permissions);
-      fs.lutimesSync(file, ...times);
-    }
-    if (failure) throw new ItemError({ kind: "skipped", reason: failure });
-  }
-
   /** Closed to others until it is full. The umask and default ACLs show in the mode that it is born with. */
   #makeDirectory(path: string): Directory["born"] {
     const inherited = this.#stack.at(-1)?.born;
@@ -154,7 +90,8 @@ export class FolderSink implements Sink {
       let path = this.#pathOf(name);
       const exists = fs.lstatSync(rawPath(path), { throwIfNoEntry: false })?.isDirectory() ?? false;
       const born = exists ? undefined : this.#makeDirectory(path);
-      if (path.length > LONG_PATH && fs.existsSync("/proc/self/fd")) {
+      const isLong = path.length > LONG_PATH.bytes || this.#stack.length % LONG_PATH.names === 0;
+      if (isLong && fs.existsSync("/proc/self/fd")) {
         this.#anchors.push(fs.openSync(rawPath(path), fs.constants.O_DIRECTORY | fs.constants.O_NOFOLLOW));
         path = `/proc/self/fd/${this.#anchors.at(-1)}/.`;
       }
@@ -165,12 +102,14 @@ export class FolderSink implements Sink {
   }
 
   /** Its times are set once nothing more is made in it. */
-  leave({ type, inode, onLateFlaw }: Item): Promise<void> | void {
+  leave(directory: Item): Promise<void> | void {
+    const { inode, onLateFlaw } = directory;
     const { path, isOurs } = this.#stack.pop() as Directory;
     if (!isOurs) return;
     const locksOut = !this.#isRoot && (inode.mode & 0o100) === 0;
     if (locksOut) this.#lastModes.push([path, inode.mode & PERMISSION_BITS]);
-    const set = () => this.#setMetadata(rawPath(path), type, locksOut ? { ...inode, mode: 0o700 } : inode);
+    const set = () =>
+      setMetadata(rawPath(path), locksOut ? { ...directory, inode: { ...inode, mode: 0o700 } } : directory);
     return this.#smallFiles.afterwards(() => reportingLate(onLateFlaw, set));
   }
 
@@ -178,7 +117,7 @@ export class FolderSink implements Sink {
     const [path, { uid, gid, mode, atime, mtime }] = [this.#pathOf(item.name), item.inode];
     const content = { extents: [], blocks: [{ offset: 0n, bytes, lost: [] }] };
     const slowly = () => reportingLate(item.onLateFlaw, () => this.#addFile(path, { ...item, content }));
-    if (bytes.length > PAGE_SIZE || uid === NO_ID || gid === NO_ID) return slowly();
+    if (bytes.length > PAGE_SIZE || !isOwner(item.inode)) return slowly();
     const { born } = this.#stack.at(-1) as Directory;
     const owner =
       !this.#isRoot || (born?.uid === uid && born.gid === gid) ? undefined : ([uid, gid] as [number, number]);
@@ -190,29 +129,17 @@ export class FolderSink implements Sink {
     );
   }
 
-  async #addFile(path: string, { type, inode, content }: Item): Promise<void> {
+  async #addFile(path: string, item: Item): Promise<void> {
+    const { inode, content } = item;
     const fd = this.#create(path, (raw) => fs.openSync(raw, "wx", 0o600));
     let isWhole = false;
     try {
       if (content) await writeContent(fd, inode.size, content);
       isWhole = true;
-      this.#setMetadata(fd, type, inode);
+      setMetadata(fd, item);
     } finally {
       fs.closeSync(fd);
       if (!isWhole) fs.unlinkSync(rawPath(path));
-    }
-  }
-
-  #addSpecial(path: string, { type, inode }: Item): void {
-    const device = isDevice(type) ? decodeDeviceNumber(inode) : { major: 0, minor: 0 };
-    try {
-      this.#create(path, (raw) => makeNode(raw, (inode.mode & ~PERMISSION_BITS) | 0o600, device));
-    } catch (error) {
-      if (errnoOf(error) !== "EPERM" && errnoOf(error) !== "ENOSYS") throw error;
-      const why =
-        errnoOf(error) === "ENOSYS" ? "without the optional package koffi" : "without the rights of root";
-      const number = isDevice(type) ? ` (${device.major}:${device.minor})` : "";
-      throw new ItemError({ kind: "skipped", reason: `a ${typeName(type)}${number} cannot be made ${why}` });
     }
   }
 
@@ -221,8 +148,8 @@ export class FolderSink implements Sink {
     try {
       if (item.type === FileType.file) await this.#addFile(path, item);
       else if (item.target) this.#create(path, (raw) => fs.symlinkSync(item.target as Buffer, raw));
-      else this.#addSpecial(path, item);
-      if (item.type !== FileType.file) this.#setMetadata(rawPath(path), item.type, item.inode);
+      else this.#create(path, (raw) => makeSpecialFile(raw, item));
+      if (item.type !== FileType.file) setMetadata(rawPath(path), item);
       return path;
     } catch (error) {
       throw asItemError(error);

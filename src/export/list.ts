@@ -37,16 +37,16 @@ export function list(options: ListOptions): Promise<{ flaws: PathFlaw[] }> {
   };
   const visit = async (entry: Entry) => {
     stopIfCancelled(options);
-    const { node, ino, parent, target } = entry;
+    const { node, found, ino, parent, target } = entry;
     report(entry, entry.flaws);
-    if (!node) return false;
-    const { type, inode } = node;
+    if (!found) return false;
+    const { type, inode, diagnosis } = found;
     if (parent || recursive || type !== FileType.directory) {
-      const deviceNumber = isDevice(type) ? decodeDeviceNumber(inode) : undefined;
-      const inferred = entry.flaws.some(({ kind }) => kind === "inferred");
+      const deviceNumber = isDevice(type) && node ? decodeDeviceNumber(inode) : undefined;
+      const inferred = diagnosis?.gone !== undefined || entry.flaws.some(({ kind }) => kind === "inferred");
       await options.onPath({ path: pathOf(entry), ino, type, inode, target, deviceNumber, inferred });
     }
-    return type === FileType.directory && (recursive || !parent);
+    return node?.type === FileType.directory && (recursive || !parent);
   };
   return withVolume({ ...options, write: false }, async ({ volume }) => {
     const walker = new Walker(volume, { visit, leave: report });

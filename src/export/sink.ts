@@ -18,7 +18,7 @@ export interface Item {
   inode: Inode;
   target?: Buffer;
   content?: Content;
-  /** Told of an `ItemError` that comes after the sink's method has returned. */
+  /** Told of a flaw that does not fail the sink's method, or that comes after it has returned. */
   onLateFlaw(flaw: Flaw): void;
 }
 

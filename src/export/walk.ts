@@ -15,6 +15,8 @@ export interface Entry {
   ino: bigint;
   /** Undefined if nothing of it can be had. */
   node: Node | undefined;
+  /** Also where only its inode can be had. */
+  found?: Node;
   target?: Buffer;
   /** Of a small file, if the visitor wants it. */
   content?: Buffer;
@@ -87,7 +89,7 @@ export class Walker {
   ): Promise<Entry> {
     const flaws: Flaw[] = found ? flawsOf(found) : [{ kind: "lost", reason: "its object is gone" }];
     const node = flaws[0]?.kind === "lost" ? undefined : found;
-    const entry: Entry = { parent, name, ino, node, flaws };
+    const entry: Entry = { parent, name, ino, node, found, flaws };
     if (node?.type === FileType.symlink) entry.target = await readTarget(node);
     if (node?.type === FileType.file && node.data.size <= (this.visitor.smallFiles ?? -1n)) {
       const content = Buffer.allocUnsafe(Number(node.data.size));

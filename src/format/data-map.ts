@@ -16,7 +16,7 @@ export type DataMap = ValueOf<typeof dataMap>;
 
 /** The format sets no limit; this one keeps a damaged count from costing memory. */
 export const MAX_DEVICES = 4096;
-export const MAX_PARITY_STRIPE_PAGES = 32n;
+const MAX_PARITY_STRIPE_PAGES = 32n;
 
 /** In the order of their `raidAlgorithm`, from 1. */
 export const RAID_LEVELS = [0, 4, 5, 6] as const;

@@ -84,7 +84,7 @@ export interface DeviceNumber {
   minor: number;
 }
 
-export const MAX_DEVICE_NUMBER: DeviceNumber = { major: 0xfff, minor: 0xfffff };
+const MAX_DEVICE_NUMBER: DeviceNumber = { major: 0xfff, minor: 0xfffff };
 
 export function decodeDeviceNumber({ data }: Pick<Inode, "data">): DeviceNumber {
   const [short, long] = data.length < 8 ? [0, 0] : [data.readUInt32LE(0), data.readUInt32LE(4)];

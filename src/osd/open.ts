@@ -18,7 +18,7 @@ export function registerTransport(scheme: string, transport: Transport): void {
   schemes.set(scheme.toLowerCase(), async () => transport);
 }
 
-export async function transportFor(address: string): Promise<Transport> {
+async function transportFor(address: string): Promise<Transport> {
   if (address === "") throw new UsageError("a device's address is empty");
   const scheme = /^([a-z][a-z0-9+.-]*):\/\//i.exec(address)?.[1]?.toLowerCase();
   if (scheme === undefined) {

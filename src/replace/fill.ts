@@ -1,13 +1,12 @@
 import { objectIdOf } from "../format/ids.js";
 import type { Census } from "../fsck/census.js";
 import { Flag } from "../fsck/inode-table.js";
-import { describeGuess } from "../fsck/passes/attributes.js";
 import { Paths } from "../fsck/paths.js";
 import type { Attribute } from "../osd/osd.js";
 import { forEachConcurrently } from "../util/concurrency.js";
 import { ascending } from "../util/numbers.js";
 import { Meter } from "../util/progress.js";
-import { type Diagnosis, diagnose } from "../volume/diagnose.js";
+import { type Diagnosis, describeGuess, diagnose } from "../volume/diagnose.js";
 import { inodeAttribute } from "../volume/node.js";
 import { type StoredObject, scanObjects } from "../volume/objects.js";
 import { canRecoverColumn, fillComponent } from "../volume/rebuild.js";

@@ -84,3 +84,5 @@ export function realPath(path: string): string {
     ? realpathSync(absolute)
     : join(realPath(dirname(absolute)), basename(absolute));
 }
+
+export const isRoot = (): boolean => process.geteuid?.() === 0;

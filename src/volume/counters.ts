@@ -10,8 +10,7 @@ export const statsDevices = ({ geometry }: Volume): readonly number[] =>
   Placement.rotating(geometry, 0n).home;
 
 /** The only copies of the FSCB that the driver keeps up to date. */
-export const fscbDevices = ({ geometry }: Volume): readonly number[] =>
-  Placement.rotating(geometry, FSCB_OID).home;
+const fscbDevices = ({ geometry }: Volume): readonly number[] => Placement.rotating(geometry, FSCB_OID).home;
 
 export interface CountersCopy extends Counters {
   source: "stats attribute" | "FSCB";

@@ -3,7 +3,7 @@ import { Geometry } from "../raid/geometry.js";
 import { byteSize, count } from "../util/text.js";
 
 /** How many devices may go, whichever they are, with all file data kept. */
-export const devicesToSpare = ({ copies, parity }: Geometry): number => copies * (parity + 1) - 1;
+const devicesToSpare = ({ copies, parity }: Geometry): number => copies * (parity + 1) - 1;
 
 /** "RAID 5, 2 groups of 3, 16 KiB units; survives the loss of any 1 device". */
 export function describeLayout(map: DataMap): string {

@@ -1,5 +1,13 @@
 import { CHUNK_SIZE } from "../format/directory.js";
-import { FileType, isDevice, isSpecial, modeOf, PERMISSION_BITS, typeOfMode } from "../format/file-type.js";
+import {
+  FileType,
+  isDevice,
+  isSpecial,
+  modeOf,
+  PERMISSION_BITS,
+  typeName,
+  typeOfMode,
+} from "../format/file-type.js";
 import { PAGE, ROOT_INO } from "../format/ids.js";
 import {
   currentTime,
@@ -11,6 +19,7 @@ import {
 } from "../format/inode.js";
 import { EMPTY } from "../util/bytes.js";
 import { max, min, roundUp } from "../util/numbers.js";
+import { count } from "../util/text.js";
 import type { Components } from "./components.js";
 import { FileData } from "./file-data.js";
 import { type Content, hasSoundInlineTarget, inferType, targetInData } from "./infer-type.js";
@@ -23,7 +32,7 @@ import type { Volume } from "./volume.js";
 /** Room for tens of millions of names. It keeps a damaged size from costing hours. */
 export const MAX_DIRECTORY_SIZE = 1n << 30n;
 /** Stands in a symlink whose target went with its inode. */
-export const LOST_TARGET: Buffer = Buffer.from("(target lost)");
+const LOST_TARGET: Buffer = Buffer.from("(target lost)");
 
 /** What an object most likely is, going by everything that the devices hold of it. */
 export interface Diagnosis {
@@ -112,4 +121,9 @@ export async function diagnose(
     inode.data === LOST_TARGET ? "target" : isDevice(type) && !stored ? "device number" : undefined;
   const data = new FileData(components, isInline ? 0n : inode.size);
   return { object, type, inode, stored, choice, layouts, data, dataEnd, gone };
+}
+
+export function describeGuess({ type, inode, gone }: Diagnosis): string {
+  const size = type === FileType.file ? ` of ${count(inode.size, "byte")}` : "";
+  return `a ${typeName(type)}${size}${gone ? `, whose ${gone} is gone` : ""}`;
 }

@@ -87,7 +87,7 @@ export async function holdsExofs(probe: Probe): Promise<boolean> {
 }
 
 /** The partitions of this device that hold exofs. */
-export async function probePartitions(osd: Osd): Promise<Probe[]> {
+async function probePartitions(osd: Osd): Promise<Probe[]> {
   const probes: Probe[] = [];
   for (const pid of await osd.listPartitions()) {
     const probe = await probeDevice(osd, pid);

@@ -11,7 +11,7 @@ export interface Reading {
   support: number;
 }
 
-export function readingOf({ units, dataWidth }: Discord, data: Buffer[]): Reading {
+function readingOf({ units, dataWidth }: Discord, data: Buffer[]): Reading {
   const parity = units.slice(dataWidth).map(({ bytes }) => Buffer.allocUnsafe(bytes.length));
   computeParity(data, parity);
   const all = [...data, ...parity];
@@ -30,7 +30,7 @@ export function currentReading(discord: Discord): Reading {
 }
 
 /** What else one data unit could hold if the others are right: another copy's bytes, or what parity implies. */
-export function alternativesFor(discord: Discord, reading: Reading, slot: number): Buffer[] {
+function alternativesFor(discord: Discord, reading: Reading, slot: number): Buffer[] {
   const { units, dataWidth } = discord;
   const parityCount = units.length - dataWidth;
   const fromParity = units.slice(dataWidth).flatMap(({ copies }, which) =>

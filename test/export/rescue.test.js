@@ -92,6 +92,28 @@ test("a file with gaps is marked, and cat stops before the first", async () => {
   expect(part.bytes).toEqual(whole.bytes.subarray(0, part.bytes.length));
 });
 
+test("ls lists every name with a device gone, and marks what is a guess", async () => {
+  const { code, stdout } = await runExofs("ls", "-R", "--json", ...reference("raid5-4").slice(0, 3));
+  const rows = new Map(
+    stdout
+      .trim()
+      .split("\n")
+      .map(JSON.parse)
+      .map((row) => [row.path, row]),
+  );
+  expect([code, rows.size, rows.get("/links/len19").target, rows.get("/dev/null").rdev]).toEqual([
+    4,
+    83,
+    undefined,
+    undefined,
+  ]);
+  expect(["/links/len19", "/sparse.bin", "/big.bin"].map((path) => rows.get(path).inferred)).toEqual([
+    true,
+    true,
+    undefined,
+  ]);
+});
+
 test("cat says that a size is inferred", async () => {
   const { code, stdout, stderr } = await runExofs(
     "cat",

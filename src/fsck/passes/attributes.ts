@@ -5,8 +5,8 @@ import { inlineTarget, inodeStruct } from "../../format/inode.js";
 import { UnknownLayoutError } from "../../format/layout-attribute.js";
 import type { AttributeId } from "../../osd/osd.js";
 import { EMPTY, isZero, sameBytes } from "../../util/bytes.js";
-import { count, printable } from "../../util/text.js";
-import type { Diagnosis } from "../../volume/diagnose.js";
+import { printable } from "../../util/text.js";
+import { type Diagnosis, describeGuess } from "../../volume/diagnose.js";
 import { findDiscords } from "../../volume/discord.js";
 import { governingKind, LAYOUT_KINDS, layoutSlot } from "../../volume/layouts.js";
 import { readTarget, writeAttributes, writeInode } from "../../volume/node.js";
@@ -82,11 +82,6 @@ async function coverGrowth({ data }: Diagnosis, oldSize: bigint): Promise<void> 
     );
   }
   await data.components.volume.flush();
-}
-
-export function describeGuess({ type, inode, gone }: Diagnosis): string {
-  const size = type === FileType.file ? ` of ${count(inode.size, "byte")}` : "";
-  return `a ${typeName(type)}${size}${gone ? `, whose ${gone} is gone` : ""}`;
 }
 
 /** The gravest fault of the inode itself. Its repair mends the others too. */

@@ -22,9 +22,19 @@ import { Whereabouts } from "./whereabouts.js";
 
 function addDirectory(
   census: Census,
-  facts: Pick<Directory, "row" | "data" | "recordedSize" | "dataEnd">,
+  { row, data, recordedSize, dataEnd }: Pick<Directory, "row" | "data" | "recordedSize" | "dataEnd">,
 ): void {
-  census.directories.set(facts.row, { ...facts, children: [], isEmpty: false, subdirectories: 0 });
+  census.directories.set(row, {
+    row,
+    data,
+    recordedSize,
+    dataEnd,
+    dotDot: undefined,
+    children: [],
+    isEmpty: false,
+    link: undefined,
+    subdirectories: 0,
+  });
 }
 
 function enterPlain(census: Census, row: number, object: StoredObject, inode: Inode): void {

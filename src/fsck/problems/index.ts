@@ -20,14 +20,14 @@ export type Facts<Code extends ProblemCode> =
 export const PROBLEM_CODES = Object.keys(PROBLEMS) as ProblemCode[];
 export const kindOf = (code: ProblemCode): ProblemKind => PROBLEMS[code];
 
-export const PASSES = [
-  { title: "devices", problems: DEVICE_PROBLEMS },
-  { title: "inodes", problems: INODE_PROBLEMS },
-  { title: "directories", problems: DIRECTORY_PROBLEMS },
-  { title: "connectivity", problems: CONNECTIVITY_PROBLEMS },
-  { title: "link counts and nextid", problems: COUNT_PROBLEMS },
-  { title: "data", problems: DATA_PROBLEMS },
-] as const;
+const PASSES = [
+  DEVICE_PROBLEMS,
+  INODE_PROBLEMS,
+  DIRECTORY_PROBLEMS,
+  CONNECTIVITY_PROBLEMS,
+  COUNT_PROBLEMS,
+  DATA_PROBLEMS,
+];
 
 /** From 1. */
-export const passOf = (code: ProblemCode): number => PASSES.findIndex(({ problems }) => code in problems) + 1;
+export const passOf = (code: ProblemCode): number => PASSES.findIndex((problems) => code in problems) + 1;

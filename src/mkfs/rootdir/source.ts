@@ -22,7 +22,7 @@ import {
 } from "../../format/inode.js";
 import { EMPTY } from "../../util/bytes.js";
 import { ExofsError, reasonOf } from "../../util/errors.js";
-import { rawPath, splitDeviceNumber } from "../../util/files.js";
+import { isRoot, rawPath, splitDeviceNumber } from "../../util/files.js";
 import { type JobControl, Meter } from "../../util/progress.js";
 import { count, printable } from "../../util/text.js";
 
@@ -69,7 +69,7 @@ class Scanner {
   readonly obstacles: { path: Buffer; reason: string }[] = [];
   names = 0;
   readonly #linked = new Map<string, SourceNode>();
-  readonly #isRoot = process.geteuid?.() === 0;
+  readonly #isRoot = isRoot();
 
   constructor(
     private readonly epoch: number | undefined,

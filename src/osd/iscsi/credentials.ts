@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto";
 import { existsSync, readFileSync } from "node:fs";
 import { hostname } from "node:os";
 import { reasonOf, UsageError } from "../../util/errors.js";
@@ -49,4 +50,15 @@ export function chapSecret(user: string): Buffer {
   if (secret.length === 0) throw new UsageError(`there is no CHAP secret in ${file}`);
   secretsByFile.set(file, secret);
   return secret;
+}
+
+/** The value of CHAP_R, or undefined if these are no identifier and challenge. */
+export function chapResponse(secret: Buffer, identifier = "-", challenge = ""): string | undefined {
+  const [, base, digits = ""] = /^0([xb])(.+)$/i.exec(challenge) ?? [];
+  const id = Number(identifier);
+  if (!base || !(id >= 0 && id < 256)) return undefined;
+  const bytes = /x/i.test(base)
+    ? Buffer.from(digits.padStart(digits.length + (digits.length % 2), "0"), "hex")
+    : Buffer.from(digits, "base64");
+  return `0x${createHash("md5").update(Buffer.of(id)).update(secret).update(bytes).digest("hex")}`;
 }

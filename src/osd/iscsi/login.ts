@@ -1,10 +1,10 @@
-import { createHash } from "node:crypto";
+import { EMPTY } from "../../util/bytes.js";
 import { hex } from "../../util/numbers.js";
 import { OsdError } from "../errors.js";
 import { protocolError } from "../scsi/link.js";
 import { type Portal, parsePortal } from "./address.js";
 import { Connection } from "./connection.js";
-import { chapSecret, initiatorName } from "./credentials.js";
+import { chapResponse, chapSecret, initiatorName } from "./credentials.js";
 import {
   answerTo,
   DISCOVERY_OFFER,
@@ -15,7 +15,7 @@ import {
   limitsOf,
   OPERATIONAL_OFFER,
 } from "./keys.js";
-import { At, CONTINUE, IMMEDIATE, MAX_SEGMENT, newHeader, Opcode, opcodeOf } from "./pdu.js";
+import { At, CONTINUE, FINAL, IMMEDIATE, MAX_SEGMENT, newHeader, Opcode, opcodeOf } from "./pdu.js";
 
 const Stage = { security: 0, operational: 1, fullFeature: 3 } as const;
 const TRANSIT = 0x80;
@@ -124,18 +124,12 @@ class Login {
       return;
     }
     await this.step([...owed, ["CHAP_A", "5"]]);
-    const [, base, digits = ""] = /^0([xb])(.+)$/i.exec(this.agreed.get("CHAP_C") ?? "") ?? [];
-    const id = Number(this.agreed.get("CHAP_I"));
-    if (!base || !(id >= 0 && id < 256))
-      throw protocolError(this.request.address, "it gives no CHAP challenge");
-    const challenge = /x/i.test(base)
-      ? Buffer.from(digits.padStart(digits.length + (digits.length % 2), "0"), "hex")
-      : Buffer.from(digits, "base64");
-    const response = createHash("md5").update(Buffer.of(id)).update(secret).update(challenge).digest("hex");
+    const response = chapResponse(secret, this.agreed.get("CHAP_I"), this.agreed.get("CHAP_C"));
+    if (!response) throw protocolError(this.request.address, "it gives no CHAP challenge");
     await this.leaveStage(
       [
         ["CHAP_N", user],
-        ["CHAP_R", `0x${response}`],
+        ["CHAP_R", response],
       ],
       Stage.operational,
     );
@@ -188,7 +182,7 @@ const LOGOUT_SECONDS = 2;
 
 /** Never fails: by now all that matters has been flushed. */
 export async function logout(connection: Connection): Promise<void> {
-  const header = newHeader(Opcode.logout | IMMEDIATE, 0x80);
-  await connection.exchange(header, Buffer.alloc(0), LOGOUT_SECONDS).catch(() => {});
+  const header = newHeader(Opcode.logout | IMMEDIATE, FINAL);
+  await connection.exchange(header, EMPTY, LOGOUT_SECONDS).catch(() => {});
   connection.close();
 }

@@ -34,7 +34,7 @@ function openSqlite(path: string, options: Sqlite.Options): Sqlite.Database {
   return new Database(path, { timeout: 0, nativeBinding, ...options }).defaultSafeIntegers();
 }
 
-export function inUse(address: string, path: string, holders = processesHolding(path)): OsdError {
+function inUse(address: string, path: string, holders = processesHolding(path)): OsdError {
   return new OsdError("busy", address, `the store is in use by ${listed(holders) || "another command"}`, {
     hint: "Stop that first, or wait until it ends. A running target can be reached by its iscsi:// address.",
   });

@@ -37,11 +37,11 @@ export class Tables {
     return statement;
   }
 
-  /** A query of its own would take and drop SQLite's file lock, so those of one moment share a transaction. */
+  /** Taking SQLite's lock costs more than a query, so a burst shares it. Held longer, it would stall a target. */
   #beginReading(): void {
     if (!this.#sqlite.readonly || this.#sqlite.inTransaction) return;
     this.#sqlite.exec("BEGIN");
-    setImmediate(() => this.#sqlite.open && this.commit());
+    queueMicrotask(() => this.#sqlite.open && this.commit());
   }
 
   query<Row extends unknown[]>(sql: string, ...parameters: unknown[]): Row[] {

@@ -216,7 +216,7 @@ test.each([
   };
   const { code, stdout, stderr } = await runFsck(
     "-y",
-    "--timeout=1",
+    `--timeout=${/within/.test(message.source) ? 1 : 60}`,
     (await serve(osds, { fault })).addresses[0],
   );
   expect([code, stdout, stderr]).toEqual([8, "", expect.stringMatching(message)]);
@@ -230,8 +230,8 @@ test("a wrong digest is an error", async () => {
 });
 
 test("FORMAT may take longer than other commands", async () => {
-  const { osd } = await opened({ fault: ({ action }) => action === "FORMAT" }, { timeoutSeconds: 0.4 });
-  await expect(osd.format({ capacity: 0n, osdname: Buffer.from("a") })).rejects.toThrow(/within 2 s/);
+  const { osd } = await opened({ fault: ({ action }) => action === "FORMAT" }, { timeoutSeconds: 1 });
+  await expect(osd.format({ capacity: 0n, osdname: Buffer.from("a") })).rejects.toThrow(/within 5 s/);
 });
 
 test("a device that speaks only OSD-1 is told from one that is broken", async () => {
