@@ -1,7 +1,7 @@
 import type { Inode } from "../format/inode.js";
 import { type FileWork, HelperThread } from "../util/helper-thread.js";
 
-const BATCH = { files: 128, bytes: 1 << 20 };
+const BATCH = { files: 32, bytes: 1 << 20 };
 const BATCHES_AHEAD = 5;
 
 export interface SmallFile extends Pick<Inode, "mode" | "atime" | "mtime"> {

@@ -4,7 +4,8 @@ import { FileCursor } from "./list-files.js";
 import { fromStoredId, toStoredId, toStoredNumber } from "./schema.js";
 import { type Tables, VALUE } from "./tables.js";
 
-const BATCH = 1024;
+/** Small enough to be garbage before the collector has to move it. */
+const BATCH = 256;
 /** Stored IDs are signed, so in unsigned order the negative ones come last. */
 const ID_RANGES = [
   [1n, 2n ** 63n - 1n],
