@@ -86,12 +86,8 @@ export async function runProgram(
   try {
     code = await dispatch([name], program, argv, terminal);
   } catch (error) {
-    code =
-      error instanceof ReaderLeft
-        ? Exit.ok
-        : outputFailed
-          ? Exit.operational
-          : report(error, terminal, argv.includes("--debug"));
+    if (error instanceof ReaderLeft) code = Exit.ok;
+    else code = outputFailed ? Exit.operational : report(error, terminal, argv.includes("--debug"));
   }
   terminal.clearProgress();
   if (!outputFailed) process.exitCode = code;

@@ -1,6 +1,6 @@
 import { borrowBuffer, returnBuffer } from "../util/buffer-pool.js";
 import { readAhead } from "../util/concurrency.js";
-import { min, roundDown } from "../util/numbers.js";
+import { min } from "../util/numbers.js";
 import type { Range } from "../util/ranges.js";
 import type { FileData } from "../volume/file-data.js";
 
@@ -16,8 +16,8 @@ export interface Block {
   lost: Range[];
 }
 
-function* cut({ geometry: { stripeLength } }: FileData, ranges: readonly Range[]): Generator<Range> {
-  const step = stripeLength <= BLOCK_SIZE ? roundDown(BLOCK_SIZE, stripeLength) : BLOCK_SIZE;
+function* cut({ geometry }: FileData, ranges: readonly Range[]): Generator<Range> {
+  const step = geometry.stepWithin(BLOCK_SIZE);
   for (const { start, end } of ranges)
     for (let at = start; at < end; at += step) yield { start: at, end: min(end, at + step) };
 }

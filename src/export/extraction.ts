@@ -10,7 +10,7 @@ import { type Block, readBlocks } from "./blocks.js";
 import { type Flaw, type PathFlaw, partialFlaw } from "./flaws.js";
 import { findOrphans } from "./orphans.js";
 import { type Content, type Item, ItemError, type Sink } from "./sink.js";
-import { type Entry, freeName, locate, type Visitor, Walker } from "./walk.js";
+import { type Entry, flawReporter, freeName, type Visitor, Walker } from "./walk.js";
 
 const PARTIAL = ".partial";
 /** For progress, a name counts as this many bytes. */
@@ -42,6 +42,7 @@ export class Extraction implements Visitor {
   readonly smallFiles = 64n << 10n;
   readonly result: ExtractResult = { paths: 0, bytes: 0n, flaws: [] };
   readonly #walker: Walker;
+  readonly #report: ReturnType<typeof flawReporter>;
   /** Where the first name of each file with several went. */
   readonly #places = new Map<bigint, string>();
 
@@ -49,18 +50,12 @@ export class Extraction implements Visitor {
     private readonly volume: Volume,
     private readonly sink: Sink,
     private readonly meter: Meter,
-    private readonly onFlaw: ((flaw: PathFlaw) => void) | undefined,
+    onFlaw: ((flaw: PathFlaw) => void) | undefined,
     /** Given if orphans are wanted. */
     private readonly seen?: Set<bigint>,
   ) {
     this.#walker = new Walker(volume, this);
-  }
-
-  #report(entry: Entry, flaws: readonly Flaw[]): void {
-    for (const flaw of flaws.map((one) => locate(entry, one))) {
-      this.result.flaws.push(flaw);
-      this.onFlaw?.(flaw);
-    }
+    this.#report = flawReporter(this.result.flaws, onFlaw);
   }
 
   #count(paths: number, bytes: bigint): void {

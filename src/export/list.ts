@@ -3,8 +3,8 @@ import { type DeviceNumber, decodeDeviceNumber, type Inode } from "../format/ino
 import { type JobControl, stopIfCancelled } from "../util/progress.js";
 import { withVolume } from "../volume/open.js";
 import { findSubject, type SubjectOptions } from "../volume/subject.js";
-import type { Flaw, PathFlaw } from "./flaws.js";
-import { type Entry, locate, pathOf, Walker } from "./walk.js";
+import type { PathFlaw } from "./flaws.js";
+import { type Entry, flawReporter, pathOf, Walker } from "./walk.js";
 
 export interface ListedPath {
   path: Buffer;
@@ -29,12 +29,7 @@ export interface ListOptions extends SubjectOptions, JobControl {
 export function list(options: ListOptions): Promise<{ flaws: PathFlaw[] }> {
   const { recursive = false } = options;
   const flaws: PathFlaw[] = [];
-  const report = (entry: Entry, found: Flaw[]) => {
-    for (const flaw of found.map((one) => locate(entry, one))) {
-      flaws.push(flaw);
-      options.onFlaw?.(flaw);
-    }
-  };
+  const report = flawReporter(flaws, (flaw) => options.onFlaw?.(flaw));
   const visit = async (entry: Entry) => {
     stopIfCancelled(options);
     const { node, found, ino, parent, target } = entry;

@@ -31,11 +31,19 @@ export function pathOf(entry: Entry): Buffer {
   return Buffer.from(names.reverse().join("/") || "/", "latin1");
 }
 
-export const locate = (entry: Entry, flaw: Flaw): PathFlaw => ({
-  path: pathOf(entry),
-  inode: entry.ino,
-  ...flaw,
-});
+/** Gives a function that adds an entry's flaws to `flaws`, with its path, and tells `onFlaw` of each. */
+export function flawReporter(
+  flaws: PathFlaw[],
+  onFlaw?: (flaw: PathFlaw) => void,
+): (entry: Entry, found: readonly Flaw[]) => void {
+  return (entry, found) => {
+    for (const one of found) {
+      const flaw = { path: pathOf(entry), inode: entry.ino, ...one };
+      flaws.push(flaw);
+      onFlaw?.(flaw);
+    }
+  };
+}
 
 /** Takes a name that ends in `suffix` and is not among `taken`. */
 export function freeName(name: string, suffix: string, taken = new Set<string>()): string {

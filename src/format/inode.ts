@@ -1,4 +1,5 @@
 import { beforeNul, EMPTY } from "../util/bytes.js";
+import { type DeviceNumber, packDeviceNumber, splitDeviceNumber } from "../util/device-number.js";
 import { FileType, typeOfMode } from "./file-type.js";
 import { decodeExactly, i32, raw, struct, u16, u32, u64, type ValueOf } from "./struct.js";
 
@@ -79,17 +80,14 @@ export function inlineTarget({ data }: Pick<Inode, "data">): Buffer | undefined 
   return data.subarray(0, 4).some((byte) => byte !== 0) ? beforeNul(data) : undefined;
 }
 
-export interface DeviceNumber {
-  major: number;
-  minor: number;
-}
+export type { DeviceNumber };
 
 const MAX_DEVICE_NUMBER: DeviceNumber = { major: 0xfff, minor: 0xfffff };
 
 export function decodeDeviceNumber({ data }: Pick<Inode, "data">): DeviceNumber {
   const [short, long] = data.length < 8 ? [0, 0] : [data.readUInt32LE(0), data.readUInt32LE(4)];
   if (short !== 0) return { major: (short >> 8) & 0xff, minor: short & 0xff };
-  return { major: (long >> 8) & 0xfff, minor: (long & 0xff) | ((long >>> 12) & 0xfff00) };
+  return splitDeviceNumber(long);
 }
 
 /** The inode's `data` for a device node. */
@@ -99,6 +97,6 @@ export function encodeDeviceNumber({ major, minor }: DeviceNumber): Buffer {
   }
   const data = Buffer.alloc(8);
   if (major < 256 && minor < 256) data.writeUInt32LE((major << 8) | minor, 0);
-  else data.writeUInt32LE(((minor & 0xff) | (major << 8) | ((minor & ~0xff) << 12)) >>> 0, 4);
+  else data.writeUInt32LE(packDeviceNumber({ major, minor }), 4);
   return data;
 }

@@ -1,5 +1,5 @@
 import { type DataMap, type RaidLevel, raidLevelOf, requireSoundMap, shapeOf } from "../format/data-map.js";
-import { max, min } from "../util/numbers.js";
+import { max, min, roundDown } from "../util/numbers.js";
 
 /** Bytes of a file that follow each other in one component object too. */
 export interface Piece {
@@ -54,6 +54,11 @@ export class Geometry {
 
   get isRedundant(): boolean {
     return this.copies > 1 || this.parity > 0;
+  }
+
+  /** The longest step within `limit` that is whole stripes, or `limit` if one stripe is longer. */
+  stepWithin(limit: bigint): bigint {
+    return this.stripeLength <= limit ? roundDown(limit, this.stripeLength) : limit;
   }
 
   groupOf(column: number): number {

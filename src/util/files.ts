@@ -2,6 +2,7 @@ import { closeSync, existsSync, fstatSync, fsyncSync, openSync, realpathSync, wr
 import { constants } from "node:os";
 import { basename, dirname, join, resolve } from "node:path";
 import { getSystemErrorMap } from "node:util";
+import { type DeviceNumber, packDeviceNumber } from "./device-number.js";
 import { lastErrno, libcFunction } from "./libc.js";
 import type { Range } from "./ranges.js";
 
@@ -37,21 +38,10 @@ export function writeFully(fd: number, data: Uint8Array, position?: number): voi
 export const rawPath = (path: string): string | Buffer =>
   /[\x80-\xff]/.test(path) ? Buffer.from(path, "latin1") : path;
 
-/** Linux packs both parts into one number, with the low byte of the minor first. */
-export const splitDeviceNumber = (rdev: number): { major: number; minor: number } => ({
-  major: (rdev >>> 8) & 0xfff,
-  minor: (rdev & 0xff) | ((rdev >>> 12) & 0xfff00),
-});
-
 /** mknod(2). It fails with ENOSYS where the C library cannot be called. */
-export function makeNode(
-  path: string | Buffer,
-  mode: number,
-  { major, minor }: { major: number; minor: number },
-): void {
+export function makeNode(path: string | Buffer, mode: number, device: DeviceNumber): void {
   const mknod = libcFunction("int mknod(const void *path, uint32_t mode, uint64_t device)");
-  const device = ((minor & 0xff) | (major << 8) | ((minor & ~0xff) << 12)) >>> 0;
-  if (mknod?.(Buffer.concat([Buffer.from(path), Buffer.of(0)]), mode, device) === 0) return;
+  if (mknod?.(Buffer.concat([Buffer.from(path), Buffer.of(0)]), mode, packDeviceNumber(device)) === 0) return;
   const [code, reason] = getSystemErrorMap().get(-(mknod ? lastErrno() : constants.errno.ENOSYS)) ?? [
     "EIO",
     "failed",

@@ -1,5 +1,6 @@
 import { closeSync, lstatSync, openSync, readdirSync, readFileSync, readlinkSync, readSync } from "node:fs";
-import { rawPath, splitDeviceNumber } from "../../src/util/files.js";
+import { splitDeviceNumber } from "../../src/util/device-number.js";
+import { rawPath } from "../../src/util/files.js";
 import { byPath } from "./read-tree.js";
 import { referenceTree, sha256 } from "./volumes.js";
 

@@ -60,10 +60,9 @@ function* checkComponent(
     const facts = { reason: absence(component) };
     const noRepair = "no OSD command can mend that: stop the target, and check its store folder";
     if (component?.records && !osd.setRecord) yield finding("component-lost", facts, { ...where, noRepair });
-    else
-      yield isWhole
-        ? finding("component-missing", facts, { ...where, fix, repair: `rebuild it ${source}` })
-        : finding("component-lost", facts, { ...where, fix });
+    else if (isWhole)
+      yield finding("component-missing", facts, { ...where, fix, repair: `rebuild it ${source}` });
+    else yield finding("component-lost", facts, { ...where, fix });
   } else if (column >= 0) {
     const [length = 0n, longest = 0n] = [components.lengths[device], components.lengthOf(column)];
     if (length < min(longest, geometry.componentLength(column, max(data.size, dataEnd)))) {

@@ -39,9 +39,8 @@ function readExactly(fd: number, node: SourceNode, buffer: Buffer, start: bigint
 }
 
 async function copyFile(node: SourceNode, data: FileData, meter: Meter): Promise<void> {
-  const { stripeLength } = data.geometry;
   // Whole stripes need no read for their parity.
-  const step = stripeLength <= BLOCK_SIZE ? roundDown(BLOCK_SIZE, stripeLength) : BLOCK_SIZE;
+  const step = data.geometry.stepWithin(BLOCK_SIZE);
   const fd = openSync(rawPath(node.path), constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK);
   const buffer = borrowBuffer(Number(min(step, data.size)) + 1);
   let counted = 0n;
@@ -51,8 +50,8 @@ async function copyFile(node: SourceNode, data: FileData, meter: Meter): Promise
       for (let at = start; at < end; ) {
         const next = min(end, roundDown(at, step) + step);
         await writeData(data, at, readExactly(fd, node, buffer, at, Number(next - at)));
-        if (next < data.size) await meter.advance(Number(next - counted));
-        [at, counted] = [next, next < data.size ? next : counted];
+        await meter.advance(Number(next - counted));
+        [at, counted] = [next, next];
       }
     }
   } finally {

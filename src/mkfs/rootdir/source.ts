@@ -21,8 +21,9 @@ import {
   newInode,
 } from "../../format/inode.js";
 import { EMPTY } from "../../util/bytes.js";
+import { splitDeviceNumber } from "../../util/device-number.js";
 import { ExofsError, reasonOf } from "../../util/errors.js";
-import { isRoot, rawPath, splitDeviceNumber } from "../../util/files.js";
+import { isRoot, rawPath } from "../../util/files.js";
 import { type JobControl, Meter } from "../../util/progress.js";
 import { count, printable } from "../../util/text.js";
 

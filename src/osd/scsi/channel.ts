@@ -38,9 +38,8 @@ export class Channel {
     return list[0]?.value ?? EMPTY;
   }
 
-  /** Remembers which device this is. `change` may rename it. */
-  async learnName(change?: OsdRequest): Promise<void> {
-    if (change) await this.run(change);
+  /** Remembers which device this is. Call it again after whatever may have renamed it. */
+  async learnName(): Promise<void> {
     this.#osdname = undefined;
     this.#osdname = await this.#askName((request) => this.run(request));
   }

@@ -27,7 +27,8 @@ export class ScsiOsd implements Osd {
   }
 
   async #change(request: OsdRequest): Promise<void> {
-    await (request.pid === 0n ? this.channel.learnName(request) : this.channel.run(request));
+    await this.channel.run(request);
+    if (request.pid === 0n) await this.channel.learnName();
     this.#unflushed.note(request);
   }
 
@@ -53,6 +54,11 @@ export class ScsiOsd implements Osd {
     return (await collect(this.#pages(0n, PARTITION_LIST_BYTES))).flatMap((ids) => [...ids]);
   }
 
+  /** osc-osd answers for a missing partition as for an empty one, so only the list tells. */
+  async #hasPartition(pid: bigint): Promise<boolean> {
+    return (await this.listPartitions()).includes(pid);
+  }
+
   createPartition = (pid: bigint): Promise<void> =>
     this.#change({ action: "CREATE PARTITION", pid, oid: 0n });
   removePartition = (pid: bigint): Promise<void> =>
@@ -63,7 +69,7 @@ export class ScsiOsd implements Osd {
       await this.#change({ action: "CREATE", pid, oid, set });
     } catch (error) {
       // A missing partition gets the same answer as an object that exists.
-      const lacksPartition = isOsdError(error, "exists") && !(await this.listPartitions()).includes(pid);
+      const lacksPartition = isOsdError(error, "exists") && !(await this.#hasPartition(pid));
       throw lacksPartition ? notFound(this.address, pid, 0n) : error;
     }
   }
@@ -105,8 +111,7 @@ export class ScsiOsd implements Osd {
 
   async stat(pid: bigint, oid: bigint, wanted: readonly AttributeId[]): Promise<ObjectInfo | undefined> {
     if (oid !== 0n) return this.#statter(pid, wanted)(oid);
-    // osc-osd answers for a missing partition as for an empty one.
-    if (pid !== 0n && !(await this.listPartitions()).includes(pid)) return undefined;
+    if (pid !== 0n && !(await this.#hasPartition(pid))) return undefined;
     const attributes = await new AttributeGetter(this.channel, pid ? "partition" : "root", wanted).get(
       pid,
       0n,
@@ -120,7 +125,7 @@ export class ScsiOsd implements Osd {
     wanted: readonly AttributeId[],
     options: ScanOptions = {},
   ): AsyncGenerator<ObjectInfo[]> {
-    if (!(await this.listPartitions()).includes(pid)) return;
+    if (!(await this.#hasPartition(pid))) return;
     const stat = this.#statter(pid, wanted);
     let seen = 0;
     for await (const ids of this.#pages(pid, this.channel.link.maxTransfer)) {
