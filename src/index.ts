@@ -1,9 +1,6 @@
 export { type CatOptions, cat } from "./export/cat.js";
 export { type ExtractOptions, extract } from "./export/extract.js";
 export type { ExtractResult } from "./export/extraction.js";
-export type { Flaw, PathFlaw } from "./export/flaws.js";
-export { type InodeInfo, inodeInfo, type VolumeInfo, volumeInfo } from "./export/info.js";
-export { type ListedPath, type ListOptions, list } from "./export/list.js";
 export { type DataMap, decodeDataMap, encodeDataMap } from "./format/data-map.js";
 export {
   type DeviceTable,
@@ -47,6 +44,8 @@ export {
 export { type CheckOptions, type CheckResult, check } from "./fsck/check.js";
 export type { Problem } from "./fsck/problem.js";
 export { PROBLEM_CODES, type ProblemCode } from "./fsck/problems/index.js";
+export { type InodeInfo, inodeInfo, type VolumeInfo, volumeInfo } from "./inspect/info.js";
+export { type ListedPath, type ListOptions, list } from "./inspect/list.js";
 export {
   type ClearLayoutOptions,
   clearLayout,
@@ -71,13 +70,14 @@ export { type UpgradeOptions, type UpgradeResult, upgrade } from "./upgrade/upgr
 export { CancelledError, ExofsError, UsageError } from "./util/errors.js";
 export type { JobControl, Progress } from "./util/progress.js";
 export type { Range } from "./util/ranges.js";
-export { type FindOptions, findMembers } from "./volume/find-members.js";
-export { openVolume, type VolumeOptions } from "./volume/open.js";
-export type { SubjectOptions } from "./volume/subject.js";
+export { type FindOptions, findMembers } from "./volume/members/find-members.js";
 export {
   type Survey,
   type SurveyedDevice,
   type SurveyedVolume,
   type SurveyOptions,
   survey,
-} from "./volume/survey.js";
+} from "./volume/members/survey.js";
+export { openVolume, type VolumeOptions } from "./volume/open.js";
+export type { Flaw, PathFlaw } from "./volume/tree/flaws.js";
+export type { SubjectOptions } from "./volume/tree/path-lookup.js";

@@ -1,6 +1,6 @@
 import * as z from "zod/mini";
 import { UsageError } from "../util/errors.js";
-import type { Word } from "./words.js";
+import type { Word } from "./getopt.js";
 
 const wholeNumber = z.string().check(z.regex(/^(\d+|0x[\da-f]+)$/i));
 

@@ -1,5 +1,5 @@
 import yargs from "yargs";
-import { type Command, type CommandGroup, STANDARD_OPTIONS } from "./program.js";
+import { type Command, type CommandGroup, STANDARD_OPTIONS } from "./command.js";
 
 export function helpText(path: readonly string[], target: Command | CommandGroup): Promise<string> {
   const name = path.join(" ");

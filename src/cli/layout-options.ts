@@ -1,6 +1,6 @@
 import type { LayoutOptions } from "../mkfs/layout.js";
 import type { Arguments } from "./arguments.js";
-import type { OptionSpecs } from "./words.js";
+import type { OptionSpecs } from "./getopt.js";
 
 /** Those that make a data map. */
 export const LAYOUT_OPTIONS: OptionSpecs = {

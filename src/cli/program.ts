@@ -2,30 +2,11 @@ import { createRequire } from "node:module";
 import { ExofsError, errnoOf, messageOf, UsageError } from "../util/errors.js";
 import { listed } from "../util/text.js";
 import { Arguments } from "./arguments.js";
+import { type Command, type CommandGroup, STANDARD_OPTIONS } from "./command.js";
 import { Exit, exitCodeFor } from "./exit-codes.js";
+import { spellOut, suggestion } from "./getopt.js";
 import { ReaderLeft } from "./output.js";
 import { Terminal } from "./terminal.js";
-import { type OptionSpecs, spellOut, suggestion } from "./words.js";
-
-export interface Command {
-  summary: string;
-  /** What follows the command's name in each usage line. */
-  usage: string[];
-  options: OptionSpecs;
-  /** Gives the exit code. Import the job here, so that other commands and --help start without it. */
-  run(args: Arguments, terminal: Terminal): Promise<number>;
-}
-
-export interface CommandGroup {
-  summary: string;
-  commands: Record<string, Command | CommandGroup>;
-}
-
-export const STANDARD_OPTIONS: OptionSpecs = {
-  debug: { describe: "Show the stack trace of an error" },
-  help: { short: "h", describe: "Show this help" },
-  version: { short: "V", describe: "Show the version" },
-};
 
 async function dispatch(
   path: string[],

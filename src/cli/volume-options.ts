@@ -1,8 +1,8 @@
 import { UsageError } from "../util/errors.js";
 import type { VolumeOptions } from "../volume/open.js";
 import type { Arguments } from "./arguments.js";
+import type { OptionSpecs } from "./getopt.js";
 import type { Terminal } from "./terminal.js";
-import type { OptionSpecs } from "./words.js";
 
 export const JSON_OPTION: OptionSpecs = { json: { describe: "Print the result as one JSON document" } };
 
@@ -48,7 +48,7 @@ export async function volumeOf(
       throw new UsageError("--osdname chooses among the volumes that --scan finds, and there is no --scan");
     return { devices, pid, timeoutSeconds };
   }
-  const found = await (await import("../volume/find-members.js")).findMembers({
+  const found = await (await import("../volume/members/find-members.js")).findMembers({
     where,
     devices,
     pid,

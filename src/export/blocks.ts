@@ -2,7 +2,7 @@ import { borrowBuffer, returnBuffer } from "../util/buffer-pool.js";
 import { readAhead } from "../util/concurrency.js";
 import { min } from "../util/numbers.js";
 import type { Range } from "../util/ranges.js";
-import type { FileData } from "../volume/file-data.js";
+import type { FileData } from "../volume/data/file-data.js";
 
 /** Large enough to span stripes and keep every device busy, and small enough for the processor's cache. */
 const BLOCK_SIZE = 4n << 20n;

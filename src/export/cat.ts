@@ -3,11 +3,12 @@ import { ExofsError } from "../util/errors.js";
 import { min } from "../util/numbers.js";
 import { type JobControl, stopIfCancelled } from "../util/progress.js";
 import { printable } from "../util/text.js";
-import { readTarget } from "../volume/node.js";
 import { withVolume } from "../volume/open.js";
-import { findSubject, type Subject, type SubjectOptions } from "../volume/subject.js";
+import type { Flaw, PathFlaw } from "../volume/tree/flaws.js";
+import { readTarget } from "../volume/tree/node.js";
+import { flawsOf, partialFlaw } from "../volume/tree/node-flaws.js";
+import { findSubject, type Subject, type SubjectOptions } from "../volume/tree/path-lookup.js";
 import { readBlocks } from "./blocks.js";
-import { type Flaw, flawsOf, type PathFlaw, partialFlaw } from "./flaws.js";
 
 const ZEROS_LENGTH = 1n << 20n;
 

@@ -4,15 +4,15 @@ import { ROOT_INO } from "../format/ids.js";
 import { ExofsError, errnoOf, UsageError } from "../util/errors.js";
 import { writeFully } from "../util/files.js";
 import { type JobControl, Meter } from "../util/progress.js";
-import { lookupObject } from "../volume/objects.js";
+import { lookupObject } from "../volume/members/objects.js";
+import type { Volume } from "../volume/members/volume.js";
 import { withVolume } from "../volume/open.js";
-import { findSubject, normalPath, type Subject, type SubjectOptions } from "../volume/subject.js";
-import type { Volume } from "../volume/volume.js";
+import type { PathFlaw } from "../volume/tree/flaws.js";
+import { findSubject, normalPath, type Subject, type SubjectOptions } from "../volume/tree/path-lookup.js";
+import { Walker } from "../volume/tree/walk.js";
 import { costOf, Extraction, type ExtractResult } from "./extraction.js";
-import type { PathFlaw } from "./flaws.js";
 import { FolderSink } from "./folder-sink.js";
 import type { Sink } from "./sink.js";
-import { Walker } from "./walk.js";
 
 export interface ExtractOptions extends SubjectOptions, JobControl {
   /** A folder. It gets what is in the directory `path`, or the file `path` under its own name. */

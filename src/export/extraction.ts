@@ -3,14 +3,15 @@ import { ROOT_INO } from "../format/ids.js";
 import { currentTime, newInode } from "../format/inode.js";
 import { min } from "../util/numbers.js";
 import type { Meter } from "../util/progress.js";
-import { type Node, openNode } from "../volume/node.js";
-import type { Subject } from "../volume/subject.js";
-import type { Volume } from "../volume/volume.js";
+import type { Volume } from "../volume/members/volume.js";
+import type { Flaw, PathFlaw } from "../volume/tree/flaws.js";
+import { type Node, openNode } from "../volume/tree/node.js";
+import { partialFlaw } from "../volume/tree/node-flaws.js";
+import type { Subject } from "../volume/tree/path-lookup.js";
+import { type Entry, flawReporter, freeName, type Visitor, Walker } from "../volume/tree/walk.js";
 import { type Block, readBlocks } from "./blocks.js";
-import { type Flaw, type PathFlaw, partialFlaw } from "./flaws.js";
 import { findOrphans } from "./orphans.js";
 import { type Content, type Item, ItemError, type Sink } from "./sink.js";
-import { type Entry, flawReporter, freeName, type Visitor, Walker } from "./walk.js";
 
 const PARTIAL = ".partial";
 /** For progress, a name counts as this many bytes. */

@@ -1,10 +1,10 @@
 import { FileType } from "../format/file-type.js";
 import { forEachConcurrently } from "../util/concurrency.js";
 import { ascending } from "../util/numbers.js";
-import { listDirectory } from "../volume/directory.js";
-import { nodeOf } from "../volume/node.js";
-import { Slot, type StoredObject, scanObjects } from "../volume/objects.js";
-import type { Volume } from "../volume/volume.js";
+import { Slot, type StoredObject, scanObjects } from "../volume/members/objects.js";
+import type { Volume } from "../volume/members/volume.js";
+import { listDirectory } from "../volume/tree/directory.js";
+import { nodeOf } from "../volume/tree/node.js";
 
 const holdsAnything = ({ components }: StoredObject) =>
   components.some((component) => component?.length || component?.attributes[Slot.inode]);

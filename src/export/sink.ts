@@ -1,8 +1,8 @@
 import type { FileType } from "../format/file-type.js";
 import type { Inode } from "../format/inode.js";
 import type { Range } from "../util/ranges.js";
+import type { Flaw } from "../volume/tree/flaws.js";
 import type { Block } from "./blocks.js";
-import type { Flaw } from "./flaws.js";
 
 export interface Content {
   /** Outside these the file is zero. */

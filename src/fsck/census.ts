@@ -2,9 +2,9 @@ import { FileType } from "../format/file-type.js";
 import { FIRST_INO } from "../format/ids.js";
 import { max } from "../util/numbers.js";
 import type { JobControl } from "../util/progress.js";
-import type { Assembly } from "../volume/assemble.js";
-import type { FileData } from "../volume/file-data.js";
-import type { Volume } from "../volume/volume.js";
+import type { FileData } from "../volume/data/file-data.js";
+import type { Assembly } from "../volume/members/assemble.js";
+import type { Volume } from "../volume/members/volume.js";
 import { InodeTable } from "./inode-table.js";
 
 /** An entry that names a directory. Both ends are rows of the inode table. */

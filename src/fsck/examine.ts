@@ -1,6 +1,6 @@
 import type { JobControl } from "../util/progress.js";
-import type { Assembly } from "../volume/assemble.js";
-import { unknownVersion } from "../volume/unknown-version.js";
+import type { Assembly } from "../volume/members/assemble.js";
+import { unknownVersion } from "../volume/members/unknown-version.js";
 import { Census } from "./census.js";
 import { type Finding, finding, subjectOf } from "./finding.js";
 import { checkConnectivity } from "./passes/connectivity.js";

@@ -13,12 +13,18 @@ import { EMPTY } from "../util/bytes.js";
 import { ExofsError, UsageError } from "../util/errors.js";
 import { min } from "../util/numbers.js";
 import { printable } from "../util/text.js";
-import { governingKind, LAYOUT_KINDS, type LayoutKind, layoutSlot, placementBy } from "../volume/layouts.js";
-import { type Node, writeAttributes } from "../volume/node.js";
-import { OBJECT_ATTRIBUTES } from "../volume/objects.js";
+import {
+  governingKind,
+  LAYOUT_KINDS,
+  type LayoutKind,
+  layoutSlot,
+  placementBy,
+} from "../volume/evidence/layout-copies.js";
+import { OBJECT_ATTRIBUTES } from "../volume/members/objects.js";
+import type { Volume } from "../volume/members/volume.js";
 import { withVolume } from "../volume/open.js";
-import { findSubject, type Subject, type SubjectOptions } from "../volume/subject.js";
-import type { Volume } from "../volume/volume.js";
+import { type Node, writeAttributes } from "../volume/tree/node.js";
+import { findSubject, type Subject, type SubjectOptions } from "../volume/tree/path-lookup.js";
 
 export interface SetLayoutOptions extends SubjectOptions {
   layout: LayoutAttribute;

@@ -7,8 +7,8 @@ import type { Osd } from "../osd/osd.js";
 import { ExofsError, UsageError } from "../util/errors.js";
 import { hex } from "../util/numbers.js";
 import { count, printable } from "../util/text.js";
-import { newOsdname, validOsdname } from "../volume/osdname.js";
-import { holdsExofs, probeDevice } from "../volume/probe.js";
+import { newOsdname, validOsdname } from "../volume/members/osdname.js";
+import { holdsExofs, probeDevice } from "../volume/members/probe.js";
 import { isSingleDeviceMap, type LayoutOptions, planLayout } from "./layout.js";
 
 export interface MkfsDevice {

@@ -6,11 +6,11 @@ import type { Attribute } from "../osd/osd.js";
 import { forEachConcurrently } from "../util/concurrency.js";
 import { ascending } from "../util/numbers.js";
 import { Meter } from "../util/progress.js";
-import { type Diagnosis, describeGuess, diagnose } from "../volume/diagnose.js";
-import { inodeAttribute } from "../volume/node.js";
-import { type StoredObject, scanObjects } from "../volume/objects.js";
-import { canRecoverColumn, fillComponent } from "../volume/rebuild.js";
-import type { Volume } from "../volume/volume.js";
+import { canRecoverColumn, fillComponent } from "../volume/data/rebuild.js";
+import { type Diagnosis, describeGuess, diagnose } from "../volume/evidence/diagnose.js";
+import { type StoredObject, scanObjects } from "../volume/members/objects.js";
+import type { Volume } from "../volume/members/volume.js";
+import { inodeAttribute } from "../volume/tree/node.js";
 
 const OBJECTS_AT_ONCE = 8;
 

@@ -4,9 +4,9 @@ import { recreatePartition } from "../osd/objects.js";
 import { OSD_NAME, type Osd } from "../osd/osd.js";
 import { ExofsError } from "../util/errors.js";
 import { hex } from "../util/numbers.js";
-import { newOsdname, validOsdname } from "../volume/osdname.js";
-import { markPartition } from "../volume/partition-mark.js";
-import { type Probe, probeDevice } from "../volume/probe.js";
+import { markPartition } from "../volume/members/marks.js";
+import { newOsdname, validOsdname } from "../volume/members/osdname.js";
+import { type Probe, probeDevice } from "../volume/members/probe.js";
 
 /** A device that is to take a member's place. */
 export interface Newcomer {

@@ -5,8 +5,8 @@ import { FSCB_OID, STATS_ATTRIBUTE, TABLE_OID } from "../format/ids.js";
 import { replaceObject } from "../osd/objects.js";
 import { OSD_NAME, type Osd } from "../osd/osd.js";
 import { EMPTY, padded, sameBytes } from "../util/bytes.js";
-import { markPartition } from "../volume/partition-mark.js";
-import type { Probe } from "../volume/probe.js";
+import { markPartition } from "../volume/members/marks.js";
+import type { Probe } from "../volume/members/probe.js";
 
 /** What a conversion can change on its one device. */
 export interface DeviceState {

@@ -1,9 +1,9 @@
 import { type Device, openDevices } from "../osd/open.js";
 import { ExofsError } from "../util/errors.js";
 import { printable } from "../util/text.js";
-import { type Assembly, assemble, type Outsider } from "./assemble.js";
-import { probeDevices } from "./probe.js";
-import { unknownVersion } from "./unknown-version.js";
+import { type Assembly, assemble, type Outsider } from "./members/assemble.js";
+import { probeDevices } from "./members/probe.js";
+import { unknownVersion } from "./members/unknown-version.js";
 
 /** How every job that works on an existing volume is told which one. */
 export interface VolumeOptions {

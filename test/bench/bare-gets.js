@@ -5,7 +5,7 @@ import { encodeGetList } from "../../src/osd/scsi/attribute-lists.js";
 import { encodeRequest } from "../../src/osd/scsi/cdb.js";
 import { forEachConcurrently } from "../../src/util/concurrency.js";
 import { indexes } from "../../src/util/numbers.js";
-import { OBJECT_ATTRIBUTES } from "../../src/volume/objects.js";
+import { OBJECT_ATTRIBUTES } from "../../src/volume/members/objects.js";
 
 const [address, objects] = process.argv.slice(2);
 const { target, lun, ...portal } = parseDeviceAddress(address);

@@ -3,9 +3,9 @@ import { FSCB_OID, INODE_ATTRIBUTE, STATS_ATTRIBUTE, TABLE_OID } from "../../src
 import * as exofs from "../../src/index.js";
 import { getAttribute, readObject } from "../../src/osd/objects.js";
 import { collect } from "../../src/util/concurrency.js";
-import { nodeOf } from "../../src/volume/node.js";
-import { scanObjects } from "../../src/volume/objects.js";
+import { scanObjects } from "../../src/volume/members/objects.js";
 import { withVolume } from "../../src/volume/open.js";
+import { nodeOf } from "../../src/volume/tree/node.js";
 import { CLEAN, CRASHED, PID, reference } from "../support/volumes.js";
 
 test.each([...CLEAN, ...CRASHED])("decoding and encoding gives back every structure of %s", (name) =>

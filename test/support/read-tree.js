@@ -1,9 +1,9 @@
 import { FileType, isDevice, typeOfRecord } from "../../src/format/file-type.js";
 import { ROOT_INO } from "../../src/format/ids.js";
 import { decodeDeviceNumber } from "../../src/format/inode.js";
-import { listDirectory } from "../../src/volume/directory.js";
-import { openNode, readTarget } from "../../src/volume/node.js";
 import { withVolume } from "../../src/volume/open.js";
+import { listDirectory } from "../../src/volume/tree/directory.js";
+import { openNode, readTarget } from "../../src/volume/tree/node.js";
 import { pathOfRow, sha256 } from "./volumes.js";
 
 async function rowOf(node, skipData) {

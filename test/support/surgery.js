@@ -7,9 +7,9 @@ import { getAttribute } from "../../src/osd/objects.js";
 import { withDevices } from "../../src/osd/open.js";
 import { EMPTY } from "../../src/util/bytes.js";
 import { collect } from "../../src/util/concurrency.js";
-import { openNode } from "../../src/volume/node.js";
+import { writeData } from "../../src/volume/data/write-data.js";
 import { openVolume } from "../../src/volume/open.js";
-import { writeData } from "../../src/volume/write-data.js";
+import { openNode } from "../../src/volume/tree/node.js";
 import { loadIntoMemory } from "./memory-osd.js";
 import { PID, reference, sha256 } from "./volumes.js";
 

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { DataLostError } from "../../src/volume/file-data.js";
+import { DataLostError } from "../../src/volume/data/file-data.js";
 import { byPath, readTree } from "../support/read-tree.js";
 import { reference, referenceTree, WITH_TREE } from "../support/volumes.js";
 

@@ -4,7 +4,7 @@ import type { Arguments } from "../arguments.js";
 import { Exit } from "../exit-codes.js";
 import { outputWriter } from "../output.js";
 import type { Terminal } from "../terminal.js";
-import { flawText, isLoss, subjectOf } from "./subject.js";
+import { flawText, isLoss, subjectOf } from "./path-option.js";
 
 export async function runCat(args: Arguments, terminal: Terminal): Promise<number> {
   if (!args.has("path") && !args.has("inode"))

@@ -1,9 +1,9 @@
 import { UsageError } from "../../util/errors.js";
 import type { Arguments } from "../arguments.js";
+import { type Command, type CommandGroup, STANDARD_OPTIONS } from "../command.js";
 import { Exit } from "../exit-codes.js";
 import { fsckCommand } from "../fsck/main.js";
 import { mkfsCommand } from "../mkfs/main.js";
-import { type Command, type CommandGroup, STANDARD_OPTIONS } from "../program.js";
 import type { Terminal } from "../terminal.js";
 
 /** One arm of a `case` for each command, the longest first. */

@@ -8,7 +8,7 @@ import { Exit } from "../exit-codes.js";
 import { toJson } from "../json.js";
 import { outputWriter } from "../output.js";
 import type { Terminal } from "../terminal.js";
-import { flawJson, flawText, subjectOf } from "./subject.js";
+import { flawJson, flawText, subjectOf } from "./path-option.js";
 
 const KINDS = ["lost", "partial", "inferred", "refused", "skipped"];
 

@@ -1,7 +1,7 @@
+import type { Command, CommandGroup } from "../command.js";
+import type { OptionSpecs } from "../getopt.js";
 import { LAYOUT_OPTIONS } from "../layout-options.js";
-import type { Command, CommandGroup } from "../program.js";
 import { JSON_OPTION, VOLUME_OPTIONS } from "../volume-options.js";
-import type { OptionSpecs } from "../words.js";
 
 const SUBJECT_OPTIONS: OptionSpecs = {
   path: { value: "P", describe: "The file or directory in the volume (default /)" },

@@ -1,17 +1,17 @@
-import { type InodeInfo, inodeInfo, type VolumeInfo, volumeInfo } from "../../export/info.js";
 import { typeName } from "../../format/file-type.js";
+import { type InodeInfo, inodeInfo, type VolumeInfo, volumeInfo } from "../../inspect/info.js";
 import { hex } from "../../util/numbers.js";
 import type { Range } from "../../util/ranges.js";
 import { count, listed, printable } from "../../util/text.js";
-import { describeLayout } from "../../volume/describe-layout.js";
+import { describeLayout } from "../../volume/members/describe-layout.js";
 import type { Arguments } from "../arguments.js";
 import { Exit } from "../exit-codes.js";
 import { bytesField, toJson } from "../json.js";
 import { aligned, type Terminal } from "../terminal.js";
 import { deviceText, modeText, timeText } from "./inode-text.js";
 import { layoutRows, layoutsJson } from "./layout-text.js";
+import { subjectOf } from "./path-option.js";
 import { stripePicture } from "./stripe-picture.js";
-import { subjectOf } from "./subject.js";
 
 const SHOWN_PIECES = 16;
 const SHOWN_EXTENTS = 4;

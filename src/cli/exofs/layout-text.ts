@@ -1,8 +1,8 @@
-import type { InodeInfo } from "../../export/info.js";
 import { FormatError } from "../../format/errors.js";
 import { UnknownLayoutError } from "../../format/layout-attribute.js";
+import type { InodeInfo } from "../../inspect/info.js";
 import { count } from "../../util/text.js";
-import { describeLayout } from "../../volume/describe-layout.js";
+import { describeLayout } from "../../volume/members/describe-layout.js";
 
 type Layouts = InodeInfo["layouts"];
 

@@ -1,17 +1,17 @@
-import { inodeInfo } from "../../export/info.js";
 import type { LayoutAttribute } from "../../format/layout-attribute.js";
+import { inodeInfo } from "../../inspect/info.js";
 import { clearLayout, setLayout } from "../../layout/set-layout.js";
 import { planLayout } from "../../mkfs/layout.js";
 import { UsageError } from "../../util/errors.js";
 import { listed, printable } from "../../util/text.js";
-import type { LayoutKind } from "../../volume/layouts.js";
+import type { LayoutKind } from "../../volume/evidence/layout-copies.js";
 import { type Arguments, parseWhole } from "../arguments.js";
 import { Exit } from "../exit-codes.js";
 import { bytesField, toJson } from "../json.js";
 import { LAYOUT_OPTIONS, layoutOptionsOf } from "../layout-options.js";
 import { aligned, type Terminal } from "../terminal.js";
 import { layoutRows, layoutsJson, layoutText } from "./layout-text.js";
-import { subjectOf } from "./subject.js";
+import { subjectOf } from "./path-option.js";
 
 function kindOf(args: Arguments): LayoutKind | undefined {
   args.refuseBeside("file", ["directory"]);

@@ -1,4 +1,4 @@
-import { type ListedPath, list } from "../../export/list.js";
+import { type ListedPath, list } from "../../inspect/list.js";
 import { printable } from "../../util/text.js";
 import type { Arguments } from "../arguments.js";
 import { Exit } from "../exit-codes.js";
@@ -6,7 +6,7 @@ import { bytesField, toJson } from "../json.js";
 import { LineOutput } from "../output.js";
 import type { Terminal } from "../terminal.js";
 import { deviceText, modeText, timeText } from "./inode-text.js";
-import { flawText, isLoss, subjectOf } from "./subject.js";
+import { flawText, isLoss, subjectOf } from "./path-option.js";
 
 function jsonRow({ path, ino, inode, target, deviceNumber, inferred }: ListedPath): string {
   const { uid, gid, links: nlink, size, mtime } = inode;

@@ -1,4 +1,5 @@
-import { type CommandGroup, runProgram } from "../program.js";
+import type { CommandGroup } from "../command.js";
+import { runProgram } from "../program.js";
 import { fileCommands } from "./file-commands.js";
 import { recoveryCommands } from "./recovery-commands.js";
 

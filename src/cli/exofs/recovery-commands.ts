@@ -1,4 +1,4 @@
-import type { Command } from "../program.js";
+import type { Command } from "../command.js";
 import { JSON_OPTION, TIMEOUT_OPTION, VOLUME_OPTIONS } from "../volume-options.js";
 
 export const recoveryCommands: Record<string, Command> = {

@@ -1,8 +1,13 @@
 import { UsageError } from "../../util/errors.js";
 import { hex } from "../../util/numbers.js";
 import { listed, printable } from "../../util/text.js";
-import { describeLayout } from "../../volume/describe-layout.js";
-import { type Survey, type SurveyedDevice, type SurveyedVolume, survey } from "../../volume/survey.js";
+import { describeLayout } from "../../volume/members/describe-layout.js";
+import {
+  type Survey,
+  type SurveyedDevice,
+  type SurveyedVolume,
+  survey,
+} from "../../volume/members/survey.js";
 import type { Arguments } from "../arguments.js";
 import { Exit } from "../exit-codes.js";
 import { toJson } from "../json.js";

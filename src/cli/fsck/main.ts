@@ -1,4 +1,5 @@
-import { type Command, runProgram } from "../program.js";
+import type { Command } from "../command.js";
+import { runProgram } from "../program.js";
 import { JSON_OPTION, VOLUME_OPTIONS } from "../volume-options.js";
 
 export const fsckCommand: Command = {

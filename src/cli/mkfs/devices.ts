@@ -1,7 +1,7 @@
 import type { MkfsDevice } from "../../mkfs/plan.js";
 import { UsageError } from "../../util/errors.js";
 import { parseWhole } from "../arguments.js";
-import type { Word } from "../words.js";
+import type { Word } from "../getopt.js";
 
 export type NamedDevice = MkfsDevice & { device: string };
 

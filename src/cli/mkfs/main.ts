@@ -1,5 +1,6 @@
+import type { Command } from "../command.js";
 import { LAYOUT_OPTIONS } from "../layout-options.js";
-import { type Command, runProgram } from "../program.js";
+import { runProgram } from "../program.js";
 import { SCAN_OPTION, TIMEOUT_OPTION } from "../volume-options.js";
 
 export const mkfsCommand: Command = {

@@ -3,7 +3,7 @@ import type { MkfsPlan } from "../../mkfs/plan.js";
 import { UsageError } from "../../util/errors.js";
 import { hex } from "../../util/numbers.js";
 import { byteSize, count, printable, shellWord } from "../../util/text.js";
-import { describeLayout } from "../../volume/describe-layout.js";
+import { describeLayout } from "../../volume/members/describe-layout.js";
 import type { Arguments } from "../arguments.js";
 import { Exit } from "../exit-codes.js";
 import { layoutOptionsOf } from "../layout-options.js";

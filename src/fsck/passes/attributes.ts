@@ -6,13 +6,13 @@ import { UnknownLayoutError } from "../../format/layout-attribute.js";
 import type { AttributeId } from "../../osd/osd.js";
 import { EMPTY, isZero, sameBytes } from "../../util/bytes.js";
 import { printable } from "../../util/text.js";
-import { type Diagnosis, describeGuess } from "../../volume/diagnose.js";
-import { findDiscords } from "../../volume/discord.js";
-import { governingKind, LAYOUT_KINDS, layoutSlot } from "../../volume/layouts.js";
-import { readTarget, writeAttributes, writeInode } from "../../volume/node.js";
-import { OBJECT_ATTRIBUTES, Slot } from "../../volume/objects.js";
-import { bestReading, settle } from "../../volume/readings.js";
-import type { Volume } from "../../volume/volume.js";
+import { type Diagnosis, describeGuess } from "../../volume/evidence/diagnose.js";
+import { governingKind, LAYOUT_KINDS, layoutSlot } from "../../volume/evidence/layout-copies.js";
+import { findMismatches } from "../../volume/evidence/mismatches.js";
+import { bestReading, settle } from "../../volume/evidence/voting.js";
+import { OBJECT_ATTRIBUTES, Slot } from "../../volume/members/objects.js";
+import type { Volume } from "../../volume/members/volume.js";
+import { readTarget, writeAttributes, writeInode } from "../../volume/tree/node.js";
 import { type Finding, finding } from "../finding.js";
 
 /** The home copies of the object whose attribute is not `bytes`, each with the repair. */
@@ -69,16 +69,16 @@ export function* layoutFindings(volume: Volume, diagnosis: Diagnosis): Generator
 
 /** Parity left out what lay past the size, unless only the update of the size was lost. */
 async function coverGrowth({ data }: Diagnosis, oldSize: bigint): Promise<void> {
-  for await (const discord of findDiscords(data)) {
+  for await (const mismatch of findMismatches(data)) {
     const keptOf = (slot: number) =>
-      Math.max(0, Number(oldSize - discord.fileOffset - BigInt(slot) * data.geometry.unit));
-    if (keptOf(discord.dataWidth - 1) >= PAGE_SIZE) continue;
+      Math.max(0, Number(oldSize - mismatch.fileOffset - BigInt(slot) * data.geometry.unit));
+    if (keptOf(mismatch.dataWidth - 1) >= PAGE_SIZE) continue;
     const dropsData = (slot: number, bytes: Buffer) =>
       keptOf(slot) < PAGE_SIZE && isZero(bytes.subarray(keptOf(slot)));
     await settle(
       data,
-      discord,
-      bestReading(discord, (slot, bytes) => -Number(dropsData(slot, bytes))),
+      mismatch,
+      bestReading(mismatch, (slot, bytes) => -Number(dropsData(slot, bytes))),
     );
   }
   await data.components.volume.flush();

@@ -11,9 +11,9 @@ import { salvageChunk } from "../../format/directory-salvage.js";
 import { attempt, decodedOrUndefined, FormatError } from "../../format/errors.js";
 import { FileType } from "../../format/file-type.js";
 import { ROOT_INO } from "../../format/ids.js";
+import { rewriteChunk } from "../../volume/tree/edit-directory.js";
 import type { Census, Directory } from "../census.js";
 import { type Finding, finding } from "../finding.js";
-import { rewriteChunk } from "../repairs/edit-directory.js";
 import type { EntryChecker } from "./entries.js";
 
 function dotsOf([dot, dotDot]: readonly DirectoryRecord[]): [DirectoryRecord, DirectoryRecord] | undefined {

@@ -1,10 +1,10 @@
 import { ROOT_INO } from "../../format/ids.js";
 import type { ObjectInfo, Osd, StoreRecords } from "../../osd/osd.js";
 import { max, min } from "../../util/numbers.js";
-import type { Diagnosis } from "../../volume/diagnose.js";
-import { isUsable } from "../../volume/objects.js";
-import { canRecoverColumn, copyFromMirror, rebuildComponent } from "../../volume/rebuild.js";
-import type { Volume } from "../../volume/volume.js";
+import { canRecoverColumn, copyFromMirror, rebuildComponent } from "../../volume/data/rebuild.js";
+import type { Diagnosis } from "../../volume/evidence/diagnose.js";
+import { isUsable } from "../../volume/members/objects.js";
+import type { Volume } from "../../volume/members/volume.js";
 import { type Finding, finding } from "../finding.js";
 
 /** A data file that is missing counts as damage to what it held. */

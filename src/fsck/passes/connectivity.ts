@@ -1,11 +1,11 @@
 import { FileType, typeName } from "../../format/file-type.js";
 import { ROOT_INO } from "../../format/ids.js";
-import { removeObject } from "../../volume/node.js";
-import { lookupObject } from "../../volume/objects.js";
+import { lookupObject } from "../../volume/members/objects.js";
+import { editRecord, removeRecord } from "../../volume/tree/edit-directory.js";
+import { removeObject } from "../../volume/tree/node.js";
 import type { Census, Directory, Link } from "../census.js";
 import { type Finding, finding } from "../finding.js";
 import { Flag } from "../inode-table.js";
-import { editRecord, removeRecord } from "../repairs/edit-directory.js";
 import { createDirectory, LostAndFound } from "../repairs/lost-and-found.js";
 
 /** Grows trees from the directories' links, so that each directory has one name that counts. */

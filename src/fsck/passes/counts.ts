@@ -1,11 +1,11 @@
 import { MAX_INO, ROOT_INO } from "../../format/ids.js";
 import { MAX_LINKS } from "../../format/inode.js";
-import { readCounters, statsDevices } from "../../volume/counters.js";
+import { readCounters, statsDevices } from "../../volume/members/counters.js";
+import { updateInode } from "../../volume/tree/edit-directory.js";
 import type { Census } from "../census.js";
 import { type Finding, finding } from "../finding.js";
 import { Flag } from "../inode-table.js";
 import { ABSURD_NEXT_ID, trueCounters, writeNextId } from "../repairs/counters.js";
-import { updateInode } from "../repairs/edit-directory.js";
 
 function* checkLinks(census: Census): Generator<Finding> {
   const { inodes, volume } = census;

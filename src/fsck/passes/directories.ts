@@ -5,18 +5,18 @@ import { isZero } from "../../util/bytes.js";
 import { collect, readAhead } from "../../util/concurrency.js";
 import { max, min } from "../../util/numbers.js";
 import { Meter } from "../../util/progress.js";
-import { MAX_DIRECTORY_SIZE } from "../../volume/diagnose.js";
-import { type Chunk, readChunks } from "../../volume/directory.js";
-import { type Discord, findDiscords } from "../../volume/discord.js";
-import { bestReading } from "../../volume/readings.js";
-import { trimComponents, writeData } from "../../volume/write-data.js";
+import { trimComponents, writeData } from "../../volume/data/write-data.js";
+import { MAX_DIRECTORY_SIZE } from "../../volume/evidence/diagnose.js";
+import { findMismatches, type Mismatch } from "../../volume/evidence/mismatches.js";
+import { bestReading } from "../../volume/evidence/voting.js";
+import { type Chunk, readChunks } from "../../volume/tree/directory.js";
+import { reopen, rewriteChunk, updateInode } from "../../volume/tree/edit-directory.js";
 import type { Census, Directory } from "../census.js";
 import { type Finding, finding } from "../finding.js";
 import { Flag } from "../inode-table.js";
-import { reopen, rewriteChunk, updateInode } from "../repairs/edit-directory.js";
 import { checkChunk, dotsFor, scoreChunk } from "./chunks.js";
-import { metadataFinding } from "./discords.js";
 import { EntryChecker } from "./entries.js";
+import { metadataFinding } from "./mismatches.js";
 
 /** Directories up to this size are read ahead; larger ones are streamed. */
 const READ_AHEAD_SIZE = 64n * PAGE;
@@ -24,16 +24,16 @@ const FILL_SIZE = 256n * PAGE;
 
 interface Loaded {
   directory: Directory;
-  discords: Discord[];
+  mismatches: Mismatch[];
   chunks: Iterable<Chunk[]> | AsyncIterable<Chunk[]>;
 }
 
 async function load(directory: Directory): Promise<Loaded> {
   const { data } = directory;
-  const discords = data.geometry.isRedundant ? await collect(findDiscords(data)) : [];
+  const mismatches = data.geometry.isRedundant ? await collect(findMismatches(data)) : [];
   return {
     directory,
-    discords,
+    mismatches,
     chunks: data.size <= READ_AHEAD_SIZE ? await collect(readChunks(data)) : readChunks(data),
   };
 }
@@ -79,7 +79,7 @@ async function sizeFinding(
 
 async function checkDirectory(
   census: Census,
-  { directory, discords, chunks }: Loaded,
+  { directory, mismatches, chunks }: Loaded,
   found: Finding[],
 ): Promise<void> {
   const { data, row } = directory;
@@ -88,15 +88,19 @@ async function checkDirectory(
   const entries = new EntryChecker(census, directory, found);
   const structural: Finding[] = [];
   let [end, isLost] = [0n, false];
-  const offsetOf = (discord: Discord, slot: number) => discord.fileOffset + BigInt(slot) * data.geometry.unit;
+  const offsetOf = (mismatch: Mismatch, slot: number) =>
+    mismatch.fileOffset + BigInt(slot) * data.geometry.unit;
   const chosen = new Map<bigint, Buffer>();
-  for (const discord of discords) {
+  for (const mismatch of mismatches) {
     const score = (slot: number, bytes: Buffer) =>
-      scoreChunk(census, directory, offsetOf(discord, slot), bytes);
-    const verdict = bestReading(discord, (slot, bytes, current) => score(slot, bytes) - score(slot, current));
-    for (let slot = 0; slot < discord.dataWidth; slot++)
-      chosen.set(offsetOf(discord, slot), verdict.units[slot] as Buffer);
-    structural.push(metadataFinding(data, discord, verdict));
+      scoreChunk(census, directory, offsetOf(mismatch, slot), bytes);
+    const verdict = bestReading(
+      mismatch,
+      (slot, bytes, current) => score(slot, bytes) - score(slot, current),
+    );
+    for (let slot = 0; slot < mismatch.dataWidth; slot++)
+      chosen.set(offsetOf(mismatch, slot), verdict.units[slot] as Buffer);
+    structural.push(metadataFinding(data, mismatch, verdict));
   }
   for await (const batch of chunks) {
     for (const { offset, bytes: read } of batch) {
@@ -134,7 +138,7 @@ export async function checkDirectories(census: Census): Promise<Finding[]> {
   const meter = new Meter(census.control, "Pass 3: directories", "items", census.directories.size);
   const inOrder = [...census.directories.values()].sort((a, b) => a.row - b.row);
   for await (const loaded of readAhead(inOrder, load)) {
-    if (loaded.discords.length > 0) disputed.push(loaded.directory);
+    if (loaded.mismatches.length > 0) disputed.push(loaded.directory);
     else await checkDirectory(census, loaded, found);
     await meter.advance();
   }

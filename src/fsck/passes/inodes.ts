@@ -5,20 +5,20 @@ import { beforeNul } from "../../util/bytes.js";
 import { collect, forEachConcurrently } from "../../util/concurrency.js";
 import { max } from "../../util/numbers.js";
 import { Meter } from "../../util/progress.js";
-import { type Diagnosis, diagnose } from "../../volume/diagnose.js";
-import { findDiscords } from "../../volume/discord.js";
-import { hasUnknownLayout } from "../../volume/layouts.js";
-import { plainNode } from "../../volume/node.js";
-import { lookupObject, type StoredObject, scanObjects } from "../../volume/objects.js";
-import { plainInode } from "../../volume/plain.js";
-import { bestReading } from "../../volume/readings.js";
+import { type Diagnosis, diagnose } from "../../volume/evidence/diagnose.js";
+import { hasUnknownLayout } from "../../volume/evidence/layout-copies.js";
+import { findMismatches } from "../../volume/evidence/mismatches.js";
+import { soundInode } from "../../volume/evidence/sound-inode.js";
+import { bestReading } from "../../volume/evidence/voting.js";
+import { lookupObject, type StoredObject, scanObjects } from "../../volume/members/objects.js";
+import { soundNode } from "../../volume/tree/node.js";
 import type { Census, Directory } from "../census.js";
 import type { Finding } from "../finding.js";
 import { Flag } from "../inode-table.js";
 import { inodeFindings, layoutFindings } from "./attributes.js";
 import { componentFindings } from "./components.js";
-import { metadataFinding } from "./discords.js";
-import { Whereabouts } from "./whereabouts.js";
+import { metadataFinding } from "./mismatches.js";
+import { MisplacedInodes } from "./misplaced-inodes.js";
 
 function addDirectory(
   census: Census,
@@ -37,7 +37,7 @@ function addDirectory(
   });
 }
 
-function enterPlain(census: Census, row: number, object: StoredObject, inode: Inode): void {
+function enterSound(census: Census, row: number, object: StoredObject, inode: Inode): void {
   const { inodes, volume } = census;
   const type = typeOfMode(inode.mode);
   inodes.types[row] = type;
@@ -47,7 +47,7 @@ function enterPlain(census: Census, row: number, object: StoredObject, inode: In
   if (type !== FileType.directory) return;
   addDirectory(census, {
     row,
-    data: plainNode(volume, object, inode).data,
+    data: soundNode(volume, object, inode).data,
     recordedSize: inode.size,
     dataEnd: inode.size,
   });
@@ -75,7 +75,7 @@ function enterDiagnosed(census: Census, row: number, diagnosis: Diagnosis): void
   else if (!census.directories.has(row)) addDirectory(census, { row, data, recordedSize, dataEnd });
 }
 
-async function symlinkDiscords({ stored, data, dataEnd }: Diagnosis): Promise<Finding[]> {
+async function symlinkMismatches({ stored, data, dataEnd }: Diagnosis): Promise<Finding[]> {
   if (
     !stored ||
     typeOfMode(stored.inode.mode) !== FileType.symlink ||
@@ -86,12 +86,12 @@ async function symlinkDiscords({ stored, data, dataEnd }: Diagnosis): Promise<Fi
   const { size } = stored.inode;
   const link = data.resized(max(size, dataEnd));
   const isWhole = (bytes: Buffer) => Number(BigInt(beforeNul(bytes).length) === size);
-  const discords = await collect(findDiscords(link));
-  return discords.map((discord) =>
+  const mismatches = await collect(findMismatches(link));
+  return mismatches.map((mismatch) =>
     metadataFinding(
       link,
-      discord,
-      bestReading(discord, (_, bytes, current) => isWhole(bytes) - isWhole(current)),
+      mismatch,
+      bestReading(mismatch, (_, bytes, current) => isWhole(bytes) - isWhole(current)),
     ),
   );
 }
@@ -106,7 +106,7 @@ async function findingsOf(census: Census, diagnosis: Diagnosis, links: number): 
   const found = [
     ...componentFindings(volume, diagnosis),
     ...ofLayouts,
-    ...(await symlinkDiscords(diagnosis)),
+    ...(await symlinkMismatches(diagnosis)),
     ...(await inodeFindings(volume, diagnosis, links)),
   ];
   return diagnosis.type === FileType.directory ? found.map((one) => ({ ...one, hidesNames: true })) : found;
@@ -115,7 +115,7 @@ async function findingsOf(census: Census, diagnosis: Diagnosis, links: number): 
 /** Pass 2, first half: enters every object in the census. Gives what only the whole of them shows. */
 export async function scanInodes(census: Census): Promise<Finding[]> {
   const { volume, inodes } = census;
-  const whereabouts = new Whereabouts(volume);
+  const misplaced = new MisplacedInodes(volume);
   let total: number | undefined;
   const onCount = (count: number) => {
     total = Math.max(total ?? 0, count);
@@ -126,10 +126,10 @@ export async function scanInodes(census: Census): Promise<Finding[]> {
     const others: [number, StoredObject][] = [];
     for (const object of batch) {
       const row = inodes.add(object.ino);
-      const inode = object.ino === ROOT_INO ? undefined : plainInode(volume, object);
-      if (inode) enterPlain(census, row, object, inode);
+      const inode = object.ino === ROOT_INO ? undefined : soundInode(volume, object);
+      if (inode) enterSound(census, row, object, inode);
       else others.push([row, object]);
-      whereabouts.see(object, inode !== undefined);
+      misplaced.see(object, inode !== undefined);
     }
     await forEachConcurrently(others, async ([row, object]) => {
       const diagnosis = await diagnose(volume, object);
@@ -140,7 +140,7 @@ export async function scanInodes(census: Census): Promise<Finding[]> {
     });
     await meter.advance(batch.length, total);
   }
-  return [...whereabouts.findings()];
+  return [...misplaced.findings()];
 }
 
 /** Pass 2, second half: judges each object that is in doubt, or that its names contradict, with their help. */

@@ -6,27 +6,27 @@ import { isZero } from "../../util/bytes.js";
 import { readAhead } from "../../util/concurrency.js";
 import { roundDown } from "../../util/numbers.js";
 import { Meter } from "../../util/progress.js";
-import { type Discord, discordsAt, findDiscords } from "../../volume/discord.js";
-import type { FileData } from "../../volume/file-data.js";
-import { nodeOf } from "../../volume/node.js";
-import { type StoredObject, scanObjects } from "../../volume/objects.js";
-import { bestReading, currentReading, settle, type Verdict } from "../../volume/readings.js";
+import type { FileData } from "../../volume/data/file-data.js";
+import { findMismatches, type Mismatch, mismatchesAt } from "../../volume/evidence/mismatches.js";
+import { bestReading, currentReading, settle, type Verdict } from "../../volume/evidence/voting.js";
+import { type StoredObject, scanObjects } from "../../volume/members/objects.js";
+import { nodeOf } from "../../volume/tree/node.js";
 import type { Census } from "../census.js";
 import { type Finding, finding } from "../finding.js";
-import { explain } from "./discords.js";
+import { explain } from "./mismatches.js";
 
 const FILES_AT_ONCE = 8;
 
 /** Whether this page was never written, and the file has zeros next to its unit too. */
-async function liesInHole(data: FileData, discord: Discord, slot: number): Promise<boolean> {
+async function liesInHole(data: FileData, mismatch: Mismatch, slot: number): Promise<boolean> {
   const { components, geometry } = data;
   const { volume, oid, lengths } = components;
-  for (const { device } of discord.units[slot]?.copies ?? []) {
+  for (const { device } of mismatch.units[slot]?.copies ?? []) {
     const extents = await extentsOf(volume.osd(device), volume.pid, oid, lengths[device] ?? 0n);
-    if (extents.some(({ start, end }) => start <= discord.objectOffset && discord.objectOffset < end))
+    if (extents.some(({ start, end }) => start <= mismatch.objectOffset && mismatch.objectOffset < end))
       return false;
   }
-  const unitStart = roundDown(discord.fileOffset, geometry.unit) + BigInt(slot) * geometry.unit;
+  const unitStart = roundDown(mismatch.fileOffset, geometry.unit) + BigInt(slot) * geometry.unit;
   for (const offset of [unitStart - PAGE, unitStart + geometry.unit]) {
     const page = Buffer.alloc(offset < 0n || offset + PAGE > data.size ? 0 : Number(PAGE));
     if (page.length > 0 && (await data.readInto(offset, page)).length === 0 && isZero(page)) return true;
@@ -35,27 +35,27 @@ async function liesInHole(data: FileData, discord: Discord, slot: number): Promi
 }
 
 /** Beside holes the driver computes P and Q from stray bytes. They then agree on data that was never there. */
-async function verdictOf(data: FileData, discord: Discord): Promise<Verdict> {
-  const verdict = bestReading(discord);
-  const slot = discord.units.findIndex(
-    ({ bytes }, index) => index < discord.dataWidth && !bytes.equals(verdict.units[index] as Buffer),
+async function verdictOf(data: FileData, mismatch: Mismatch): Promise<Verdict> {
+  const verdict = bestReading(mismatch);
+  const slot = mismatch.units.findIndex(
+    ({ bytes }, index) => index < mismatch.dataWidth && !bytes.equals(verdict.units[index] as Buffer),
   );
-  const unit = discord.units[slot];
-  const isHole = unit?.copies.every(({ bytes }) => isZero(bytes)) && (await liesInHole(data, discord, slot));
-  return isHole ? { ...currentReading(discord), basis: "driver" } : verdict;
+  const unit = mismatch.units[slot];
+  const isHole = unit?.copies.every(({ bytes }) => isZero(bytes)) && (await liesInHole(data, mismatch, slot));
+  return isHole ? { ...currentReading(mismatch), basis: "driver" } : verdict;
 }
 
-async function stripeFinding(data: FileData, discord: Discord): Promise<Finding> {
-  const { stripe, group, fileOffset: offset } = discord;
+async function stripeFinding(data: FileData, mismatch: Mismatch): Promise<Finding> {
+  const { stripe, group, fileOffset: offset } = mismatch;
   const { unit } = data.geometry;
-  const verdict = await verdictOf(data, discord);
-  const { device, reason } = explain(data, discord, verdict);
-  const start = roundDown(discord.objectOffset, unit);
-  const copiesDiffer = discord.units.some(({ copies, bytes }) =>
+  const verdict = await verdictOf(data, mismatch);
+  const { device, reason } = explain(data, mismatch, verdict);
+  const start = roundDown(mismatch.objectOffset, unit);
+  const copiesDiffer = mismatch.units.some(({ copies, bytes }) =>
     copies.some((copy) => !copy.bytes.equals(bytes)),
   );
   const fix = async () => {
-    for (const page of await discordsAt(data, group, { start, end: start + unit }))
+    for (const page of await mismatchesAt(data, group, { start, end: start + unit }))
       await settle(data, page, await verdictOf(data, page));
   };
   const where = { ino: data.components.ino, device, stripe, fix, preen: verdict.basis !== "driver" };
@@ -72,10 +72,10 @@ async function scrubFile({ volume }: Census, object: StoredObject, meter: Meter)
     return meter.advance(counted);
   };
   try {
-    for await (const discord of findDiscords(data, onRead)) {
+    for await (const mismatch of findMismatches(data, onRead)) {
       const last = found.at(-1);
-      if (last?.stripe !== discord.stripe) found.push(await stripeFinding(data, discord));
-      else if (last.preen) last.preen = (await verdictOf(data, discord)).basis !== "driver";
+      if (last?.stripe !== mismatch.stripe) found.push(await stripeFinding(data, mismatch));
+      else if (last.preen) last.preen = (await verdictOf(data, mismatch)).basis !== "driver";
     }
   } catch (error) {
     if (!isOsdError(error, "medium")) throw error;

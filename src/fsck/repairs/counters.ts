@@ -2,8 +2,8 @@ import { decodedOrUndefined } from "../../format/errors.js";
 import { type Counters, decodeStats, encodeFscb, encodeStats, type Fscb } from "../../format/fscb.js";
 import { FSCB_OID, STATS_ATTRIBUTE } from "../../format/ids.js";
 import { max, min } from "../../util/numbers.js";
-import { readCounters, statsDevices } from "../../volume/counters.js";
-import { probeDevice } from "../../volume/probe.js";
+import { readCounters, statsDevices } from "../../volume/members/counters.js";
+import { probeDevice } from "../../volume/members/probe.js";
 import type { Census } from "../census.js";
 
 /** No volume hands out this many numbers. */

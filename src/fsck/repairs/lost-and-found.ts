@@ -3,12 +3,18 @@ import { FileType, modeOf } from "../../format/file-type.js";
 import { PAGE, ROOT_INO } from "../../format/ids.js";
 import { currentTime, newInode } from "../../format/inode.js";
 import { EMPTY } from "../../util/bytes.js";
-import { createNode } from "../../volume/node.js";
-import type { Volume } from "../../volume/volume.js";
-import { writeData } from "../../volume/write-data.js";
+import { writeData } from "../../volume/data/write-data.js";
+import type { Volume } from "../../volume/members/volume.js";
+import {
+  DirectoryEditor,
+  editRecord,
+  renameAside,
+  reopen,
+  updateInode,
+} from "../../volume/tree/edit-directory.js";
+import { createNode } from "../../volume/tree/node.js";
 import type { Census } from "../census.js";
 import { trueCounters, writeNextId } from "./counters.js";
-import { DirectoryEditor, editRecord, renameAside, reopen, updateInode } from "./edit-directory.js";
 
 const NAME = Buffer.from("lost+found");
 

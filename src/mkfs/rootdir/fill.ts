@@ -8,10 +8,10 @@ import { dataExtents, rawPath } from "../../util/files.js";
 import { type FileWork, HelperThread } from "../../util/helper-thread.js";
 import { indexes, min, roundDown } from "../../util/numbers.js";
 import { type JobControl, Meter } from "../../util/progress.js";
-import type { FileData } from "../../volume/file-data.js";
-import { createNode } from "../../volume/node.js";
-import type { Volume } from "../../volume/volume.js";
-import { writeData } from "../../volume/write-data.js";
+import type { FileData } from "../../volume/data/file-data.js";
+import { writeData } from "../../volume/data/write-data.js";
+import type { Volume } from "../../volume/members/volume.js";
+import { createNode } from "../../volume/tree/node.js";
 import { printablePath, type SourceNode, type SourceTree } from "./source.js";
 
 const BLOCK_SIZE = 4n << 20n;

@@ -1,0 +1,42 @@
+import { listed } from "../../util/text.js";
+import type { FileData } from "../../volume/data/file-data.js";
+import type { Mismatch } from "../../volume/evidence/mismatches.js";
+import { dissenters, settle, type Verdict } from "../../volume/evidence/voting.js";
+import { type Finding, finding } from "../finding.js";
+
+/** The copies that the verdict would overwrite, and what speaks for that. */
+export function explain(
+  data: FileData,
+  mismatch: Mismatch,
+  verdict: Verdict,
+): { device: string; reason: string } {
+  const { volume } = data.components;
+  const wrong = dissenters(mismatch, verdict).map(({ slot, device }) => {
+    const role =
+      slot < mismatch.dataWidth
+        ? "the data"
+        : data.geometry.parity === 1
+          ? "the parity"
+          : "PQ"[slot - mismatch.dataWidth];
+    return { device: volume.nameOf(device), unit: `${role} on ${volume.nameOf(device)}` };
+  });
+  const units = listed(wrong.map(({ unit }) => unit));
+  const reason = {
+    content: `going by the content, ${units} must be wrong`,
+    votes: `the other devices show that ${units} must be wrong`,
+    driver: `nothing can tell which is right, so what the driver reads is kept, and ${units} would be rewritten`,
+  }[verdict.basis];
+  return { device: wrong[0]?.device ?? "", reason };
+}
+
+/** For a directory or a symlink, whose redundancy every check verifies, since repairs rely on it. */
+export function metadataFinding(data: FileData, mismatch: Mismatch, verdict: Verdict): Finding {
+  const { device, reason } = explain(data, mismatch, verdict);
+  const circumstances = {
+    ino: data.components.ino,
+    device,
+    preen: verdict.basis !== "driver",
+    fix: () => settle(data, mismatch, verdict),
+  };
+  return finding("metadata-copies-differ", { offset: mismatch.fileOffset, reason }, circumstances);
+}

@@ -1,0 +1,40 @@
+import type { Piece } from "../../raid/geometry.js";
+import { settleAll } from "../../util/concurrency.js";
+import type { Components } from "./components.js";
+
+/** A read takes the parity between two pieces along, unless skipping it is worth a second call. */
+const READ_ACROSS = 64 << 10;
+const gap = Buffer.allocUnsafeSlow(READ_ACROSS);
+
+export const endOf = ({ objectOffset, length }: Piece): bigint => objectOffset + BigInt(length);
+
+/** The pieces, in runs that lie in one component with at most `across` bytes between them. */
+export function runsOf(pieces: readonly Piece[], across: number): [Piece, ...Piece[]][] {
+  const runs: [Piece, ...Piece[]][] = [];
+  const open = new Map<number, Piece[]>();
+  for (const piece of pieces) {
+    const run = open.get(piece.column);
+    if (run && piece.objectOffset - endOf(run.at(-1) as Piece) <= across) run.push(piece);
+    else open.set(piece.column, runs[runs.push([piece]) - 1] as Piece[]);
+  }
+  return runs;
+}
+
+/** Reads each piece to its place in `bytes`. Gives the pieces of which no copy can be read. */
+export async function readPieces(
+  components: Components,
+  pieces: readonly Piece[],
+  bytes: Buffer,
+): Promise<Piece[]> {
+  const readRun = async (run: [Piece, ...Piece[]]) => {
+    const buffers: Buffer[] = [];
+    for (const [index, piece] of run.entries()) {
+      const between = index > 0 ? Number(piece.objectOffset - endOf(run[index - 1] as Piece)) : 0;
+      if (between > 0) buffers.push(gap.subarray(0, between));
+      buffers.push(bytes.subarray(piece.at, piece.at + piece.length));
+    }
+    return (await components.readColumn(run[0].column, run[0].objectOffset, buffers)) ? [] : run;
+  };
+  if (pieces.length === 1) return readRun(pieces as [Piece]);
+  return (await settleAll(runsOf(pieces, READ_ACROSS).map(readRun))).flat();
+}

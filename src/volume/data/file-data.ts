@@ -1,0 +1,150 @@
+import { PAGE } from "../../format/ids.js";
+import type { Geometry, Piece } from "../../raid/geometry.js";
+import { isZero, withoutTrailingZeros } from "../../util/bytes.js";
+import { settleAll } from "../../util/concurrency.js";
+import { ExofsError } from "../../util/errors.js";
+import { indexes, max, min, roundDown, roundUp } from "../../util/numbers.js";
+import { mergeRanges, type Range } from "../../util/ranges.js";
+import { listed } from "../../util/text.js";
+import { endOf, readPieces, runsOf } from "./column-reads.js";
+import type { Components } from "./components.js";
+import { recoverInPlace } from "./recover-in-place.js";
+import { bufferRanges, withStripes } from "./stripe-buffer.js";
+
+/** Bytes of a file that neither a mirror nor parity can give. */
+export class DataLostError extends ExofsError {
+  constructor(
+    readonly ino: bigint,
+    readonly ranges: Range[],
+    devices: string[],
+  ) {
+    super(`inode ${ino}: data from byte ${ranges[0]?.start} is lost with ${listed(devices)}`);
+  }
+}
+
+/** How far `dataEndFrom` searches a device that cannot tell its holes. */
+const SEARCH_LIMIT = 64n << 20n;
+
+/** The bytes of one file, directory or symlink, read through mirrors and parity. */
+export class FileData {
+  readonly geometry: Geometry;
+
+  constructor(
+    readonly components: Components,
+    readonly size: bigint,
+  ) {
+    this.geometry = components.placement.geometry;
+  }
+
+  resized(size: bigint): FileData {
+    return new FileData(this.components, size);
+  }
+
+  /** Gives fewer bytes only where the file ends, and throws `DataLostError` rather than give zeros for data. */
+  async read(offset: bigint, length: number): Promise<Buffer> {
+    const bytes = Buffer.allocUnsafe(Math.max(0, Math.min(length, Number(this.size - offset))));
+    const lost = await this.readInto(offset, bytes);
+    if (lost.length === 0) return bytes;
+    const { placement, volume, ino } = this.components;
+    const devices = placement.copiesOf(this.geometry.locate(lost[0]?.start ?? 0n).column);
+    throw new DataLostError(
+      ino,
+      lost,
+      devices.map((device) => volume.nameOf(device)),
+    );
+  }
+
+  /** Fills `bytes`, which must end within the file. Gives the ranges of the file that are lost, and zero here. */
+  async readInto(offset: bigint, bytes: Buffer): Promise<Range[]> {
+    let lost = await readPieces(this.components, this.geometry.pieces(offset, bytes.length), bytes);
+    if (lost.length === 0) return [];
+    if (this.geometry.parity > 0) {
+      const rest = await recoverInPlace(this.components, offset, bytes, lost);
+      lost = (
+        await settleAll(runsOf(rest, Number(this.geometry.unit)).map((run) => this.#recoverRun(run, bytes)))
+      ).flat();
+    }
+    for (const { at, length } of lost) bytes.fill(0, at, at + length);
+    return mergeRanges(
+      lost.map(({ at, length }) => ({ start: offset + BigInt(at), end: offset + BigInt(at + length) })),
+    );
+  }
+
+  /** For pieces of stripes that the read covers only in part. */
+  async #recoverRun(run: [Piece, ...Piece[]], bytes: Buffer): Promise<Piece[]> {
+    const { geometry } = this;
+    const [{ column, objectOffset }, lost] = [run[0], new Set<Piece>()];
+    const range = { start: roundDown(objectOffset, PAGE), end: roundUp(endOf(run.at(-1) as Piece), PAGE) };
+    const pieceOfRow = new Map(run.map((piece) => [piece.objectOffset / geometry.unit, piece]));
+    for (const part of bufferRanges(geometry, [range])) {
+      await withStripes(this, geometry.groupOf(column), part, (stripes) => {
+        for (const slice of stripes.slices) {
+          const piece = pieceOfRow.get(slice.objectOffset / geometry.unit);
+          if (!piece) continue;
+          if (!stripes.recover(slice)) lost.add(piece);
+          const from = max(piece.objectOffset, slice.objectOffset);
+          const to = min(endOf(piece), slice.objectOffset + BigInt(slice.length));
+          const source = stripes.columns[column % geometry.width] as Buffer;
+          source.copy(
+            bytes,
+            piece.at + Number(from - piece.objectOffset),
+            Number(from - stripes.start),
+            Number(to - stripes.start),
+          );
+        }
+      });
+    }
+    return [...lost];
+  }
+
+  /** Where any component of the group may hold data or parity of this file. */
+  async groupExtents(group: number): Promise<Range[]> {
+    const { width } = this.geometry;
+    const lengths = indexes(width).map((column) =>
+      this.geometry.componentLength(group * width + column, this.size),
+    );
+    return this.components.extents(this.components.devicesOfGroup(group), lengths.reduce(max));
+  }
+
+  /** Ranges outside which the file is known to be zero. */
+  async extents(): Promise<Range[]> {
+    const { geometry, components, size } = this;
+    const lostGroups = components.lostColumns.map((column) => geometry.groupOf(column));
+    const isBeyondParity = (group: number) =>
+      lostGroups.filter((lost) => lost === group).length > geometry.parity;
+    return lostGroups.some(isBeyondParity) ? mergeRanges([{ start: 0n, end: size }]) : this.storedExtents();
+  }
+
+  /** Ranges outside which the file is zero or lost. They are as coarse as its stripes. */
+  async storedExtents(): Promise<Range[]> {
+    const { geometry, size } = this;
+    if (size <= 16n * PAGE) return mergeRanges([{ start: 0n, end: size }]);
+    const ofGroup = async (group: number) =>
+      (await this.groupExtents(group)).map(({ start, end }) =>
+        geometry.columns === 1
+          ? { start, end }
+          : {
+              start: geometry.stripeAt(group, start / geometry.unit) * geometry.stripeLength,
+              end: geometry.reach(group * geometry.width, end),
+            },
+      );
+    const ranges = (await settleAll(indexes(geometry.groups).map(ofGroup))).flat();
+    return mergeRanges(ranges.map(({ start, end }) => ({ start, end: min(end, size) })));
+  }
+
+  /** The end of the last byte from `from` on that is not zero, or `from`. It errs on the side of data. */
+  async dataEndFrom(from: bigint): Promise<bigint> {
+    let searched = 0n;
+    for (const extent of (await this.extents()).toReversed()) {
+      for (let end = extent.end; end > max(from, extent.start); ) {
+        if (searched >= SEARCH_LIMIT) return end;
+        const start = max(max(from, extent.start), end - (1n << 20n));
+        const bytes = Buffer.allocUnsafe(Number(end - start));
+        await this.readInto(start, bytes);
+        if (!isZero(bytes)) return start + BigInt(withoutTrailingZeros(bytes).length);
+        [searched, end] = [searched + end - start, start];
+      }
+    }
+    return from;
+  }
+}

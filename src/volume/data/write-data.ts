@@ -1,0 +1,106 @@
+import { PAGE } from "../../format/ids.js";
+import type { Piece } from "../../raid/geometry.js";
+import { computeParity } from "../../raid/parity.js";
+import { settleAll } from "../../util/concurrency.js";
+import { max, min, roundDown, roundUp } from "../../util/numbers.js";
+import { mergeRanges, type Range } from "../../util/ranges.js";
+import { endOf, runsOf } from "./column-reads.js";
+import { DataLostError, type FileData } from "./file-data.js";
+import { bufferRanges, StripeBuffer } from "./stripe-buffer.js";
+
+async function writeWithoutParity({ components }: FileData, pieces: Piece[], bytes: Buffer): Promise<void> {
+  await settleAll(
+    runsOf(pieces, 0).map((run) => {
+      const parts = run.map(({ at, length }) => bytes.subarray(at, at + length));
+      return components.writeColumn(
+        run[0].column,
+        run[0].objectOffset,
+        parts.length > 1 ? Buffer.concat(parts) : (parts[0] as Buffer),
+      );
+    }),
+  );
+}
+
+/** Puts the pieces into the stripes, and writes them and their parity. */
+async function writeStripes(stripes: StripeBuffer, pieces: readonly Piece[], bytes: Buffer): Promise<void> {
+  const { dataWidth, width } = stripes.geometry;
+  const end = stripes.start + BigInt(stripes.length);
+  const parts = pieces.flatMap((piece) => {
+    const [from, to] = [max(piece.objectOffset, stripes.start), min(endOf(piece), end)];
+    const at = piece.at + Number(from - piece.objectOffset);
+    return from < to
+      ? {
+          column: piece.column % width,
+          to: Number(from - stripes.start),
+          source: bytes.subarray(at, at + Number(to - from)),
+        }
+      : [];
+  });
+  let kept = -parts.reduce((sum, { source }) => sum + source.length, 0);
+  for (const slice of stripes.slices)
+    for (let slot = 0; slot < dataWidth; slot++) kept += stripes.visible(slice, slot);
+  if (kept > 0) await stripes.load();
+  else for (const [column, buffer] of stripes.columns.entries()) stripes.mask(column, buffer);
+  const unknown = stripes.slices.find((slice) => !stripes.recover(slice));
+  if (unknown) {
+    const range = { start: unknown.fileOffset, end: unknown.fileOffset + BigInt(unknown.length) };
+    throw new DataLostError(stripes.components.ino, [range], ["more devices than parity covers"]);
+  }
+
+  const spans = new Map<number, [number, number]>();
+  const touch = (column: number, at: number, length: number) => {
+    const [from, to] = spans.get(column) ?? [at, at];
+    spans.set(column, [Math.min(from, at), Math.max(to, at + length)]);
+  };
+  for (const { column, to, source } of parts)
+    touch(column, to, source.copy(stripes.columns[column] as Buffer, to));
+  for (const slice of stripes.slices) {
+    const units = stripes.units(slice);
+    computeParity(units.slice(0, dataWidth), units.slice(dataWidth));
+    for (const column of slice.columns.slice(dataWidth)) touch(column, slice.at, slice.length);
+  }
+  await settleAll(
+    [...spans].map(([column, [from, to]]) =>
+      stripes.components.writeColumn(
+        stripes.absolute(column),
+        stripes.start + BigInt(from),
+        (stripes.columns[column] as Buffer).subarray(from, to),
+      ),
+    ),
+  );
+}
+
+/**
+ * Writes within the file's size to every copy, with the parity, which like the driver's covers whole pages.
+ * Whole stripes need no read. Writes that share a stripe must not overlap in time.
+ */
+export async function writeData(data: FileData, offset: bigint, bytes: Buffer): Promise<void> {
+  if (offset + BigInt(bytes.length) > data.size)
+    throw new RangeError("a write must end within the file's size");
+  const { geometry } = data;
+  const pieces = geometry.pieces(offset, bytes.length);
+  if (geometry.parity === 0) return writeWithoutParity(data, pieces, bytes);
+  for (const group of new Set(pieces.map(({ column }) => geometry.groupOf(column)))) {
+    const own = pieces.filter(({ column }) => geometry.groupOf(column) === group);
+    const pages = own.map(
+      (piece): Range => ({ start: roundDown(piece.objectOffset, PAGE), end: roundUp(endOf(piece), PAGE) }),
+    );
+    for (const { start, length } of bufferRanges(geometry, mergeRanges(pages))) {
+      const stripes = new StripeBuffer(data.components, data.size, group, start, length);
+      try {
+        await writeStripes(stripes, own, bytes);
+      } finally {
+        stripes.release();
+      }
+    }
+  }
+}
+
+/** Cuts every component that is longer than the file's size needs. */
+export async function trimComponents({ components, geometry, size }: FileData): Promise<void> {
+  for (const [column, copies] of components.placement.columns.entries()) {
+    const needed = roundUp(geometry.componentLength(column, size), PAGE);
+    for (const device of copies)
+      if ((components.lengths[device] ?? 0n) > needed) await components.truncateCopy(device, needed);
+  }
+}

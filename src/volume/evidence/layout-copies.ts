@@ -1,0 +1,65 @@
+import { attempt, FormatError } from "../../format/errors.js";
+import { FileType } from "../../format/file-type.js";
+import { objectIdOf } from "../../format/ids.js";
+import {
+  decodeLayoutAttribute,
+  type LayoutAttribute,
+  UnknownLayoutError,
+} from "../../format/layout-attribute.js";
+import { Geometry } from "../../raid/geometry.js";
+import { Placement } from "../../raid/placement.js";
+import { Slot, type StoredObject } from "../members/objects.js";
+import type { Volume } from "../members/volume.js";
+
+export type LayoutKind = "file" | "directory";
+export const LAYOUT_KINDS: readonly LayoutKind[] = ["file", "directory"];
+export const layoutSlot = (kind: LayoutKind): 1 | 2 =>
+  kind === "file" ? Slot.fileLayout : Slot.directoryLayout;
+
+export interface StoredLayout {
+  bytes: Buffer;
+  device: number;
+  layout: LayoutAttribute | FormatError;
+}
+
+export type StoredLayouts = Record<LayoutKind, StoredLayout | undefined>;
+
+/** Of mirrors a valid copy counts, and failing that one of an unknown function. */
+function readLayout(
+  volume: Volume,
+  { ino, components }: StoredObject,
+  kind: LayoutKind,
+): StoredLayout | undefined {
+  const copies = volume.placement(ino).home.flatMap((device) => {
+    const bytes = components[device]?.attributes[layoutSlot(kind)];
+    return bytes
+      ? { bytes, device, layout: attempt(() => decodeLayoutAttribute(bytes, volume.members.length)) }
+      : [];
+  });
+  const votes = ({ bytes }: StoredLayout) => copies.filter((other) => other.bytes.equals(bytes)).length;
+  const rank = ({ layout }: StoredLayout) =>
+    layout instanceof UnknownLayoutError ? 1 : layout instanceof FormatError ? 2 : 0;
+  return copies.sort((a, b) => rank(a) - rank(b) || votes(b) - votes(a))[0];
+}
+
+export function readLayouts(volume: Volume, object: StoredObject): StoredLayouts {
+  return { file: readLayout(volume, object, "file"), directory: readLayout(volume, object, "directory") };
+}
+
+/** The attribute that places the inode's own bytes. The other one is only there to be inherited. */
+export function governingKind(type: FileType): LayoutKind {
+  return type === FileType.directory || type === FileType.symlink ? "directory" : "file";
+}
+
+export function placementBy(
+  volume: Volume,
+  ino: bigint,
+  layout: LayoutAttribute | FormatError | undefined,
+): Placement {
+  return layout instanceof FormatError || layout?.kind !== "explicit"
+    ? volume.placement(ino)
+    : Placement.explicit(new Geometry(layout.dataMap), objectIdOf(ino), layout.devices);
+}
+
+export const hasUnknownLayout = ({ file, directory }: StoredLayouts): boolean =>
+  file?.layout instanceof UnknownLayoutError || directory?.layout instanceof UnknownLayoutError;

@@ -1,0 +1,17 @@
+import { MAX_OSDNAME_LENGTH } from "../../format/device-table.js";
+import { UsageError } from "../../util/errors.js";
+import { printable } from "../../util/text.js";
+
+export const newOsdname = (): Buffer => Buffer.from(crypto.randomUUID());
+
+/** The name as bytes, if a device table can hold it. */
+export function validOsdname(name: string | Buffer): Buffer {
+  const bytes = Buffer.from(name);
+  if (bytes.length === 0) throw new UsageError("an osdname must not be empty");
+  if (bytes.length > MAX_OSDNAME_LENGTH) {
+    throw new UsageError(
+      `the osdname ${printable(bytes)} has ${bytes.length} bytes; a device table holds at most ${MAX_OSDNAME_LENGTH}`,
+    );
+  }
+  return bytes;
+}

@@ -1,0 +1,117 @@
+import { MAX_DEVICES } from "../../format/data-map.js";
+import { type DeviceTable, decodeDeviceTable, tableSize } from "../../format/device-table.js";
+import { decodedOrUndefined } from "../../format/errors.js";
+import { decodeFscb, type Fscb, versionByMagic } from "../../format/fscb.js";
+import {
+  FSCB_OID,
+  INODE_ATTRIBUTE,
+  objectIdOf,
+  ROOT_INO,
+  STATS_ATTRIBUTE,
+  TABLE_OID,
+  UNFINISHED_PARTITION_ATTRIBUTE,
+} from "../../format/ids.js";
+import { decodeInode } from "../../format/inode.js";
+import { getAttribute, readObject } from "../../osd/objects.js";
+import type { Identity, ObjectInfo, Osd, StoreRecords } from "../../osd/osd.js";
+import { settleAll } from "../../util/concurrency.js";
+import { ExofsError, UsageError } from "../../util/errors.js";
+import { ascending, hex } from "../../util/numbers.js";
+import { listed } from "../../util/text.js";
+import { markOf } from "./marks.js";
+
+/** What one device says of one partition. Nothing in it is trusted yet. */
+export interface Probe {
+  osd: Osd;
+  pid: bigint;
+  identity: Identity;
+  hasPartition: boolean;
+  fscbBytes: Buffer | undefined;
+  tableBytes: Buffer | undefined;
+  statsBytes: Buffer | undefined;
+  /** Where the bytes decode. */
+  fscb: Fscb | undefined;
+  table: DeviceTable | undefined;
+  /** The mark of a job of ours that was cut. */
+  unfinished: string | undefined;
+  /** For the partition, the FSCB and the table, where a store lacks one of their records. */
+  recordFaults: { oid: bigint; records: StoreRecords }[];
+}
+
+export async function probeDevice(osd: Osd, pid: bigint): Promise<Probe> {
+  const identity = await osd.identify();
+  const found = await settleAll([
+    osd.stat(pid, 0n, [STATS_ATTRIBUTE, UNFINISHED_PARTITION_ATTRIBUTE]),
+    osd.stat(pid, FSCB_OID, []),
+    osd.stat(pid, TABLE_OID, []),
+  ]);
+  const [partition, fscbObject, tableObject] = found;
+  const content = (object: ObjectInfo | undefined) =>
+    object && readObject(osd, pid, object.id, Math.min(Number(object.length), tableSize(MAX_DEVICES)));
+  const [fscbBytes, tableBytes] = await settleAll([content(fscbObject), content(tableObject)]);
+  return {
+    osd,
+    pid,
+    identity,
+    hasPartition: partition !== undefined,
+    fscbBytes,
+    tableBytes,
+    statsBytes: partition?.attributes[0],
+    fscb: decodedOrUndefined(fscbBytes, decodeFscb),
+    table: decodedOrUndefined(tableBytes, decodeDeviceTable),
+    unfinished: markOf(partition?.attributes[1])?.toString(),
+    recordFaults: found.flatMap((object) =>
+      object?.records ? { oid: object.id, records: object.records } : [],
+    ),
+  };
+}
+
+/** The first objects of the partition after the device table, each with its inode attribute. */
+export async function sampleObjects({ osd, pid }: Probe): Promise<ObjectInfo[]> {
+  const sample: ObjectInfo[] = [];
+  for await (const batch of osd.scan(pid, [INODE_ATTRIBUTE])) {
+    sample.push(...batch.filter(({ id }) => id > TABLE_OID).slice(0, 256 - sample.length));
+    if (sample.length === 256) break;
+  }
+  return sample;
+}
+
+/** Whether anything in the partition can only have come from exofs, whatever state it is in. */
+export async function holdsExofs(probe: Probe): Promise<boolean> {
+  if (!probe.hasPartition) return false;
+  const { fscbBytes, table, osd, pid } = probe;
+  if (table || (fscbBytes && fscbBytes.length <= 4096 && versionByMagic(fscbBytes) !== undefined))
+    return true;
+  const isInode = (bytes: Buffer | undefined) => decodedOrUndefined(bytes, decodeInode) !== undefined;
+  if (isInode(await getAttribute(osd, pid, objectIdOf(ROOT_INO), INODE_ATTRIBUTE))) return true;
+  return (await sampleObjects(probe)).some(({ attributes }) => isInode(attributes[0]));
+}
+
+/** The partitions of this device that hold exofs. */
+async function probePartitions(osd: Osd): Promise<Probe[]> {
+  const probes: Probe[] = [];
+  for (const pid of await osd.listPartitions()) {
+    const probe = await probeDevice(osd, pid);
+    if (await holdsExofs(probe)) probes.push(probe);
+  }
+  return probes;
+}
+
+/** Probes the partition `pid` of each device; without a pid, the only one that holds exofs. */
+export async function probeDevices(osds: readonly Osd[], pid?: bigint): Promise<Probe[]> {
+  const probeAll = (pid: bigint) => settleAll(osds.map((osd) => probeDevice(osd, pid)));
+  if (pid !== undefined) {
+    const probes = await probeAll(pid);
+    for (const probe of probes) if (await holdsExofs(probe)) return probes;
+  }
+  const found = (await settleAll(osds.map(probePartitions))).flat();
+  const pids = [...new Set(found.map((probe) => probe.pid))].sort(ascending);
+  const devices = listed(osds.map(({ address }) => address));
+  const where = pids.length > 0 ? `There is exofs in ${listed(pids.map(hex))}.` : undefined;
+  if (pid !== undefined)
+    throw new ExofsError(`no exofs in partition ${hex(pid)} of ${devices}`, { hint: where });
+  if (pids[0] === undefined) throw new ExofsError(`no exofs on ${devices}`);
+  if (pids.length > 1)
+    throw new UsageError(`more than one exofs on ${devices}`, { hint: `${where} Choose with --pid.` });
+  return probeAll(pids[0]);
+}

@@ -1,0 +1,135 @@
+import {
+  CHUNK_SIZE,
+  type DirectoryEntry,
+  type DirectoryRecord,
+  insertEntry,
+  MAX_NAME_LENGTH,
+  packChunks,
+  readRecord,
+  readRecords,
+  writeRecord,
+} from "../../format/directory.js";
+import { decodedOrUndefined } from "../../format/errors.js";
+import { FileType } from "../../format/file-type.js";
+import { PAGE } from "../../format/ids.js";
+import type { Inode } from "../../format/inode.js";
+import { ExofsError } from "../../util/errors.js";
+import type { FileData } from "../data/file-data.js";
+import { writeData } from "../data/write-data.js";
+import type { Volume } from "../members/volume.js";
+import { listDirectory } from "./directory.js";
+import { type Node, openNode, writeInode } from "./node.js";
+
+export async function reopen(volume: Volume, ino: bigint, type?: FileType): Promise<Node> {
+  const node = await openNode(volume, ino, type);
+  if (!node)
+    throw new ExofsError(`inode ${ino} has gone during the repair`, {
+      hint: "Is something else using the volume?",
+    });
+  return node;
+}
+
+/** Changes fields of the inode as it is stored, and nothing else about it. */
+export async function updateInode(volume: Volume, ino: bigint, fields: Partial<Inode>): Promise<void> {
+  const { inode, diagnosis } = await reopen(volume, ino);
+  await writeInode(volume, ino, { ...(diagnosis?.stored?.inode ?? inode), ...fields });
+}
+
+/** Changes the record at this offset of a directory in place, so that all others keep their offsets. */
+export async function editRecord(
+  volume: Volume,
+  directory: bigint,
+  offset: number,
+  change: Partial<DirectoryRecord>,
+): Promise<void> {
+  const { data } = await reopen(volume, directory, FileType.directory);
+  const start = BigInt(offset - (offset % CHUNK_SIZE));
+  const chunk = await data.read(start, CHUNK_SIZE);
+  writeRecord(chunk, { ...readRecord(chunk, offset % CHUNK_SIZE), ...change });
+  readRecords(chunk);
+  await writeData(data, start, chunk);
+}
+
+export const removeRecord = (volume: Volume, directory: bigint, offset: number): Promise<void> =>
+  editRecord(volume, directory, offset, { ino: 0n });
+
+/** Adds names to one directory. */
+export class DirectoryEditor {
+  /** Chunks before this one had no room. */
+  #firstWithRoom = 0n;
+
+  private constructor(
+    readonly volume: Volume,
+    readonly ino: bigint,
+    private data: FileData,
+    private readonly names: Map<string, bigint>,
+  ) {}
+
+  static async open(volume: Volume, ino: bigint): Promise<DirectoryEditor> {
+    const node = await reopen(volume, ino, FileType.directory);
+    const { entries } = await listDirectory(node);
+    return new DirectoryEditor(
+      volume,
+      ino,
+      node.data,
+      new Map(entries.map(({ name, ino }) => [name.toString("latin1"), ino])),
+    );
+  }
+
+  /** The chunk first and the size after it: a cut in between leaves data past the size, which a check adopts. */
+  async append(chunk: Buffer): Promise<void> {
+    const end = this.data.size;
+    this.data = this.data.resized(end + PAGE);
+    await writeData(this.data, end, chunk);
+    await this.volume.flush();
+    await updateInode(this.volume, this.ino, { size: this.data.size });
+  }
+
+  async add(entry: DirectoryEntry): Promise<void> {
+    this.names.set(entry.name.toString("latin1"), entry.ino);
+    for (; this.#firstWithRoom < this.data.size; this.#firstWithRoom += PAGE) {
+      const chunk = await this.data.read(this.#firstWithRoom, CHUNK_SIZE);
+      if (decodedOrUndefined(chunk, readRecords) && insertEntry(chunk, entry))
+        return writeData(this.data, this.#firstWithRoom, chunk);
+    }
+    await this.append(packChunks([entry])[0] as Buffer);
+  }
+
+  /** Names the inode `stem#INODE`, with a number after it if that is taken. A name from a cut run stays. */
+  async addNumbered(stem: Buffer, ino: bigint, type: number): Promise<void> {
+    for (let attempt = 0; ; attempt++) {
+      const suffix = Buffer.from(attempt === 0 ? `#${ino}` : `#${ino}.${attempt}`);
+      const name = Buffer.concat([stem.subarray(0, MAX_NAME_LENGTH - suffix.length), suffix]);
+      const owner = this.names.get(name.toString("latin1"));
+      if (owner === ino) return;
+      if (owner === undefined) return this.add({ ino, type, name });
+    }
+  }
+}
+
+/** The new name is on disk before the old one goes. */
+export async function renameAside(
+  volume: Volume,
+  directory: bigint,
+  offset: number,
+  { name, ino, type }: DirectoryEntry,
+): Promise<void> {
+  await (await DirectoryEditor.open(volume, directory)).addNumbered(name, ino, type);
+  await volume.flush();
+  await removeRecord(volume, directory, offset);
+}
+
+/** Replaces one chunk. What no longer fits goes to a new last chunk first, so that no name is ever absent. */
+export async function rewriteChunk(
+  volume: Volume,
+  directory: bigint,
+  offset: bigint,
+  entries: readonly DirectoryEntry[],
+): Promise<void> {
+  const [first, ...overflow] = packChunks(entries);
+  for (const chunk of overflow) {
+    await (await DirectoryEditor.open(volume, directory)).append(chunk);
+    await volume.flush();
+  }
+  await writeData((await reopen(volume, directory, FileType.directory)).data, offset, first as Buffer);
+}
