@@ -6,15 +6,25 @@ import {
   type LayoutAttribute,
   UnknownLayoutError,
 } from "../../format/layout-attribute.js";
+import type { Attribute } from "../../osd/osd.js";
 import { Geometry } from "../../raid/geometry.js";
 import { Placement } from "../../raid/placement.js";
-import { Slot, type StoredObject } from "../members/objects.js";
+import { OBJECT_ATTRIBUTES, Slot, type StoredObject } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
 
 export type LayoutKind = "file" | "directory";
 export const LAYOUT_KINDS: readonly LayoutKind[] = ["file", "directory"];
 export const layoutSlot = (kind: LayoutKind): 1 | 2 =>
   kind === "file" ? Slot.fileLayout : Slot.directoryLayout;
+
+/** An inode's layout attributes, as they are stored. */
+export type LayoutBytes = Partial<Record<LayoutKind, Buffer>>;
+
+export const layoutAttributes = (layouts: LayoutBytes): Attribute[] =>
+  LAYOUT_KINDS.flatMap((kind) => {
+    const value = layouts[kind];
+    return value ? { ...OBJECT_ATTRIBUTES[layoutSlot(kind)], value } : [];
+  });
 
 export interface StoredLayout {
   bytes: Buffer;

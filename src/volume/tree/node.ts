@@ -1,12 +1,14 @@
 import { FileType, typeOfMode } from "../../format/file-type.js";
 import { INODE_ATTRIBUTE, objectIdOf, ROOT_INO } from "../../format/ids.js";
 import { encodeInode, type Inode, inlineTarget } from "../../format/inode.js";
+import { decodeLayoutAttribute } from "../../format/layout-attribute.js";
 import type { Attribute } from "../../osd/osd.js";
 import { settleAll } from "../../util/concurrency.js";
 import { Components } from "../data/components.js";
 import { FileData } from "../data/file-data.js";
 import { componentsOf } from "../evidence/data-end.js";
 import { type Diagnosis, diagnose } from "../evidence/diagnose.js";
+import { governingKind, type LayoutBytes, layoutAttributes, placementBy } from "../evidence/layout-copies.js";
 import { soundInode } from "../evidence/sound-inode.js";
 import { lookupObject, type StoredObject } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
@@ -72,29 +74,32 @@ export const inodeAttribute = (inode: Inode): Attribute => ({
   value: encodeInode(inode),
 });
 
-export const writeInode = (volume: Volume, ino: bigint, inode: Inode): Promise<void> =>
-  writeAttributes(volume, ino, [inodeAttribute(inode)]);
+export const writeInode = (
+  volume: Volume,
+  ino: bigint,
+  inode: Inode,
+  layouts: LayoutBytes = {},
+): Promise<void> => writeAttributes(volume, ino, [inodeAttribute(inode), ...layoutAttributes(layouts)]);
 
-/** Makes the empty components, with the inode at home. Fill them through `writeData`. */
-export async function createNode(volume: Volume, ino: bigint, inode: Inode): Promise<FileData> {
-  const placement = volume.placement(ino);
-  const attributes = [inodeAttribute(inode)];
+/** Makes the empty components, with the inode and its layouts at home. Fill them through `writeData`. */
+export async function createNode(
+  volume: Volume,
+  ino: bigint,
+  inode: Inode,
+  layouts: LayoutBytes = {},
+): Promise<FileData> {
+  const { home } = volume.placement(ino);
+  const own = layouts[governingKind(typeOfMode(inode.mode))];
+  const placement = placementBy(volume, ino, own && decodeLayoutAttribute(own, volume.members.length));
+  const attributes = [inodeAttribute(inode), ...layoutAttributes(layouts)];
+  const devices = own ? [...new Set([...home, ...placement.devices])] : placement.devices;
   await settleAll(
-    placement.devices.map((device) =>
-      volume
-        .osd(device)
-        .create(volume.pid, objectIdOf(ino), placement.home.includes(device) ? attributes : []),
+    devices.map((device) =>
+      volume.osd(device).create(volume.pid, objectIdOf(ino), home.includes(device) ? attributes : []),
     ),
   );
-  return new FileData(
-    new Components(
-      volume,
-      ino,
-      placement,
-      volume.members.map(() => 0n),
-    ),
-    inode.size,
-  );
+  const lengths = volume.members.map(() => 0n);
+  return new FileData(new Components(volume, ino, placement, lengths), inode.size);
 }
 
 /** Home goes last, so that what a cut leaves still has its inode. */
