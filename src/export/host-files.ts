@@ -4,7 +4,8 @@ import { PAGE_SIZE } from "../format/ids.js";
 import { decodeDeviceNumber, type Inode } from "../format/inode.js";
 import { isZero } from "../util/bytes.js";
 import { errnoOf, reasonOf } from "../util/errors.js";
-import { isRoot, makeNode, writeFully } from "../util/files.js";
+import { isRoot, writeFully } from "../util/files.js";
+import { makeNode } from "../util/mknod.js";
 import { type Content, type Item, ItemError } from "./sink.js";
 
 /** These would fail every file that follows too. */

@@ -1,8 +1,6 @@
 import { closeSync, existsSync, fstatSync, fsyncSync, openSync, realpathSync, writeSync } from "node:fs";
 import { constants } from "node:os";
 import { basename, dirname, join, resolve } from "node:path";
-import { getSystemErrorMap } from "node:util";
-import { type DeviceNumber, packDeviceNumber } from "./device-number.js";
 import { lastErrno, libcFunction } from "./libc.js";
 import type { Range } from "./ranges.js";
 
@@ -37,17 +35,6 @@ export function writeFully(fd: number, data: Uint8Array, position?: number): voi
 /** A path in latin1, which keeps any bytes, as Node's file functions take it. */
 export const rawPath = (path: string): string | Buffer =>
   /[\x80-\xff]/.test(path) ? Buffer.from(path, "latin1") : path;
-
-/** mknod(2). It fails with ENOSYS where the C library cannot be called. */
-export function makeNode(path: string | Buffer, mode: number, device: DeviceNumber): void {
-  const mknod = libcFunction("int mknod(const void *path, uint32_t mode, uint64_t device)");
-  if (mknod?.(Buffer.concat([Buffer.from(path), Buffer.of(0)]), mode, packDeviceNumber(device)) === 0) return;
-  const [code, reason] = getSystemErrorMap().get(-(mknod ? lastErrno() : constants.errno.ENOSYS)) ?? [
-    "EIO",
-    "failed",
-  ];
-  throw Object.assign(new Error(`${code}: ${reason}, mknod`), { code });
-}
 
 export function withOpenFile<T>(path: string | Buffer, flags: string | number, use: (fd: number) => T): T {
   const fd = openSync(path, flags);
