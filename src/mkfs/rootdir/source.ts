@@ -45,6 +45,8 @@ export interface SourceTree {
   /** The root first, and then by ascending inode number. */
   nodes: SourceNode[];
   names: number;
+  /** What is left behind, in words. */
+  warnings: string[];
 }
 
 export const printablePath = (path: string): string => printable(Buffer.from(path, "latin1"));
@@ -183,5 +185,5 @@ export async function scanSource(folder: string, options: SourceOptions): Promis
     if (inode.links > MAX_LINKS)
       scanner.refuse(path, `it has ${inode.links} links, and exofs allows ${MAX_LINKS}`);
   if (scanner.obstacles.length > 0) throw new RootdirError(scanner.obstacles);
-  return { nodes: scanner.nodes, names: scanner.names };
+  return { nodes: scanner.nodes, names: scanner.names, warnings: [] };
 }

@@ -1,0 +1,26 @@
+import { Geometry } from "../../raid/geometry.js";
+import { indexes } from "../../util/numbers.js";
+import { count } from "../../util/text.js";
+import type { MkfsPlan } from "../plan.js";
+import { printablePath, type SourceTree } from "./source.js";
+
+/** The version 1 driver computes offsets within a component in 32 bits. */
+const WRAP = 1n << 32n;
+
+export const hasComponentPastWrap = (geometry: Geometry, size: bigint): boolean =>
+  size > WRAP && indexes(geometry.columns).some((column) => geometry.componentLength(column, size) > WRAP);
+
+/** What will not be in the volume, or not for Linux, as it is in the folder. */
+export function rootdirWarnings(
+  { nodes, warnings }: SourceTree,
+  { version, dataMap }: Pick<MkfsPlan, "version" | "dataMap">,
+): string[] {
+  const geometry = new Geometry(dataMap);
+  const large = version === 0 ? [] : nodes.filter(({ inode }) => hasComponentPastWrap(geometry, inode.size));
+  if (!large[0]) return warnings;
+  const which = `${large.length > 1 ? "such as " : ""}${printablePath(large[0].path)}`;
+  return [
+    ...warnings,
+    `Linux will misread ${count(large.length, "file")} with more than 4 GiB on one device (${which}): its driver wraps offsets there`,
+  ];
+}
