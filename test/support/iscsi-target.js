@@ -183,7 +183,7 @@ export async function startTarget(devices, { host = "127.0.0.1", ...settings } =
     },
     ...settings,
     portal,
-    units: osds.map((osd) => new OsdEmulator(osd)),
+    units: osds.map((osd) => new OsdEmulator(osd, settings.generation)),
     addresses: osds.map((_, index) => `${portal}/${targetName(index)}/0`),
     drop() {
       for (const { socket } of peers) socket.destroy();

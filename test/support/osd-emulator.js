@@ -65,8 +65,9 @@ export class OsdEmulator {
   unflushed = new Set();
   #lists = new Map();
 
-  constructor(osd) {
-    this.osd = osd;
+  /** `generation` is "fork", or "upstream", which cannot delete an attribute. */
+  constructor(osd, generation = "fork") {
+    Object.assign(this, { osd, generation });
   }
 
   async execute(command) {
@@ -92,7 +93,10 @@ export class OsdEmulator {
     this.osd.format({ capacity: length, osdname: set[0]?.value ?? Buffer.alloc(0) });
   "CREATE PARTITION" = ({ pid }) => this.osd.createPartition(pid);
   "REMOVE PARTITION" = ({ pid }) => this.osd.removePartition(pid);
-  CREATE = ({ pid, oid, set }) => this.osd.create(pid, oid, set);
+  CREATE = (command) =>
+    this.#refusedEntry(command) < 0
+      ? this.osd.create(command.pid, command.oid, command.set)
+      : refusal("052400", command);
   REMOVE = ({ pid, oid }) => this.osd.remove(pid, oid);
   WRITE = ({ pid, oid, start, out }) => this.osd.write(pid, oid, start, out);
   FLUSH = async ({ pid, oid }) => void (await this.osd.read(pid, oid, 0n, 0));
@@ -154,8 +158,15 @@ export class OsdEmulator {
     return { data };
   }
 
-  async "SET ATTRIBUTES"({ pid, oid, set }) {
-    if (isLength(set[0])) await this.osd.truncate(pid, oid, set[0].value.readBigUInt64BE());
-    else await this.osd.setAttributes(pid, oid, set);
+  #refusedEntry({ set }) {
+    return this.generation === "upstream" ? set.findIndex(({ value }) => value.length === 0) : -1;
+  }
+
+  async "SET ATTRIBUTES"(command) {
+    const { pid, oid, set } = command;
+    if (isLength(set[0])) return this.osd.truncate(pid, oid, set[0].value.readBigUInt64BE());
+    const refused = this.#refusedEntry(command);
+    await this.osd.setAttributes(pid, oid, refused < 0 ? set : set.slice(0, refused));
+    return refused < 0 ? undefined : refusal("052400", command);
   }
 }

@@ -2,6 +2,7 @@ import { EMPTY } from "../../util/bytes.js";
 import { printable } from "../../util/text.js";
 import { OsdError } from "../errors.js";
 import { OSD_NAME } from "../osd.js";
+import { liveValue } from "../tombstone.js";
 import { decodeValueList, encodeGetList } from "./attribute-lists.js";
 import { ACTIONS, encodeRequest, type OsdRequest } from "./cdb.js";
 import { type Answer, execute } from "./execute.js";
@@ -35,7 +36,7 @@ export class Channel {
     const get = { list: encodeGetList([OSD_NAME]), room: 4096 };
     const list = decodeValueList((await run({ action: "GET ATTRIBUTES", pid: 0n, oid: 0n, get })).data);
     if (!list) throw protocolError(this.link.address, "GET ATTRIBUTES gives no list");
-    return list[0]?.value ?? EMPTY;
+    return liveValue(list[0]?.value) ?? EMPTY;
   }
 
   /** Remembers which device this is. Call it again after whatever may have renamed it. */

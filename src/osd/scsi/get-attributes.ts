@@ -1,4 +1,5 @@
 import type { Attribute, AttributeId } from "../osd.js";
+import { liveValue } from "../tombstone.js";
 import {
   decodeValueList,
   encodeGetList,
@@ -51,8 +52,7 @@ export class AttributeGetter {
         this.#asked.length > 0 ? decodeValueList(await ask(this.channel, pid, oid, this.#list, room)) : [];
       const stored = ({ page, number }: AttributeId) =>
         found?.find((entry) => entry.page === page && entry.number === number)?.value;
-      if (this.#asked.every(stored))
-        return this.wanted.map(stored).map((value) => (value?.length ? value : undefined));
+      if (this.#asked.every(stored)) return this.wanted.map(stored).map(liveValue);
     }
     throw protocolError(this.channel.link.address, "GET ATTRIBUTES does not give what it was asked for");
   }
@@ -71,7 +71,7 @@ export async function getApplicationAttributes(
     const found = decodeValueList(bytes);
     // osc-osd drops what does not fit without a word.
     if (found && LIST_HEADER + bytes.readUInt32BE(4) + entryLength(0) <= room)
-      return found.filter(({ page, value }) => isApplicationPage(page) && value.length > 0);
+      return found.filter(({ page, value }) => isApplicationPage(page) && liveValue(value));
   }
   throw protocolError(channel.link.address, "GET ATTRIBUTES gives no whole list");
 }

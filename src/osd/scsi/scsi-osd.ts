@@ -9,6 +9,7 @@ import { AttributeGetter, getApplicationAttributes } from "./get-attributes.js";
 import { idPages } from "./id-list.js";
 import { protocolError } from "./link.js";
 import { isRefusal, SenseCode, SenseKey } from "./sense.js";
+import { AttributeSetter, hasValue } from "./set-attributes.js";
 import { readData, writeData } from "./transfer.js";
 import { Unflushed } from "./unflushed.js";
 
@@ -20,6 +21,7 @@ const PARTITION_LIST_BYTES = 4096;
 export class ScsiOsd implements Osd {
   readonly address: string;
   readonly #unflushed: Unflushed;
+  readonly #setter = new AttributeSetter(this, (request) => this.#change(request));
 
   constructor(private readonly channel: Channel) {
     this.address = channel.link.address;
@@ -66,7 +68,7 @@ export class ScsiOsd implements Osd {
 
   async create(pid: bigint, oid: bigint, set?: readonly Attribute[]): Promise<void> {
     try {
-      await this.#change({ action: "CREATE", pid, oid, set });
+      await this.#change({ action: "CREATE", pid, oid, set: set?.filter(hasValue) });
     } catch (error) {
       // A missing partition gets the same answer as an object that exists.
       const lacksPartition = isOsdError(error, "exists") && !(await this.#hasPartition(pid));
@@ -160,9 +162,8 @@ export class ScsiOsd implements Osd {
   listAttributes = (pid: bigint, oid: bigint): Promise<Attribute[]> =>
     getApplicationAttributes(this.channel, pid, oid);
 
-  async setAttributes(pid: bigint, oid: bigint, set: readonly Attribute[]): Promise<void> {
-    if (set.length > 0) await this.#change({ action: "SET ATTRIBUTES", pid, oid, set });
-  }
+  setAttributes = (pid: bigint, oid: bigint, set: readonly Attribute[]): Promise<void> =>
+    this.#setter.set(pid, oid, set);
 
   read = (pid: bigint, oid: bigint, offset: bigint, length: number): Promise<Buffer> =>
     readData(this.channel, pid, oid, offset, length);

@@ -88,8 +88,15 @@ function blamesObject({ code, object, cdbField }: Sense, { pid, oid }: OsdReques
   return pid !== 0n && object?.pid === pid && object.oid === oid;
 }
 
+/** How osc-osd reports every failure of the disk under its store. */
+const isDiskFailure = ({ key, code }: Sense) =>
+  key === SenseKey.hardware && code === SenseCode.invalidCdbField;
+
+const readsOneObject = ({ action, oid }: OsdRequest) =>
+  oid !== 0n && (action === "READ" || action === "GET ATTRIBUTES");
+
 function kindOf(sense: Sense, request: OsdRequest): OsdErrorKind {
-  if (sense.key === SenseKey.medium) return "medium";
+  if (sense.key === SenseKey.medium || (isDiskFailure(sense) && readsOneObject(request))) return "medium";
   if (sense.key === SenseKey.dataProtect && sense.code >> 8 === 0x27) return "read-only";
   // osc-osd calls the removal of a missing object a hardware error.
   if (sense.key === SenseKey.hardware && request.action === "REMOVE" && blamesObject(sense, request))
@@ -114,7 +121,12 @@ export class SenseError extends OsdError {
     const kind = kindOf(sense, request);
     const meaning =
       kind === "exists" ? "it exists already, " : kind === "not-found" ? "it does not exist, " : "";
-    super(kind, address, `${describeRequest(request)} failed: ${meaning}${describeSense(sense)}`);
+    super(kind, address, `${describeRequest(request)} failed: ${meaning}${describeSense(sense)}`, {
+      hint:
+        request.action === "WRITE" && isDiskFailure(sense)
+          ? "The disk that holds the target's store may be full. Make room there, and run the command again."
+          : undefined,
+    });
   }
 }
 

@@ -1,8 +1,9 @@
 import { UNFINISHED_OBJECT_ATTRIBUTE, UNFINISHED_PARTITION_ATTRIBUTE } from "../../format/ids.js";
 import type { Osd } from "../../osd/osd.js";
+import { liveValue } from "../../osd/tombstone.js";
 import { EMPTY } from "../../util/bytes.js";
 
-export type UnfinishedJob = "mkfs" | "upgrade" | "replace";
+export type UnfinishedJob = "mkfs" | "upgrade" | "replace" | "mount" | `refresh ${number}`;
 
 /** Records, on disk, the job that is building this partition; or, without one, that none is. */
 export async function markPartition(osd: Osd, pid: bigint, job?: UnfinishedJob): Promise<void> {
@@ -15,4 +16,4 @@ export const markObject = (osd: Osd, pid: bigint, oid: bigint, value: Buffer = E
   osd.setAttributes(pid, oid, [{ ...UNFINISHED_OBJECT_ATTRIBUTE, value }]);
 
 /** What a stored mark says; undefined if none is set. */
-export const markOf = (stored: Buffer | undefined): Buffer | undefined => stored;
+export const markOf = (stored: Buffer | undefined): Buffer | undefined => liveValue(stored);

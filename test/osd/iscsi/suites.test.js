@@ -3,6 +3,7 @@ import { describe, expect, test } from "vitest";
 import { withDevices } from "../../../src/osd/open.js";
 import { collect } from "../../../src/util/concurrency.js";
 import { runExofs, runFsck, runMkfs } from "../../support/commands.js";
+import { MemoryOsd } from "../../support/memory-osd.js";
 import { describeOsdContract } from "../../support/osd-contract.js";
 import { byPath, readTree } from "../../support/read-tree.js";
 import { REAL_DEVICES, serve } from "../../support/targets.js";
@@ -108,6 +109,11 @@ describeOsdContract(
   }),
 );
 describeCommands("the test target", served());
+
+// In memory, since a store would hide the tombstones from the transport.
+const upstream = async () => (await serve([new MemoryOsd("osd")], { generation: "upstream" })).addresses[0];
+describeOsdContract("iSCSI to a target that cannot delete an attribute", upstream);
+describeCommands("the test target as upstream osc-osd", upstream);
 
 describe.skipIf(REAL_DEVICES.length === 0)("the target in EXOFS_TEST_ISCSI", () => {
   describeOsdContract("a real target", () => REAL_DEVICES[0]);
