@@ -59,14 +59,16 @@ class Peer {
 
   #receive({ header, data }) {
     const [opcode, tag] = [header[0] & 0x3f, header.readUInt32BE(16)];
+    if (this.target.onPdu?.({ opcode, header, peer: this })) return;
     if (opcode === 0x03) this.#login(header, data);
     if (opcode === 0x00) this.target.pongs.push(header.readUInt32BE(20));
     if (opcode === 0x06) {
       this.target.logouts++;
+      this.target.unansweredAtLogout.push(this.#unanswered);
       this.send(0x26, 0x80, tag);
     }
     if (opcode === 0x04) {
-      const list = encodeKeys(this.target.units.map((_, index) => ["TargetName", targetName(index)]));
+      const list = encodeKeys(this.target.names.map((name) => ["TargetName", name]));
       const isFirst = header.readUInt32BE(20) === 0xffffffff;
       this.#expCmdSn++;
       this.send(
@@ -81,7 +83,12 @@ class Peer {
       if (header.readUInt32BE(24) !== this.#expCmdSn >>> 0) throw new Error("a command is out of sequence");
       this.#expCmdSn++;
       this.target.mostInFlight = Math.max(this.target.mostInFlight, ++this.#unanswered);
-      this.#writes.set(tag, { ...parseCommandHeader(header), tag, out: NONE });
+      this.#writes.set(tag, {
+        ...parseCommandHeader(header),
+        tag,
+        lun: header.readUInt16BE(8) & 0x3fff,
+        out: NONE,
+      });
     }
     if (opcode === 0x01 || opcode === 0x05) this.#gather(this.#writes.get(tag), header, data);
   }
@@ -90,7 +97,7 @@ class Peer {
     const offered = decodeKeys(data);
     this.offered ??= new Map(offered);
     const name = this.offered.get("TargetName");
-    this.unit = this.target.units.find((_, index) => targetName(index) === name);
+    this.unit = this.target.units.find((_, index) => this.target.names[index] === name);
     this.#expCmdSn = this.target.firstCmdSn;
     const reply = (flags, fields, keys = []) =>
       this.send(0x23, flags, 0, { 24: this.#statSn++, ...fields }, encodeKeys(keys));
@@ -98,6 +105,8 @@ class Peer {
       return reply(0, { 36: 0x0101 << 16 }, [["TargetAddress", this.target.redirect]]);
     if (name && !this.unit) return reply(0, { 36: 0x0203 << 16 });
     const agreed = { HeaderDigest: "None", DataDigest: "None", ...this.target.keys };
+    for (const key of ["HeaderDigest", "DataDigest"])
+      if (this.offered.get(key) === "None") agreed[key] = "None";
     if (offered.length > 0)
       return reply(
         0x05,
@@ -127,12 +136,16 @@ class Peer {
   async #run(task) {
     if (this.socket.destroyed) return;
     const command = parseCommand(task.cdb, task.out);
+    if (task.lun !== this.target.lun) {
+      const isInquiry = command.action === "INQUIRY";
+      return this.respond(task, isInquiry ? { data: Buffer.alloc(36, 0x7f) } : { sense: senseOf("052500") });
+    }
     if (this.#needsAttention && command.action !== "INQUIRY") {
       this.#needsAttention = false;
       return this.respond(task, { data: Buffer.alloc(task.inLength, 0xa5), sense: senseOf("062900") });
     }
     this.target.log?.push(command);
-    const execute = () => this.unit.execute(command);
+    const execute = () => this.unit.execute({ ...command, lun: task.lun });
     const respond = (reply) => this.respond(task, reply);
     if (!(await this.target.fault?.({ ...command, task, peer: this, execute, respond })))
       respond(await execute());
@@ -159,8 +172,9 @@ class Peer {
 }
 
 /**
- * An iSCSI target on loopback that serves each device, a store folder or an `Osd`, as LUN 0 of a target of its
- * own. `fault` sees each command first, and gives true if it has dealt with it. `keys` overrule the initiator's.
+ * An iSCSI target on loopback that serves each device, a store folder or an `Osd`, as LUN `lun` of a target of
+ * its own, named by `names`. `onPdu` sees each PDU first, and `fault` each command; they give true if they have
+ * dealt with it. `keys` overrule the initiator's. `generation` is the emulator's.
  */
 export async function startTarget(devices, { host = "127.0.0.1", ...settings } = {}) {
   const osds = await Promise.all(devices.map((device) => openDevice(device, { write: true, blank: true })));
@@ -180,11 +194,14 @@ export async function startTarget(devices, { host = "127.0.0.1", ...settings } =
       logouts: 0,
       mostInFlight: 0,
       pongs: [],
+      unansweredAtLogout: [],
+      lun: 0,
+      names: osds.map((_, index) => targetName(index)),
     },
     ...settings,
     portal,
     units: osds.map((osd) => new OsdEmulator(osd, settings.generation)),
-    addresses: osds.map((_, index) => `${portal}/${targetName(index)}/0`),
+    addresses: osds.map((_, index) => `${portal}/${targetName(index)}/${settings.lun ?? 0}`),
     drop() {
       for (const { socket } of peers) socket.destroy();
     },

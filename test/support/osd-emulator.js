@@ -88,7 +88,9 @@ export class OsdEmulator {
 
   INQUIRY = () => ({ data: Buffer.from("\x11\0\x05\x42\x3d\0\0\x02IET     OSD".padEnd(36, "\0"), "latin1") });
   "TEST UNIT READY" = () => ({});
-  "REPORT LUNS" = () => ({ data: Buffer.concat([Buffer.of(0, 0, 0, 8)], 16) });
+  "REPORT LUNS" = ({ lun = 0 }) => ({
+    data: Buffer.concat([u64(8n << 32n), Buffer.of(lun < 256 ? 0 : 0x40 | (lun >> 8), lun & 0xff)], 16),
+  });
   FORMAT = ({ length, set }) =>
     this.osd.format({ capacity: length, osdname: set[0]?.value ?? Buffer.alloc(0) });
   "CREATE PARTITION" = ({ pid }) => this.osd.createPartition(pid);

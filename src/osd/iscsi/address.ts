@@ -24,6 +24,22 @@ export function parsePortal(text: string): Portal | undefined {
   return host && port > 0 && port < 65536 ? { host, port } : undefined;
 }
 
+/** A "%" that starts no escape stands for itself. Undefined unless the escapes give UTF-8 without a NUL. */
+function decodeTarget(text: string): string | undefined {
+  if (!/^[^\0-\x20]+$/.test(text) || text.includes("%00")) return undefined;
+  try {
+    return text.replace(/(%[\da-f]{2})+/gi, (escapes) => decodeURIComponent(escapes));
+  } catch {
+    return undefined;
+  }
+}
+
+/** A name from a portal is printed, and must not lead to another host or LUN. */
+const encodeTarget = (name: string): string =>
+  name.replace(/[\p{C}\s/@?%]/gu, (character) =>
+    Buffer.from(character).toString("hex").toUpperCase().replace(/../g, "%$&"),
+  );
+
 /** The target and the LUN may be left out. No error repeats the address, since it might hold a secret. */
 export function parseAddress(address: string): IscsiAddress {
   const [, user, rest = ""] = /^iscsi:\/\/(?:(.*)@)?(.*)$/is.exec(address) ?? [];
@@ -37,10 +53,11 @@ export function parseAddress(address: string): IscsiAddress {
       hint: "Put the CHAP secret in EXOFS_CHAP_SECRET, or in the file that EXOFS_CHAP_SECRET_FILE names.",
     });
   }
-  const [authority = "", target, lun, ...more] = rest.replace(/\/$/, "").split("/");
+  const [authority = "", name, lun, ...more] = rest.replace(/\/$/, "").split("/");
+  const target = name === undefined ? undefined : decodeTarget(name);
   const portal = parsePortal(authority);
   const isLun = lun === undefined || (/^\d+$/.test(lun) && Number(lun) <= MAX_LUN);
-  if (!portal || user === "" || !/^[^\0-\x20]+$/.test(target ?? "-") || !isLun || more.length > 0)
+  if (!portal || user === "" || (name !== undefined && !target) || !isLun || more.length > 0)
     throw new UsageError("an iscsi:// address is malformed", { hint: FORM });
   return { ...portal, user, target, lun: lun === undefined ? undefined : Number(lun) };
 }
@@ -55,6 +72,6 @@ export function parseDeviceAddress(address: string): Portal & { target: string; 
 
 export function formatAddress({ host, port, user, target, lun }: IscsiAddress): string {
   const authority = `${host.includes(":") ? `[${host}]` : host}${port === DEFAULT_PORT ? "" : `:${port}`}`;
-  const path = [target, lun].filter((part) => part !== undefined);
+  const path = [target && encodeTarget(target), lun].filter((part) => part !== undefined);
   return `iscsi://${user ? `${user}@` : ""}${[authority, ...path].join("/")}`;
 }

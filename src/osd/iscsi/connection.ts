@@ -4,7 +4,19 @@ import { errnoOf, messageOf } from "../../util/errors.js";
 import { OsdError } from "../errors.js";
 import { DroppedError, protocolError } from "../scsi/link.js";
 import type { Portal } from "./address.js";
-import { At, BadPduError, encodePdu, type Pdu, PduReader } from "./pdu.js";
+import {
+  At,
+  BadPduError,
+  encodePdu,
+  FINAL,
+  IMMEDIATE,
+  NO_TAG,
+  newHeader,
+  Opcode,
+  opcodeOf,
+  type Pdu,
+  PduReader,
+} from "./pdu.js";
 
 const REASONS: Record<string, string> = {
   ECONNREFUSED: "the connection is refused",
@@ -51,6 +63,10 @@ export class Connection {
     });
   }
 
+  get usesDigests(): boolean {
+    return this.reader.digests.header || this.reader.digests.data;
+  }
+
   #receive(chunk: Buffer): void {
     if (chunk.length > 0) this.reader.push(chunk);
     try {
@@ -83,15 +99,28 @@ export class Connection {
     this.#unsent = [];
   }
 
-  /** For login, text and logout, when nothing else is under way: sends a PDU and waits for the next. */
+  answerPing({ header: ping }: Pdu): void {
+    if (ping.readUInt32BE(At.transferTag) === NO_TAG) return;
+    const header = newHeader(Opcode.nopOut | IMMEDIATE, FINAL);
+    ping.copy(header, At.lun, At.lun, At.transferTag + 4);
+    header.writeUInt32BE(NO_TAG, At.taskTag);
+    header.writeUInt32BE(this.cmdSn, At.cmdSn);
+    this.send(header);
+  }
+
+  /** For login, text and logout, when nothing else is under way: sends a PDU and waits for its answer. */
   exchange(header: Buffer, data: Buffer, timeoutSeconds: number): Promise<Pdu> {
     if (this.failure) return Promise.reject(this.failure);
     const timer = setTimeout(() => this.fail(stalled(this.address, timeoutSeconds)), timeoutSeconds * 1000);
     header.writeUInt32BE(this.cmdSn, At.cmdSn);
     this.send(header, data);
+    // Like every request that is not immediate, a text request uses up its number.
+    if (!((header[0] as number) & IMMEDIATE)) this.cmdSn = (this.cmdSn + 1) >>> 0;
     return new Promise<Pdu>((resolve, reject) => {
       this.onFailure = reject;
       this.onPdu = (pdu) => {
+        if (opcodeOf(pdu) === Opcode.nopIn) return this.answerPing(pdu);
+        if (opcodeOf(pdu) === Opcode.asyncMessage) return this.acknowledge(pdu, true);
         // What follows stays unread, since digests start right after the last PDU of a login.
         this.#isPaused = true;
         this.#socket.pause();

@@ -18,7 +18,7 @@ export function decodeKeys(bytes: Buffer): Keys {
 const MAX_BURST = 1 << 20;
 
 /** Data goes only as immediate data or when the target asks, and always in order. */
-export const OPERATIONAL_OFFER: Record<string, string> = {
+const OPERATIONAL_OFFER: Record<string, string> = {
   HeaderDigest: "CRC32C,None",
   DataDigest: "CRC32C,None",
   InitialR2T: "Yes",
@@ -35,12 +35,18 @@ export const OPERATIONAL_OFFER: Record<string, string> = {
   MaxRecvDataSegmentLength: String(MAX_SEGMENT),
 };
 
-/** The other keys mean nothing in a discovery session. */
-export const DISCOVERY_OFFER: Record<string, string> = {
-  HeaderDigest: "CRC32C,None",
-  DataDigest: "CRC32C,None",
+/** The other keys mean nothing in a discovery session, and digests are only for a portal that insists. */
+const DISCOVERY_OFFER: Record<string, string> = {
+  HeaderDigest: "None,CRC32C",
+  DataDigest: "None,CRC32C",
   MaxRecvDataSegmentLength: String(MAX_SEGMENT),
 };
+
+export const offerFor = (isDiscovery: boolean, withoutDigests = false): Keys =>
+  Object.entries({
+    ...(isDiscovery ? DISCOVERY_OFFER : OPERATIONAL_OFFER),
+    ...(withoutDigests && { HeaderDigest: "None", DataDigest: "None" }),
+  });
 
 /** Our answer to a key that the target brings up, or undefined if it only declares something. */
 export function answerTo(key: string): string | undefined {

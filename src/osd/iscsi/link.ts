@@ -1,6 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { setTimeout } from "node:timers/promises";
-import type { ScsiLink } from "../scsi/link.js";
+import { OsdError } from "../errors.js";
+import { DroppedError, type ScsiCommand, type ScsiLink } from "../scsi/link.js";
 import { formatAddress, type Portal } from "./address.js";
 import { type LoginRequest, login } from "./login.js";
 import { Session } from "./session.js";
@@ -31,15 +32,32 @@ export async function connectTarget(
   timeoutSeconds: number,
   address = formatAddress({ ...portal, target }),
 ): Promise<(lun: number) => ScsiLink> {
-  const request = { address, portal, target, timeoutSeconds, sessionId: newSessionId() };
+  const request: LoginRequest = { address, portal, target, timeoutSeconds, sessionId: newSessionId() };
   let session = new Session(await login(request));
+  let [isFirst, isClosed] = [true, false];
+  /** The first command only asks what is there, so it may be repeated whatever became of it. */
+  async function executeFirst(lun: number, command: ScsiCommand) {
+    isFirst = false;
+    try {
+      return await session.execute(lun, command);
+    } catch (error) {
+      if (!(error instanceof DroppedError)) throw error;
+      request.withoutDigests = session.hasUntriedDigests;
+      session = new Session(await login(request));
+      return session.execute(lun, command);
+    }
+  }
   return (lun) => ({
     address,
     maxTransfer: 1 << 20,
-    execute: (command) => session.execute(lun, command),
+    execute: (command) => (isFirst ? executeFirst(lun, command) : session.execute(lun, command)),
     async reopen() {
+      if (isClosed) throw new OsdError("io", address, "the connection has been closed");
       session = await loginAgain(request);
     },
-    close: () => session.close(),
+    close() {
+      isClosed = true;
+      return session.close();
+    },
   });
 }

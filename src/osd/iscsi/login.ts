@@ -1,20 +1,11 @@
 import { EMPTY } from "../../util/bytes.js";
 import { hex } from "../../util/numbers.js";
 import { OsdError } from "../errors.js";
-import { protocolError } from "../scsi/link.js";
+import { DroppedError, protocolError } from "../scsi/link.js";
 import { type Portal, parsePortal } from "./address.js";
 import { Connection } from "./connection.js";
 import { chapResponse, chapSecret, initiatorName } from "./credentials.js";
-import {
-  answerTo,
-  DISCOVERY_OFFER,
-  decodeKeys,
-  encodeKeys,
-  type Keys,
-  type Limits,
-  limitsOf,
-  OPERATIONAL_OFFER,
-} from "./keys.js";
+import { answerTo, decodeKeys, encodeKeys, type Keys, type Limits, limitsOf, offerFor } from "./keys.js";
 import { At, CONTINUE, FINAL, IMMEDIATE, MAX_SEGMENT, newHeader, Opcode, opcodeOf } from "./pdu.js";
 
 const Stage = { security: 0, operational: 1, fullFeature: 3 } as const;
@@ -45,6 +36,8 @@ export interface LoginRequest {
   /** Logging in again with the same six bytes ends what is left of the old session. */
   sessionId: Buffer;
   timeoutSeconds: number;
+  /** For a target that agrees to a digest and then hangs up. */
+  withoutDigests?: boolean;
 }
 
 class Redirect extends Error {
@@ -149,19 +142,25 @@ async function loginAt(request: LoginRequest): Promise<LoggedIn> {
     ...(target === undefined ? [] : ([["TargetName", target]] as Keys)),
     ["SessionType", target === undefined ? "Discovery" : "Normal"],
   ];
-  const offer = Object.entries(target === undefined ? DISCOVERY_OFFER : OPERATIONAL_OFFER);
+  const offer = offerFor(target === undefined, request.withoutDigests);
   const connection = new Connection(address, portal);
+  const login = new Login(connection, request);
+  const uses = (key: string) => login.agreed.get(key) === "CRC32C";
   try {
-    const login = new Login(connection, request);
     if (secret) await login.authenticate(identity, portal.user as string, secret);
     if (login.stage === Stage.operational)
       await login.leaveStage(secret ? offer : [...identity, ...offer], Stage.fullFeature);
     if (login.stage !== Stage.fullFeature) throw protocolError(address, "the login goes to no known stage");
-    const uses = (key: string) => login.agreed.get(key) === "CRC32C";
     connection.reader.digests = { header: uses("HeaderDigest"), data: uses("DataDigest") };
     return { connection, limits: limitsOf(login.agreed) };
   } catch (error) {
     connection.close();
+    if (
+      error instanceof DroppedError &&
+      !request.withoutDigests &&
+      (uses("HeaderDigest") || uses("DataDigest"))
+    )
+      return loginAt({ ...request, withoutDigests: true });
     throw error;
   }
 }
@@ -180,7 +179,7 @@ export async function login(request: LoginRequest): Promise<LoggedIn> {
 
 const LOGOUT_SECONDS = 2;
 
-/** Never fails: by now all that matters has been flushed. */
+/** Never fails: by now nothing is in flight. */
 export async function logout(connection: Connection): Promise<void> {
   const header = newHeader(Opcode.logout | IMMEDIATE, FINAL);
   await connection.exchange(header, EMPTY, LOGOUT_SECONDS).catch(() => {});

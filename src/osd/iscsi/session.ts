@@ -5,15 +5,17 @@ import { DroppedError, type ScsiCommand, type ScsiReply } from "../scsi/link.js"
 import { type Connection, isAfter, stalled } from "./connection.js";
 import type { Limits } from "./keys.js";
 import { type LoggedIn, logout } from "./login.js";
-import { At, BadPduError, FINAL, IMMEDIATE, NO_TAG, newHeader, Opcode, opcodeOf, type Pdu } from "./pdu.js";
+import { At, BadPduError, HEADER_LENGTH, NO_TAG, Opcode, opcodeOf, type Pdu } from "./pdu.js";
 import { Task } from "./task.js";
 
-const MAX_IN_FLIGHT = 64;
+const MAX_IN_FLIGHT = 256;
 const TICK_MS = 50;
 const HAS_STATUS = 0x01;
 const ASYNC_EVENT_AT = 36;
-/** The target asks for a logout, or is about to drop the connection or the session. */
-const PARTING_EVENTS = [1, 2, 3];
+const LOGOUT_REQUEST = 1;
+/** The target is about to drop the connection or the session. */
+const DROPPING_EVENTS = [2, 3];
+const WAITING_FOR_LOGOUT = 0x0c;
 
 /** A session in its full feature phase, with many commands in flight. */
 export class Session {
@@ -26,6 +28,10 @@ export class Session {
   /** In seconds. It counts ticks, so time in which this process was stopped is not held against the target. */
   #clock = 0;
   #ticker: NodeJS.Timeout | undefined;
+  /** The target has asked for a logout, which follows when all that is in flight has been answered. */
+  #isLeaving = false;
+  #logout: Promise<void> | undefined;
+  #hasHeard = false;
 
   constructor({ connection, limits }: LoggedIn) {
     [this.#connection, this.#limits] = [connection, limits];
@@ -34,7 +40,13 @@ export class Session {
     connection.resume();
   }
 
+  /** Digests were agreed, and no PDU has shown yet that the target can handle them. */
+  get hasUntriedDigests(): boolean {
+    return !this.#hasHeard && this.#connection.usesDigests;
+  }
+
   execute(lun: number, command: ScsiCommand): Promise<ScsiReply> {
+    if (this.#logout) return this.#logout.then(() => Promise.reject(this.#ended(false)));
     return new Promise((resolve, reject) => {
       this.#waiting.push(new Task(command, lun, resolve, reject));
       if (this.#connection.failure) return this.#failAll(this.#connection.failure);
@@ -45,6 +57,10 @@ export class Session {
 
   #sendWaiting(): void {
     const connection = this.#connection;
+    if (this.#isLeaving) {
+      if (this.#sent.size === 0) this.#logout ??= this.#leave();
+      return;
+    }
     while (this.#sent.size < MAX_IN_FLIGHT && !isAfter(connection.cmdSn, connection.maxCmdSn)) {
       const task = this.#waiting[this.#nextWaiting];
       if (!task) break;
@@ -90,13 +106,33 @@ export class Session {
     this.#sent.delete(tag);
   }
 
-  #answerPing({ header: ping }: Pdu): void {
-    if (ping.readUInt32BE(At.transferTag) === NO_TAG) return;
-    const header = newHeader(Opcode.nopOut | IMMEDIATE, FINAL);
-    ping.copy(header, At.lun, At.lun, At.transferTag + 4);
-    header.writeUInt32BE(NO_TAG, At.taskTag);
-    header.writeUInt32BE(this.#connection.cmdSn, At.cmdSn);
-    this.#connection.send(header);
+  #receiveEvent(event: number): void {
+    if (event === LOGOUT_REQUEST) this.#isLeaving = true;
+    else if (DROPPING_EVENTS.includes(event)) this.#connection.fail(this.#ended(true));
+  }
+
+  /** A target that waits for our logout may turn away the commands that crossed its request. */
+  #receiveReject({ header, data: rejected }: Pdu): void {
+    const reason = header[At.response] as number;
+    const isCommand =
+      rejected.length >= HEADER_LENGTH && opcodeOf({ header: rejected, data: EMPTY }) === Opcode.command;
+    const tag = isCommand ? rejected.readUInt32BE(At.taskTag) : NO_TAG;
+    const task = this.#sent.get(tag);
+    if (reason !== WAITING_FOR_LOGOUT || !task)
+      throw new BadPduError(`it rejects a request, with reason ${hex(reason)}`);
+    this.#isLeaving = true;
+    this.#sent.delete(tag);
+    this.#waiting.push(task);
+  }
+
+  #ended = (wasSent: boolean) =>
+    new DroppedError(this.#connection.address, "the target ended the session", wasSent);
+
+  /** What still waits was never begun, so that the next session may run it. */
+  async #leave(): Promise<void> {
+    this.#stopTicking();
+    await logout(this.#connection);
+    this.#failAll(this.#ended(false));
   }
 
   #receive(pdu: Pdu): void {
@@ -104,7 +140,8 @@ export class Session {
     const hasStatus =
       opcode === Opcode.dataIn
         ? ((pdu.header[At.flags] as number) & HAS_STATUS) !== 0
-        : opcode === Opcode.response || opcode === Opcode.asyncMessage;
+        : opcode === Opcode.response || opcode === Opcode.asyncMessage || opcode === Opcode.reject;
+    this.#hasHeard = true;
     this.#connection.acknowledge(pdu, hasStatus);
     switch (opcode) {
       case Opcode.dataIn:
@@ -113,16 +150,14 @@ export class Session {
         this.#receiveForTask(pdu, opcode, hasStatus);
         break;
       case Opcode.nopIn:
-        this.#answerPing(pdu);
+        this.#connection.answerPing(pdu);
         break;
       case Opcode.asyncMessage:
-        if (PARTING_EVENTS.includes(pdu.header[ASYNC_EVENT_AT] as number))
-          this.#connection.fail(
-            new DroppedError(this.#connection.address, "the target ended the session", true),
-          );
+        this.#receiveEvent(pdu.header[ASYNC_EVENT_AT] as number);
         break;
       case Opcode.reject:
-        throw new BadPduError(`it rejects a request, with reason ${hex(pdu.header[At.response] as number)}`);
+        this.#receiveReject(pdu);
+        break;
       default:
         throw new BadPduError(`a PDU has the opcode ${hex(opcode)}`);
     }
@@ -140,6 +175,7 @@ export class Session {
   }
 
   async close(): Promise<void> {
+    if (this.#logout) return this.#logout;
     if (this.#sent.size > 0 || this.#waiting.length > 0) this.#connection.close();
     this.#stopTicking();
     await logout(this.#connection);

@@ -1,17 +1,22 @@
 import { OsdError } from "../errors.js";
 import type { Transport } from "../osd.js";
-import { reportLuns, whyNoOsd } from "../scsi/inquiry.js";
-import { DEFAULT_TIMEOUT_SECONDS } from "../scsi/link.js";
+import { findLuns, whyNoOsd } from "../scsi/inquiry.js";
+import { DEFAULT_TIMEOUT_SECONDS, protocolError } from "../scsi/link.js";
 import { openScsiOsd } from "../scsi/open.js";
 import { formatAddress, type Portal, parseAddress, parseDeviceAddress } from "./address.js";
 import { sendTargets } from "./discovery.js";
 import { connectTarget } from "./link.js";
 
+/** RFC 7143 allows 223 bytes, and tgt a few more. */
+const MAX_NAME_LENGTH = 255;
+
 async function osdsOfTarget(portal: Portal, target: string, timeoutSeconds: number): Promise<string[]> {
+  if (target === "" || target.length > MAX_NAME_LENGTH)
+    throw protocolError(formatAddress(portal), `a target's name has ${target.length} characters`);
   const linkTo = await connectTarget(portal, target, timeoutSeconds);
   try {
     const found: string[] = [];
-    for (const lun of await reportLuns(linkTo(0), timeoutSeconds))
+    for (const lun of await findLuns(linkTo, timeoutSeconds))
       if (!(await whyNoOsd(linkTo(lun), timeoutSeconds)))
         found.push(formatAddress({ ...portal, target, lun }));
     return found;

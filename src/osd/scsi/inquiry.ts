@@ -1,4 +1,5 @@
 import { EMPTY } from "../../util/bytes.js";
+import { settleAll } from "../../util/concurrency.js";
 import { hex, indexes } from "../../util/numbers.js";
 import { OsdError } from "../errors.js";
 import { execute } from "./execute.js";
@@ -14,27 +15,49 @@ const TYPE_NAMES: Record<number, string> = {
 };
 const INQUIRY_LENGTH = 36;
 const LUN_LIST_LENGTH = 8 + 8 * 16384;
+/** As many as tgt can report. */
+const PROBED_LUNS = 1024;
+const PROBES_AT_ONCE = 64;
 
-/** Undefined for an OSD, and otherwise why the logical unit is none. */
-export async function whyNoOsd(link: ScsiLink, timeoutSeconds: number): Promise<string | undefined> {
+/** The unit's SCSI type, or undefined if there is no such unit. */
+async function typeOfUnit(link: ScsiLink, timeoutSeconds: number): Promise<number | undefined> {
   const cdb = Buffer.of(0x12, 0, 0, 0, INQUIRY_LENGTH, 0);
   const { data, sense } = await execute(link, { cdb, out: EMPTY, inLength: INQUIRY_LENGTH, timeoutSeconds });
   if (sense && sense.code !== SenseCode.noSuchLun)
     throw new OsdError("io", link.address, `INQUIRY failed: ${describeSense(sense)}`);
   const type = sense ? 0x7f : data[0];
   if (type === undefined) throw protocolError(link.address, "INQUIRY gives nothing");
-  if (type >> 5 !== 0) return "the target has no such LUN";
+  return type >> 5 === 0 ? type : undefined;
+}
+
+/** Undefined for an OSD, and otherwise why the logical unit is none. */
+export async function whyNoOsd(link: ScsiLink, timeoutSeconds: number): Promise<string | undefined> {
+  const type = await typeOfUnit(link, timeoutSeconds);
+  if (type === undefined) return "the target has no such LUN";
   if (type === OSD_TYPE) return undefined;
   return `the LUN is ${TYPE_NAMES[type] ?? `of SCSI type ${hex(type)}`}, not an object storage device`;
 }
 
-export async function reportLuns(link: ScsiLink, timeoutSeconds: number): Promise<number[]> {
+async function reportLuns(link: ScsiLink, timeoutSeconds: number): Promise<number[] | undefined> {
   const cdb = Buffer.alloc(12);
   cdb[0] = 0xa0;
   cdb.writeUInt32BE(LUN_LIST_LENGTH, 6);
   const { data, sense } = await execute(link, { cdb, out: EMPTY, inLength: LUN_LIST_LENGTH, timeoutSeconds });
-  // A target that cannot list its units has the one that every target must have.
-  if (sense || data.length < 8) return [0];
+  if (sense || data.length < 8) return undefined;
   const count = Math.min(data.readUInt32BE(0), data.length - 8) >> 3;
   return [...new Set(indexes(count).map((index) => data.readUInt16BE(8 + 8 * index) & 0x3fff))];
+}
+
+/** A target's LUNs. osc-osd lists them only when asked at one that exists, and often has no LUN 0. */
+export async function findLuns(linkTo: (lun: number) => ScsiLink, timeoutSeconds: number): Promise<number[]> {
+  const listed = await reportLuns(linkTo(0), timeoutSeconds);
+  if (listed) return listed;
+  for (let first = 0; first < PROBED_LUNS; first += PROBES_AT_ONCE) {
+    const types = await settleAll(
+      indexes(PROBES_AT_ONCE).map((index) => typeOfUnit(linkTo(first + index), timeoutSeconds)),
+    );
+    const found = types.flatMap((type, index) => (type === undefined ? [] : first + index));
+    if (found[0] !== undefined) return (await reportLuns(linkTo(found[0]), timeoutSeconds)) ?? found;
+  }
+  return [];
 }

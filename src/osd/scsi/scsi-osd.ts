@@ -15,6 +15,8 @@ import { Unflushed } from "./unflushed.js";
 
 const LENGTH: AttributeId = { page: 1, number: 0x82 };
 const SCAN_BATCH = 1024;
+/** The answers are small, so only the target's window should limit how many are on their way. */
+const SCAN_IN_FLIGHT = 256;
 const PARTITION_LIST_BYTES = 4096;
 
 /** A real device, spoken to in OSD-2 commands. */
@@ -88,7 +90,7 @@ export class ScsiOsd implements Osd {
 
   /** osc-osd cannot tell the length of an object whose data file is gone, and cannot read it either. */
   async #statWithoutFile(pid: bigint, id: bigint, wanted: readonly AttributeId[], refusal: unknown) {
-    const failure = await this.read(pid, id, 0n, 1).catch((error: unknown) => error);
+    const failure = await readData(this.channel, pid, id, 0n, 1).catch((error: unknown) => error);
     if (!isOsdError(failure, "not-found")) throw refusal;
     const attributes = await new AttributeGetter(this.channel, "user", wanted).get(pid, id);
     return { id, length: 0n, attributes, records: { row: true, file: false } };
@@ -139,9 +141,13 @@ export class ScsiOsd implements Osd {
           (id): ObjectInfo => ({ id, length: 0n, attributes: [] }),
         );
         if (wanted.length > 0 || options.lengths !== false) {
-          await forEachConcurrently(batch.entries(), async ([index, { id }]) => {
-            batch[index] = (await stat(id)) ?? this.#vanished(pid, id);
-          });
+          await forEachConcurrently(
+            batch.entries(),
+            async ([index, { id }]) => {
+              batch[index] = (await stat(id)) ?? this.#vanished(pid, id);
+            },
+            SCAN_IN_FLIGHT,
+          );
         }
         yield batch;
       }
@@ -165,8 +171,16 @@ export class ScsiOsd implements Osd {
   setAttributes = (pid: bigint, oid: bigint, set: readonly Attribute[]): Promise<void> =>
     this.#setter.set(pid, oid, set);
 
-  read = (pid: bigint, oid: bigint, offset: bigint, length: number): Promise<Buffer> =>
-    readData(this.channel, pid, oid, offset, length);
+  async read(pid: bigint, oid: bigint, offset: bigint, length: number): Promise<Buffer> {
+    try {
+      return await readData(this.channel, pid, oid, offset, length);
+    } catch (error) {
+      // osc-osd answers for a data file that it may not open as for a missing object.
+      const found = isOsdError(error, "not-found") && oid !== 0n && (await this.stat(pid, oid, []));
+      if (!found || found.records) throw error;
+      throw new OsdError("medium", this.address, `the target cannot open ${describeObject(pid, oid)}`);
+    }
+  }
 
   async write(pid: bigint, oid: bigint, offset: bigint, data: Buffer): Promise<void> {
     await writeData(this.channel, pid, oid, offset, data);

@@ -4,7 +4,7 @@ import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { sendTargets } from "../../../src/osd/iscsi/discovery.js";
 import { connectTarget } from "../../../src/osd/iscsi/link.js";
 import { execute } from "../../../src/osd/scsi/execute.js";
-import { reportLuns } from "../../../src/osd/scsi/inquiry.js";
+import { findLuns } from "../../../src/osd/scsi/inquiry.js";
 import { EMPTY } from "../../../src/util/bytes.js";
 import { indexes } from "../../../src/util/numbers.js";
 import { run } from "../../support/commands.js";
@@ -58,7 +58,7 @@ describe.skipIf(!HAS_TGT)("Debian's tgt", () => {
       await Promise.all(parts.map((part, index) => transfer(0x2a, index, part, 0)));
       const read = await Promise.all(parts.map((part, index) => transfer(0x28, index, EMPTY, part.length)));
       expect(read.map(({ data }, index) => data.equals(parts[index]))).toEqual(parts.map(() => true));
-      expect(await reportLuns(link, 20)).toEqual([0, 1]);
+      expect(await findLuns(() => link, 20)).toEqual([0, 1]);
       await link.close();
     },
   );
