@@ -3,21 +3,33 @@ import { fscbV1 } from "../../format/fscb.js";
 import { objectIdOf } from "../../format/ids.js";
 import { Geometry } from "../../raid/geometry.js";
 import { Placement } from "../../raid/placement.js";
-import { dataExtents, rawPath, withOpenFile } from "../../util/files.js";
+import { dataExtents, withOpenFile } from "../../util/files.js";
+import { PathResolver, wholePath } from "../../util/host-path.js";
+import type { Range } from "../../util/ranges.js";
 import { byteSize } from "../../util/text.js";
 import type { MkfsPlan } from "../plan.js";
-import { RootdirError, type SourceTree } from "./source.js";
+import { RootdirError } from "./rootdir-error.js";
+import { SOURCE_FLAGS } from "./small-reads.js";
+import type { SourceNode, SourceTree } from "./source.js";
+
+function* withExtents(nodes: readonly SourceNode[]): Generator<[SourceNode, Range[]]> {
+  const paths = new PathResolver();
+  try {
+    for (const node of nodes)
+      yield node.mayHaveHoles
+        ? [node, withOpenFile(paths.resolve(node.path), SOURCE_FLAGS, dataExtents)]
+        : [node, [{ start: 0n, end: node.inode.size }]];
+  } finally {
+    paths.close();
+  }
+}
 
 /** Counts data, mirrors and parity against the size after --format. What a target adds is not known. */
 export function requireRoom({ nodes }: SourceTree, { dataMap, devices }: MkfsPlan): void {
   if (devices.every(({ capacity }) => capacity === 0n)) return;
   const geometry = new Geometry(dataMap);
   const used = devices.map(() => BigInt(fscbV1.size + tableSize(devices.length)));
-  for (const { ino, path, inode, mayHaveHoles } of nodes) {
-    const extents =
-      mayHaveHoles && inode.size > 0n
-        ? withOpenFile(rawPath(path), "r", dataExtents)
-        : [{ start: 0n, end: inode.size }];
+  for (const [{ ino, path }, extents] of withExtents(nodes)) {
     for (const [column, copies] of Placement.rotating(geometry, objectIdOf(ino)).columns.entries()) {
       const lengthAt = (offset: bigint) => geometry.componentLength(column, offset);
       const bytes = extents.reduce((sum, { start, end }) => sum + lengthAt(end) - lengthAt(start), 0n);
@@ -26,7 +38,7 @@ export function requireRoom({ nodes }: SourceTree, { dataMap, devices }: MkfsPla
         used[device] = (used[device] as bigint) + bytes;
         if (capacity === 0n || (used[device] as bigint) <= capacity) continue;
         const reason = `with it the files need more than the ${byteSize(capacity)} that --format gives ${address}`;
-        throw new RootdirError([{ path: Buffer.from(path, "latin1"), reason }]);
+        throw new RootdirError([{ path: wholePath(path), reason }]);
       }
     }
   }

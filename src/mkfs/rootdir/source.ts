@@ -1,13 +1,4 @@
-import {
-  accessSync,
-  constants,
-  lstatSync,
-  readdirSync,
-  readlinkSync,
-  realpathSync,
-  type Stats,
-  statSync,
-} from "node:fs";
+import { lstatSync, readdirSync, readlinkSync, realpathSync, type Stats, statSync } from "node:fs";
 import { type DirectoryEntry, dotEntries, MAX_NAME_LENGTH, packChunks } from "../../format/directory.js";
 import { FileType, isDevice, typeOfMode } from "../../format/file-type.js";
 import { FIRST_INO, PAGE, ROOT_INO } from "../../format/ids.js";
@@ -23,19 +14,21 @@ import {
 import { EMPTY } from "../../util/bytes.js";
 import { splitDeviceNumber } from "../../util/device-number.js";
 import { ExofsError, reasonOf } from "../../util/errors.js";
-import { isRoot, rawPath } from "../../util/files.js";
+import { childPath, type HostPath, hostPath, PathResolver, wholePath } from "../../util/host-path.js";
 import { type JobControl, Meter } from "../../util/progress.js";
-import { count, printable } from "../../util/text.js";
+import { ContentCheck } from "./content-check.js";
+import { printablePath, RootdirError } from "./rootdir-error.js";
+import { DroppedAttributes } from "./xattrs.js";
 
-const LISTED_OBSTACLES = 20;
+export { RootdirError };
 
 /** One inode of the new file system. */
 export interface SourceNode {
   ino: bigint;
-  /** On the host, in latin1; of several names the first. */
-  path: string;
+  /** Of several names the first. */
+  path: HostPath;
   inode: Inode;
-  /** The bytes of a directory or a long symlink. */
+  /** The bytes of a directory, a long symlink, or a file that has been read already. */
   bytes?: Buffer;
   /** For a regular file. */
   mayHaveHoles: boolean;
@@ -49,41 +42,27 @@ export interface SourceTree {
   warnings: string[];
 }
 
-export const printablePath = (path: string): string => printable(Buffer.from(path, "latin1"));
-
-/** What exofs cannot hold, or what cannot be read. Nothing has been written. */
-export class RootdirError extends ExofsError {
-  constructor(readonly obstacles: readonly { path: Buffer; reason: string }[]) {
-    const lines = obstacles
-      .slice(0, LISTED_OBSTACLES)
-      .map(({ path, reason }) => `${printable(path)}: ${reason}`);
-    const more = obstacles.length > lines.length ? [`and ${obstacles.length - lines.length} more`] : [];
-    super(
-      [`the folder cannot go into exofs, for ${count(obstacles.length, "reason")}:`, ...lines, ...more].join(
-        "\n  ",
-      ),
-    );
-  }
-}
-
 /** Numbers follow the order of the names, so the order in which a folder lists them does not matter. */
 class Scanner {
   readonly nodes: SourceNode[] = [];
   readonly obstacles: { path: Buffer; reason: string }[] = [];
+  /** Regular files whose content is still to be checked. */
+  readonly unread: SourceNode[] = [];
+  readonly paths = new PathResolver();
+  readonly dropped = new DroppedAttributes();
   names = 0;
   readonly #linked = new Map<string, SourceNode>();
-  readonly #isRoot = isRoot();
 
   constructor(
     private readonly epoch: number | undefined,
-    private readonly stores: ReadonlySet<string>,
+    private readonly stores: readonly string[],
   ) {}
 
-  refuse(path: string, reason: string): void {
-    this.obstacles.push({ path: Buffer.from(path, "latin1"), reason });
+  refuse(path: HostPath, reason: string): void {
+    this.obstacles.push({ path: wholePath(path), reason });
   }
 
-  #timesOf(path: string, stats: Stats): Pick<Inode, "atime" | "ctime" | "mtime"> {
+  #timesOf(path: HostPath, stats: Stats): Pick<Inode, "atime" | "ctime" | "mtime"> {
     const seconds = (milliseconds: number) => Math.floor(milliseconds / 1000);
     const mtime = Math.min(seconds(stats.mtimeMs), this.epoch ?? Infinity);
     const [atime, ctime] =
@@ -93,20 +72,22 @@ class Scanner {
     return { atime, ctime, mtime };
   }
 
-  add(path: string, stats: Stats): SourceNode {
-    const { mode, uid, gid } = stats;
+  add(path: HostPath, stats: Stats): SourceNode {
+    const { uid, gid } = stats;
+    const mode = this.dropped.inspect(this.paths.resolve(path), stats.mode, () => printablePath(path));
     const type = typeOfMode(mode);
     const inode = newInode(
       { mode, uid, gid, links: type === FileType.directory ? 2 : 1, ...this.#timesOf(path, stats) },
       0,
     );
     const ino = this.nodes.length === 0 ? ROOT_INO : FIRST_INO + BigInt(this.nodes.length - 1);
-    const node: SourceNode = { ino, path, inode, mayHaveHoles: stats.blocks * 512 < stats.size };
+    const mayHaveHoles = type === FileType.file && stats.blocks * 512 < stats.size;
+    const node: SourceNode = { ino, path, inode, mayHaveHoles };
     if (type === FileType.file) inode.size = BigInt(stats.size);
-    if (type === FileType.file && !this.#isRoot) accessSync(rawPath(path), constants.R_OK);
+    if (type === FileType.file) this.unread.push(node);
     if (isDevice(type)) inode.data = encodeDeviceNumber(splitDeviceNumber(stats.rdev));
     if (type === FileType.symlink) {
-      const target = readlinkSync(rawPath(path), "buffer");
+      const target = readlinkSync(this.paths.resolve(path), "buffer");
       inode.size = BigInt(target.length);
       [inode.data, node.bytes] = target.length <= MAX_INLINE_TARGET ? [target, undefined] : [EMPTY, target];
     }
@@ -114,15 +95,23 @@ class Scanner {
     return node;
   }
 
-  #nodeAt(path: string): SourceNode {
-    const stats = lstatSync(rawPath(path));
+  #nodeAt(path: HostPath): SourceNode {
+    const stats = lstatSync(this.paths.resolve(path));
     if (stats.nlink < 2 || stats.isDirectory()) return this.add(path, stats);
     // As a number, a large inode number would be rounded.
-    const { dev, ino } = lstatSync(rawPath(path), { bigint: true });
-    const known = this.#linked.get(`${dev} ${ino}`);
+    const { dev, ino, size, mtimeNs } = lstatSync(this.paths.resolve(path), { bigint: true });
+    // Some shares and FUSE mounts give different files one number.
+    const identity = `${dev} ${ino} ${size} ${mtimeNs}`;
+    const known = this.#linked.get(identity);
     if (known) known.inode.links++;
-    else this.#linked.set(`${dev} ${ino}`, this.add(path, stats));
+    else this.#linked.set(identity, this.add(path, stats));
     return known ?? (this.nodes.at(-1) as SourceNode);
+  }
+
+  #isStore(path: HostPath): boolean {
+    return this.stores.some(
+      (store) => store.endsWith(path.rest) && store === wholePath(path).toString("latin1"),
+    );
   }
 
   /** Gives the subdirectories. */
@@ -131,9 +120,9 @@ class Scanner {
       dotEntries(directory.ino, parent),
       [],
     ];
-    if (this.stores.has(directory.path)) throw new Error("it is one of the devices");
-    for (const name of readdirSync(rawPath(directory.path), "latin1").sort()) {
-      const path = `${directory.path === "/" ? "" : directory.path}/${name}`;
+    if (this.#isStore(directory.path)) throw new Error("it is one of the devices");
+    for (const name of readdirSync(this.paths.resolve(directory.path), "latin1").sort()) {
+      const path = childPath(directory.path, name);
       try {
         if (name.length > MAX_NAME_LENGTH) throw new Error(`its name is over ${MAX_NAME_LENGTH} bytes long`);
         const node = this.#nodeAt(path);
@@ -160,30 +149,36 @@ export interface SourceOptions extends JobControl {
   stores: readonly string[];
 }
 
-/** Reads all names and metadata, and throws a `RootdirError` for whatever stands in the way. */
+/** Reads all names and metadata, tries every file, and throws a `RootdirError` for whatever stands in the way. */
 export async function scanSource(folder: string, options: SourceOptions): Promise<SourceTree> {
   const stats = statSync(folder, { throwIfNoEntry: false });
   if (!stats?.isDirectory()) throw new ExofsError(`${folder}: ${stats ? "not a folder" : "no such folder"}`);
   const scanner = new Scanner(
     options.epoch,
-    new Set(options.stores.map((store) => Buffer.from(store).toString("latin1"))),
+    options.stores.map((store) => Buffer.from(store).toString("latin1")),
   );
   const meter = new Meter(options, "Reading the folder", "items");
-  const queue: [SourceNode, bigint][] = [
-    [scanner.add(realpathSync.native(folder, "latin1"), stats), ROOT_INO],
-  ];
-  for (const [directory, parent] of queue) {
-    const before = scanner.names;
-    try {
-      for (const child of scanner.readDirectory(directory, parent)) queue.push([child, directory.ino]);
-    } catch (error) {
-      scanner.refuse(directory.path, reasonOf(error));
+  const check = new ContentCheck(scanner.paths, ({ path }, reason) => scanner.refuse(path, reason));
+  try {
+    const root = scanner.add(hostPath(realpathSync.native(folder, "latin1")), stats);
+    const queue: [SourceNode, bigint][] = [[root, ROOT_INO]];
+    for (const [directory, parent] of queue) {
+      const before = scanner.names;
+      try {
+        for (const child of scanner.readDirectory(directory, parent)) queue.push([child, directory.ino]);
+      } catch (error) {
+        scanner.refuse(directory.path, reasonOf(error));
+      }
+      await check.take(scanner.unread, directory === queue.at(-1)?.[0]);
+      await meter.advance(scanner.names - before);
     }
-    await meter.advance(scanner.names - before);
+  } finally {
+    await check.close();
+    scanner.paths.close();
   }
   for (const { path, inode } of scanner.nodes)
     if (inode.links > MAX_LINKS)
       scanner.refuse(path, `it has ${inode.links} links, and exofs allows ${MAX_LINKS}`);
   if (scanner.obstacles.length > 0) throw new RootdirError(scanner.obstacles);
-  return { nodes: scanner.nodes, names: scanner.names, warnings: [] };
+  return { nodes: scanner.nodes, names: scanner.names, warnings: scanner.dropped.warnings };
 }

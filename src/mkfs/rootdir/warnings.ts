@@ -2,7 +2,8 @@ import { Geometry } from "../../raid/geometry.js";
 import { indexes } from "../../util/numbers.js";
 import { count } from "../../util/text.js";
 import type { MkfsPlan } from "../plan.js";
-import { printablePath, type SourceTree } from "./source.js";
+import { printablePath } from "./rootdir-error.js";
+import type { SourceTree } from "./source.js";
 
 /** The version 1 driver computes offsets within a component in 32 bits. */
 const WRAP = 1n << 32n;

@@ -1,0 +1,56 @@
+import * as fs from "node:fs";
+import { PAGE_SIZE } from "../../format/ids.js";
+import type { FileWork, HelperThread } from "../../util/helper-thread.js";
+import type { SourceNode } from "./source.js";
+
+export const BATCH = 256;
+export const BATCHES_AHEAD = 3;
+export const SECOND_THREAD_FROM = 4096;
+export const SOURCE_FLAGS = fs.constants.O_RDONLY | fs.constants.O_NOFOLLOW | fs.constants.O_NONBLOCK;
+
+interface Request {
+  list: (readonly [path: string, size: number])[];
+  flags: number;
+  /** Asking for more than the size shows whether there is more. */
+  excess: number;
+}
+
+const readFiles: FileWork<Request, { bytes: Uint8Array; whole: boolean[] }> = (files, request) => {
+  const { list, flags, excess } = request;
+  const bytes = new Uint8Array(list.reduce((sum, [, size]) => sum + size, excess));
+  let at = 0;
+  const whole = list.map(([path, size]) => {
+    let fd: number | undefined;
+    at += size;
+    try {
+      fd = files.openSync(/[\x80-\xff]/.test(path) ? Buffer.from(path, "latin1") : path, flags);
+      return files.readSync(fd, bytes, at - size, size + excess, 0) === size;
+    } catch {
+      return false;
+    } finally {
+      if (fd !== undefined) files.closeSync(fd);
+    }
+  });
+  return { bytes, whole };
+};
+
+/** For a regular file: whether `readSmallFiles` takes it. */
+export const isSmall = ({ inode, mayHaveHoles, path }: SourceNode): boolean =>
+  inode.size <= PAGE_SIZE && !mayHaveHoles && !path.anchor;
+
+/** Leaves out a file that fails or has another size than it lists. Reading that again shows why. */
+export async function readSmallFiles(
+  helper: HelperThread,
+  nodes: readonly SourceNode[],
+): Promise<Map<SourceNode, Buffer>> {
+  const contents = new Map<SourceNode, Buffer>();
+  if (nodes.length === 0) return contents;
+  const list = nodes.map(({ path, inode }) => [path.rest, Number(inode.size)] as const);
+  const { bytes, whole } = await helper.run(readFiles, { list, flags: SOURCE_FLAGS, excess: PAGE_SIZE });
+  let at = 0;
+  for (const [index, node] of nodes.entries()) {
+    if (whole[index]) contents.set(node, Buffer.from(bytes.buffer, at, Number(node.inode.size)));
+    at += Number(node.inode.size);
+  }
+  return contents;
+}

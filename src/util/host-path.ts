@@ -1,0 +1,78 @@
+import { closeSync, constants, existsSync, openSync } from "node:fs";
+import { rawPath } from "./files.js";
+
+/** A longer path is continued from an open folder, to stay within PATH_MAX and quick to look up. */
+const LONG_PATH = { bytes: 3500, names: 128 };
+const OPEN_ANCHORS = 8;
+/** Opens a folder without the right to list it. Node does not export it. */
+const O_PATH = 0o10000000;
+
+/** A path of any length on this host, in latin1. */
+export interface HostPath {
+  /** The folder from which `rest` goes on. Most paths have none. */
+  readonly anchor: HostPath | undefined;
+  readonly rest: string;
+  /** How many names were added to `rest`. */
+  readonly names: number;
+}
+
+export const hostPath = (path: string): HostPath => ({ anchor: undefined, rest: path, names: 0 });
+
+export function childPath(folder: HostPath, name: string): HostPath {
+  const { anchor, rest, names } = folder;
+  return rest.length > LONG_PATH.bytes || names >= LONG_PATH.names
+    ? { anchor: folder, rest: name, names: 1 }
+    : { anchor, rest: `${rest === "/" ? "" : rest}/${name}`, names: names + 1 };
+}
+
+export function wholePath(path: HostPath): Buffer {
+  const parts: string[] = [];
+  for (let at: HostPath | undefined = path; at; at = at.anchor) parts.push(at.rest);
+  return Buffer.from(parts.reverse().join("/"), "latin1");
+}
+
+const below = (fd: number | undefined, { rest }: HostPath) =>
+  rawPath(fd === undefined ? rest : `/proc/self/fd/${fd}/${rest}`);
+
+/** Reaches paths beyond PATH_MAX with a few descriptors, however deep or wide the tree. */
+export class PathResolver {
+  /** The one that was used last comes last. */
+  readonly #open = new Map<HostPath, number>();
+
+  /** What a system call takes. It stays valid through the next call of this, but not much longer. */
+  resolve(path: HostPath): string | Buffer {
+    if (!path.anchor) return rawPath(path.rest);
+    if (this.#open.size === 0 && !existsSync("/proc/self/fd")) return wholePath(path);
+    const fd = this.#open.get(path.anchor) ?? this.#openAnchor(path.anchor);
+    this.#open.delete(path.anchor);
+    this.#open.set(path.anchor, fd);
+    for (const [oldest, itsFd] of this.#open) {
+      if (this.#open.size <= OPEN_ANCHORS) break;
+      this.#open.delete(oldest);
+      closeSync(itsFd);
+    }
+    return below(fd, path);
+  }
+
+  #openAnchor(anchor: HostPath): number {
+    const closed: HostPath[] = [];
+    let from: HostPath | undefined = anchor;
+    for (; from && !this.#open.has(from); from = from.anchor) closed.push(from);
+    const start = from && this.#open.get(from);
+    let fd = start;
+    for (const step of closed.reverse()) {
+      const parent = fd;
+      try {
+        fd = openSync(below(parent, step), O_PATH | constants.O_DIRECTORY | constants.O_NOFOLLOW);
+      } finally {
+        if (parent !== start) closeSync(parent as number);
+      }
+    }
+    return fd as number;
+  }
+
+  close(): void {
+    for (const fd of this.#open.values()) closeSync(fd);
+    this.#open.clear();
+  }
+}
