@@ -1,8 +1,6 @@
-import { closeSync, fstatSync, fsyncSync, openSync, rmSync } from "node:fs";
 import { FileType } from "../format/file-type.js";
 import { ROOT_INO } from "../format/ids.js";
-import { ExofsError, errnoOf, UsageError } from "../util/errors.js";
-import { writeFully } from "../util/files.js";
+import { UsageError } from "../util/errors.js";
 import { type JobControl, Meter } from "../util/progress.js";
 import { lookupObject } from "../volume/members/objects.js";
 import type { Volume } from "../volume/members/volume.js";
@@ -26,36 +24,10 @@ export interface ExtractOptions extends SubjectOptions, JobControl {
   onFlaw?(flaw: PathFlaw): void;
 }
 
-async function tarFileSink(path: string, force: boolean): Promise<Sink> {
-  const { TarSink } = await import("./tar-sink.js");
-  let fd: number;
-  try {
-    fd = openSync(path, force ? "w" : "wx");
-  } catch (error) {
-    throw errnoOf(error) === "EEXIST"
-      ? new ExofsError(`${path} exists`, { hint: "--force replaces it." })
-      : error;
-  }
-  const [sink, isPlain] = [new TarSink((bytes) => writeFully(fd, bytes)), fstatSync(fd).isFile()];
-  const finish = sink.finish.bind(sink);
-  let isWhole = false;
-  return Object.assign(sink, {
-    async finish() {
-      await finish();
-      if (isPlain) fsyncSync(fd);
-      isWhole = true;
-    },
-    close() {
-      closeSync(fd);
-      // Half an archive can pass for a whole one.
-      if (isPlain && !isWhole) rmSync(path, { force: true });
-    },
-  });
-}
-
 async function sinkFor({ to, tar, force = false }: ExtractOptions): Promise<Sink> {
   if (typeof tar === "function") return new (await import("./tar-sink.js")).TarSink(tar);
-  return tar === undefined ? new FolderSink(to as string, force) : tarFileSink(tar, force);
+  if (tar !== undefined) return (await import("./tar-file.js")).tarFileSink(tar, force);
+  return new FolderSink(to as string, force);
 }
 
 /** A walk of its own, made only where someone watches the progress. */

@@ -12,6 +12,7 @@ import { type Entry, flawReporter, freeName, type Visitor, Walker } from "../vol
 import { type Block, readBlocks } from "./blocks.js";
 import { findOrphans } from "./orphans.js";
 import { type Content, type Item, ItemError, type Sink } from "./sink.js";
+import { UnsetMetadata } from "./unset-metadata.js";
 
 const PARTIAL = ".partial";
 /** For progress, a name counts as this many bytes. */
@@ -45,7 +46,8 @@ export class Extraction implements Visitor {
   readonly #walker: Walker;
   readonly #report: ReturnType<typeof flawReporter>;
   /** Where the first name of each file with several went. */
-  readonly #places = new Map<bigint, string>();
+  readonly #places = new Map<bigint, unknown>();
+  readonly #unset = new UnsetMetadata();
 
   constructor(
     private readonly volume: Volume,
@@ -110,21 +112,24 @@ export class Extraction implements Visitor {
     const markedName = () => freeName(item.name, PARTIAL, entry.parent?.names);
     const [wasPartial, first] = [isPartial(), this.#places.get(node.ino)];
     const named = wasPartial ? { ...item, name: markedName() } : item;
-    if (first !== undefined) return this.sink.link(named, first);
+    const whyNoLink = first === undefined ? undefined : await this.sink.link(named, first);
+    if (first !== undefined && whyNoLink === undefined) return;
     const place = await this.sink.add({ ...named, content: await this.#contentOf(entry, node, cost) });
-    if (isPartial() && !wasPartial) this.sink.rename?.(place, markedName());
+    if (whyNoLink !== undefined) item.onUnset("link", whyNoLink);
+    if (isPartial() && !wasPartial) this.sink.rename?.(place, { ...item, name: markedName() });
     else if (node.inode.links !== 1 || node.diagnosis) this.#places.set(node.ino, place);
-    if (node.type === FileType.file) this.#count(0, node.data.size);
+    if (node.type === FileType.file && first === undefined) this.#count(0, node.data.size);
   }
 
   #itemOf(entry: Entry, { type, inode }: Pick<Node, "type" | "inode">): Item {
-    const { parent, name, target } = entry;
+    const { parent, name, ino, target } = entry;
     const onLateFlaw = (flaw: Flaw) => {
       this.#report(entry, [flaw]);
       if (type === FileType.file && flaw.kind === "refused") this.#count(-1, -inode.size);
     };
     const ownName = parent ? name : type === FileType.directory ? "" : name.slice(name.lastIndexOf("/") + 1);
-    return { name: ownName, type, inode, target, onLateFlaw };
+    const onUnset: Item["onUnset"] = (property, reason) => this.#unset.add(entry, property, reason);
+    return { name: ownName, ino, siblings: parent?.names, type, inode, target, onLateFlaw, onUnset };
   }
 
   async visit(entry: Entry): Promise<boolean> {
@@ -171,6 +176,7 @@ export class Extraction implements Visitor {
     await this.#walker.walk(top);
     if (!top.node) await this.#addOrphans(top);
     await this.sink.finish();
+    for (const [entry, flaw] of this.#unset.flaws()) this.#report(entry, [flaw]);
     return this.result;
   }
 }

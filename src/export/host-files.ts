@@ -3,23 +3,16 @@ import { FileType, isDevice, PERMISSION_BITS, typeName } from "../format/file-ty
 import { PAGE_SIZE } from "../format/ids.js";
 import { decodeDeviceNumber, type Inode } from "../format/inode.js";
 import { isZero } from "../util/bytes.js";
-import { errnoOf, reasonOf } from "../util/errors.js";
-import { isRoot, writeFully } from "../util/files.js";
+import { errnoOf } from "../util/errors.js";
+import { isRoot, withOpenFile, writeFully } from "../util/files.js";
+import { lastError, libcFunction, native } from "../util/libc.js";
 import { makeNode } from "../util/mknod.js";
-import { type Content, type Item, ItemError } from "./sink.js";
+import { hostReason, refused } from "./host-errors.js";
+import { type Content, type Item, ItemError, type Property } from "./sink.js";
 
-/** These would fail every file that follows too. */
-const FATAL = ["ENOSPC", "EDQUOT", "EROFS", "EIO"];
 const SET_ID_BITS = 0o6000;
 const NO_ID = 0xffffffff;
-
-export const refused = (reason: string): ItemError => new ItemError({ kind: "refused", reason });
-
-export function asItemError(error: unknown): unknown {
-  const errno = errnoOf(error);
-  if (errno === undefined || FATAL.includes(errno)) return error;
-  return refused(errno === "EEXIST" ? "it exists in the destination" : reasonOf(error));
-}
+const UNSUPPORTED = ["EPERM", "ENOSYS", "ENOTSUP"];
 
 /** Pages of zeros become holes. Gives the end of what was written. */
 function writeSparsely(fd: number, offset: number, bytes: Buffer): number {
@@ -41,41 +34,62 @@ export async function writeContent(fd: number, size: bigint, { blocks }: Content
   if (size > Number.MAX_SAFE_INTEGER) throw refused(`a size of ${size} bytes is too large`);
   let end = 0;
   for await (const { offset, bytes } of blocks) end = writeSparsely(fd, Number(offset), bytes) || end;
-  if (end < size) fs.ftruncateSync(fd, Number(size));
+  if (end >= size) return;
+  try {
+    fs.ftruncateSync(fd, Number(size));
+  } catch (error) {
+    // Some FAT drivers lengthen a file only by a write.
+    if (!UNSUPPORTED.includes(errnoOf(error) ?? "")) throw error;
+    writeFully(fd, Buffer.of(0), Number(size) - 1);
+  }
 }
 
 /** To chown, the highest ID means "no change". */
 export const isOwner = ({ uid, gid }: Inode): boolean => uid !== NO_ID && gid !== NO_ID;
 
-function setOwner(file: number | string | Buffer, { inode, onLateFlaw }: Item): boolean {
-  try {
+/** `file` is a descriptor, or a path that is not followed. What cannot be set is told, and fails nothing. */
+export function setMetadata(file: number | string | Buffer, { type, inode, onUnset }: Item): void {
+  const set = (property: Property, call: () => void) => {
+    try {
+      call();
+      return true;
+    } catch (error) {
+      onUnset(property, hostReason(error));
+      return false;
+    }
+  };
+  const chown = () => {
     if (!isOwner(inode)) throw new Error("no such owner");
     if (typeof file === "number") fs.fchownSync(file, inode.uid, inode.gid);
     else fs.lchownSync(file, inode.uid, inode.gid);
-    return true;
+  };
+  // A file that stays root's must not be set-user-ID.
+  const mode = inode.mode & PERMISSION_BITS & ~(isRoot() && !set("owner", chown) ? SET_ID_BITS : 0);
+  // As numbers, times before 1970 would be taken for now.
+  const times = [new Date(inode.atime * 1000), new Date(inode.mtime * 1000)] as const;
+  if (type !== FileType.symlink)
+    set("mode", () => (typeof file === "number" ? fs.fchmodSync(file, mode) : fs.chmodSync(file, mode)));
+  set("times", () =>
+    typeof file === "number" ? fs.futimesSync(file, ...times) : fs.lutimesSync(file, ...times),
+  );
+}
+
+/** Puts the whole file system on disk, and gives what went wrong. Late writes to a share fail only here. */
+export function syncFailure(path: string | Buffer): unknown {
+  const syncfs = libcFunction("int syncfs(int fd)");
+  try {
+    return syncfs && withOpenFile(path, "r", (fd) => (syncfs(fd) === 0 ? undefined : lastError("syncfs")));
   } catch (error) {
-    onLateFlaw({
-      kind: "skipped",
-      reason: `the owner ${inode.uid}:${inode.gid} cannot be set: ${reasonOf(error)}`,
-    });
-    return false;
+    return error;
   }
 }
 
-/** `file` is a descriptor, or a path that is not followed. */
-export function setMetadata(file: number | string | Buffer, item: Item): void {
-  const { mode, atime, mtime } = item.inode;
-  // A file that stays root's must not be set-user-ID.
-  const permissions = mode & PERMISSION_BITS & ~(isRoot() && !setOwner(file, item) ? SET_ID_BITS : 0);
-  // As numbers, times before 1970 would be taken for now.
-  const times = [new Date(atime * 1000), new Date(mtime * 1000)] as const;
-  if (typeof file === "number") {
-    fs.fchmodSync(file, permissions);
-    fs.futimesSync(file, ...times);
-  } else {
-    if (item.type !== FileType.symlink) fs.chmodSync(file, permissions);
-    fs.lutimesSync(file, ...times);
-  }
+/** A FUSE driver without such files makes an empty regular one, and the kernel then calls that an I/O error. */
+function removeStandIn(path: string | Buffer): boolean {
+  const stats = fs.lstatSync(path, { throwIfNoEntry: false });
+  if (!stats?.isFile() || stats.size > 0) return false;
+  fs.unlinkSync(path);
+  return true;
 }
 
 /** A FIFO, a socket or a device node. */
@@ -84,10 +98,14 @@ export function makeSpecialFile(path: string | Buffer, { type, inode }: Item): v
   try {
     makeNode(path, (inode.mode & ~PERMISSION_BITS) | 0o600, device);
   } catch (error) {
-    if (errnoOf(error) !== "EPERM" && errnoOf(error) !== "ENOSYS") throw error;
-    const why =
-      errnoOf(error) === "ENOSYS" ? "without the optional package koffi" : "without the rights of root";
+    const errno = errnoOf(error) ?? "";
+    if (!UNSUPPORTED.includes(errno) && !(errno === "EIO" && removeStandIn(path))) throw error;
+    const needsRoot = errno === "EPERM" && isDevice(type) && !isRoot();
+    const where = needsRoot ? "without the rights of root" : "in the destination";
     const number = isDevice(type) ? ` (${device.major}:${device.minor})` : "";
-    throw new ItemError({ kind: "skipped", reason: `a ${typeName(type)}${number} cannot be made ${why}` });
+    throw new ItemError({
+      kind: "skipped",
+      reason: `a ${typeName(type)}${number} cannot be made ${native() ? where : "without the optional package koffi"}`,
+    });
   }
 }

@@ -11,15 +11,22 @@ export interface Content {
   blocks: Iterable<Block> | AsyncIterable<Block>;
 }
 
+/** What a destination may not keep of a file whose data it takes. */
+export type Property = "owner" | "mode" | "times" | "link";
+
 export interface Item {
   /** In latin1, within the directory that was entered last. Empty for the top directory. */
   name: string;
+  ino: bigint;
+  /** The names in its directory, which it must not take if its own will not do. */
+  siblings?: ReadonlySet<string>;
   type: FileType;
   inode: Inode;
   target?: Buffer;
   content?: Content;
   /** Told of a flaw that does not fail the sink's method, or that comes after it has returned. */
   onLateFlaw(flaw: Flaw): void;
+  onUnset(property: Property, reason: string): void;
 }
 
 /** One item failed, and the others may still succeed. */
@@ -30,16 +37,17 @@ export class ItemError extends Error {
 }
 
 /** Where extracted files go. Any method may throw an `ItemError`. */
-export interface Sink {
+export interface Sink<Place = unknown> {
   enter(directory: Item): Promise<void> | void;
   leave(directory: Item): Promise<void> | void;
   /** Anything but a directory. Gives the place by which `link` and `rename` find it. */
-  add(item: Item): Promise<string>;
+  add(item: Item): Promise<Place | undefined>;
   /** A faster `add`, for a small regular file that has one name. */
   addSmall?(item: Item, bytes: Buffer): Promise<void> | void;
-  link(item: Item, place: string): Promise<void> | void;
+  /** Gives the reason if no hard link can be made, and the item must be added. */
+  link(item: Item, place: Place): Promise<string | undefined> | string | undefined;
   /** For what was added last, where that is still possible. */
-  rename?(place: string, name: string): void;
+  rename?(place: Place, item: Item): void;
   /** Puts everything on disk. */
   finish(): Promise<void> | void;
   close(): Promise<void> | void;

@@ -1,5 +1,7 @@
 import type { Inode } from "../format/inode.js";
 import { type FileWork, HelperThread } from "../util/helper-thread.js";
+import { hostReason } from "./host-errors.js";
+import type { Item, Property } from "./sink.js";
 
 const BATCH = { files: 32, bytes: 1 << 20 };
 const BATCHES_AHEAD = 5;
@@ -19,42 +21,68 @@ interface Batch {
   bytes: Uint8Array;
 }
 
-/** Gives the indexes of the files that failed. Nothing is left of those. */
-const writeFiles: FileWork<Batch, number[]> = (files, { list, bytes }) => {
-  const failed: number[] = [];
+/** Without a property, the file failed and nothing is left of it. */
+type Failure = [index: number, property?: Property, error?: Partial<NodeJS.ErrnoException>];
+
+const writeFiles: FileWork<Batch, Failure[]> = (files, { list, bytes }) => {
+  const failures: Failure[] = [];
+  const set = (index: number, property: Property, call: () => void) => {
+    try {
+      call();
+      return true;
+    } catch (error) {
+      const { code, errno, message } = error as NodeJS.ErrnoException;
+      failures.push([index, property, { code, errno, message }]);
+      return false;
+    }
+  };
   let at = 0;
   for (const [index, { path, mode, owner, needsChmod, atime, mtime, length }] of list.entries()) {
     const raw = /[\x80-\xff]/.test(path) ? Buffer.from(path, "latin1") : path;
-    let fd: number | undefined;
+    const before = failures.length;
+    let isMade = false;
     try {
-      fd = files.openSync(raw, "wx", needsChmod ? 0o600 : mode);
-      if (length > 0 && files.writeSync(fd, bytes, at, length) < length) throw new Error("cut short");
-      if (owner) files.fchownSync(fd, ...owner);
-      if (needsChmod) files.fchmodSync(fd, mode);
-      files.futimesSync(fd, String(atime), String(mtime));
+      const fd = files.openSync(raw, "wx", needsChmod ? 0o600 : mode);
+      isMade = true;
+      try {
+        if (length > 0 && files.writeSync(fd, bytes, at, length) < length) throw new Error("cut short");
+        // A file that stays root's must not be set-user-ID.
+        const isOwned = !owner || set(index, "owner", () => files.fchownSync(fd, ...owner));
+        if (needsChmod) set(index, "mode", () => files.fchmodSync(fd, isOwned ? mode : mode & 0o1777));
+        set(index, "times", () => files.futimesSync(fd, String(atime), String(mtime)));
+      } finally {
+        files.closeSync(fd);
+      }
     } catch {
-      failed.push(index);
-      if (fd !== undefined) files.unlinkSync(raw);
+      failures.splice(before, Infinity, [index]);
+      try {
+        if (isMade) files.unlinkSync(raw);
+      } catch {
+        // The second try meets the same trouble, and reports it.
+      }
     }
-    if (fd !== undefined) files.closeSync(fd);
     at += length;
   }
-  return failed;
+  return failures;
 };
 
 type Step = () => Promise<void> | void;
+
+interface Callbacks extends Pick<Item, "onUnset"> {
+  /** Called, some time later, if the file could not be written. */
+  retry: Step;
+}
 
 /** Writes small files in batches, on two cores. */
 export class SmallFiles {
   readonly #helper = new HelperThread();
   readonly #underWay: Step[] = [];
-  #files: { file: SmallFile; bytes: Buffer; retry: Step }[] = [];
+  #files: { file: SmallFile; bytes: Buffer; callbacks: Callbacks }[] = [];
   #afterwards: Step[] = [];
   #bytes = 0;
 
-  /** `retry` is called, some time later, if the file could not be written. */
-  add(file: SmallFile, bytes: Buffer, retry: Step): Promise<void> | void {
-    this.#files.push({ file, bytes, retry });
+  add(file: SmallFile, bytes: Buffer, callbacks: Callbacks): Promise<void> | void {
+    this.#files.push({ file, bytes, callbacks });
     this.#bytes += bytes.length;
     if (this.#files.length >= BATCH.files || this.#bytes >= BATCH.bytes) return this.#send(BATCHES_AHEAD);
   }
@@ -75,7 +103,11 @@ export class SmallFiles {
     });
     failed.catch(() => {});
     this.#underWay.push(async () => {
-      for (const index of await failed) await files[index]?.retry();
+      for (const [index, property, error] of await failed) {
+        const callbacks = files[index]?.callbacks;
+        if (property) callbacks?.onUnset(property, hostReason(Object.assign(new Error(), error)));
+        else await callbacks?.retry();
+      }
       for (const step of afterwards) await step();
     });
     while (this.#underWay.length > ahead) await this.#underWay.shift()?.();

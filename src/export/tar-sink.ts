@@ -45,7 +45,7 @@ function sparseMap(extents: readonly Range[], size: bigint): Buffer {
 }
 
 /** Writes a pax archive. Its names start with "./", and are in latin1 here. */
-export class TarSink implements Sink {
+export class TarSink implements Sink<string> {
   readonly #stack: string[] = [];
   #gathered: Buffer[] = [];
   #gatheredLength = 0;
@@ -81,7 +81,8 @@ export class TarSink implements Sink {
     const records: PaxRecords = {
       ...(!fitsHeader(path) && { path }),
       ...(!fitsHeader(link) && { linkpath: link }),
-      ...(size > MAX_OCTAL.size && { size }),
+      // Python would take this record for a sparse file's whole size. The header has it too, in base 256.
+      ...(size > MAX_OCTAL.size && !("GNU.sparse.realsize" in pax) && { size }),
       ...(Math.max(uid, gid) > MAX_OCTAL.id && { uid, gid }),
       ...(mtime < 0 && { mtime }),
       ...(atime !== mtime && { atime }),
@@ -156,8 +157,8 @@ export class TarSink implements Sink {
     return path;
   }
 
-  link(item: Item, place: string): Promise<void> {
-    return this.#putHeader(item, this.#pathOf(item), { link: place, isHardLink: true });
+  async link(item: Item, place: string): Promise<undefined> {
+    await this.#putHeader(item, this.#pathOf(item), { link: place, isHardLink: true });
   }
 
   async finish(): Promise<void> {

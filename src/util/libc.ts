@@ -1,4 +1,5 @@
 import { createRequire } from "node:module";
+import { getSystemErrorMap } from "node:util";
 import type * as Koffi from "koffi";
 
 export type NativeFunction = (...parameters: unknown[]) => number | bigint;
@@ -32,3 +33,9 @@ export function libcFunction(prototype: string): NativeFunction | undefined {
 }
 
 export const lastErrno = (): number => native()?.koffi.errno() ?? 0;
+
+/** The last failure of a C function, in the form of Node's own errors. */
+export function lastError(call: string, errno = lastErrno()): Error {
+  const [code, reason] = getSystemErrorMap().get(-errno) ?? ["EIO", "failed"];
+  return Object.assign(new Error(`${code}: ${reason}, ${call}`), { code, errno: -errno });
+}

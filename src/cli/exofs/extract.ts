@@ -10,7 +10,7 @@ import { outputWriter } from "../output.js";
 import type { Terminal } from "../terminal.js";
 import { flawJson, flawText, subjectOf } from "./path-option.js";
 
-const KINDS = ["lost", "partial", "inferred", "refused", "skipped"];
+const KINDS = ["lost", "partial", "inferred", "refused", "renamed", "skipped"];
 
 function summary({ paths, bytes, flaws }: ExtractResult): string {
   const counts = KINDS.map((kind) => [flaws.filter((flaw) => flaw.kind === kind).length, kind] as const);
@@ -25,6 +25,9 @@ function adviceOn({ flaws }: ExtractResult, args: Arguments): string[] {
       ? ["A file with gaps is saved as NAME.partial. The zeros in its gaps are not its data."]
       : []),
     ...(has(/^it exists/) ? ["--force replaces files that exist."] : []),
+    ...(has(/^file too large/)
+      ? ["A file that is too large for the disk fits in pieces: exofs cat | split -b 2G."]
+      : []),
     ...(has(/^names may be missing|^its object is gone/) && !args.has("orphans")
       ? ["--orphans also saves what has lost its name."]
       : []),

@@ -33,6 +33,10 @@ export async function subjectOf(args: Arguments, terminal: Terminal): Promise<Su
 export const flawText = ({ kind, path, inode, reason }: PathFlaw): string =>
   `${kind}: ${printable(path)}${inode ? ` (inode ${inode})` : ""}: ${reason}`;
 
-export const flawJson = ({ path, ...flaw }: PathFlaw): object => ({ ...bytesField("path", path), ...flaw });
+export const flawJson = ({ path, savedAs, ...flaw }: PathFlaw): object => ({
+  ...bytesField("path", path),
+  ...flaw,
+  ...(savedAs && bytesField("savedAs", savedAs)),
+});
 
 export const isLoss = ({ kind }: PathFlaw): boolean => kind === "lost" || kind === "partial";

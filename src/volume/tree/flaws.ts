@@ -3,10 +3,14 @@ export interface Flaw {
   /**
    * "lost": nothing of it can be had. "partial": some of its data or names are lost. "inferred": its data is
    * whole, but its metadata is a guess. "refused": the destination did not take it. "skipped": the destination
-   * cannot hold such a thing, or not for this user.
+   * cannot hold such a thing, or not for this user. "renamed": it is whole, under another name.
    */
-  kind: "lost" | "partial" | "inferred" | "refused" | "skipped";
+  kind: "lost" | "partial" | "inferred" | "refused" | "skipped" | "renamed";
   reason: string;
+  /** For "renamed": its name in the destination. */
+  savedAs?: Buffer;
+  /** Where one flaw sums up metadata that was skipped: on how many paths, this one included. */
+  paths?: number;
 }
 
 export interface PathFlaw extends Flaw {

@@ -1,0 +1,46 @@
+import { closeSync, fstatSync, fsyncSync, openSync, rmSync } from "node:fs";
+import { ExofsError, errnoOf } from "../util/errors.js";
+import { writeFully } from "../util/files.js";
+import { isFull, succeeds, writeFailure } from "./host-errors.js";
+import type { Sink } from "./sink.js";
+import { TarSink } from "./tar-sink.js";
+
+function adviceOn(error: unknown): string {
+  if (errnoOf(error) === "EFBIG") return "Write it in pieces: --tar - | split -b 2G - NAME.tar.";
+  return isFull(error)
+    ? "Make room and run the same command again, or send a part to another disk with --path."
+    : "Once that is mended, run the same command again.";
+}
+
+/** An archive in a file, which is removed unless it is finished. */
+export function tarFileSink(path: string | Buffer, force: boolean): Sink<string> {
+  const writing = <T>(call: () => T): T => {
+    try {
+      return call();
+    } catch (error) {
+      throw errnoOf(error) === "EEXIST"
+        ? new ExofsError(`${path} exists`, { hint: "--force replaces it." })
+        : writeFailure(error, Buffer.from(path), adviceOn(error));
+    }
+  };
+  const fd = writing(() => openSync(path, force ? "w" : "wx"));
+  const [sink, isPlain] = [
+    new TarSink((bytes) => writing(() => writeFully(fd, bytes))),
+    fstatSync(fd).isFile(),
+  ];
+  const finish = sink.finish.bind(sink);
+  let isWhole = false;
+  return Object.assign(sink, {
+    async finish() {
+      await finish();
+      if (isPlain) writing(() => fsyncSync(fd));
+      isWhole = true;
+    },
+    close() {
+      if (isWhole) return writing(() => closeSync(fd));
+      succeeds(() => closeSync(fd));
+      // Half an archive can pass for a whole one.
+      if (isPlain) succeeds(() => rmSync(path));
+    },
+  });
+}
