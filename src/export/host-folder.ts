@@ -9,7 +9,9 @@ import type { Item } from "./sink.js";
 import { spellingsOf } from "./spellings.js";
 
 /** File systems disagree on how to say that they cannot hold a name. */
-const BAD_NAME = ["EINVAL", "EILSEQ", "ENAMETOOLONG", "ENOENT", "EPERM", "EACCES", "EBADMSG"];
+const BAD_NAME = ["EINVAL", "EILSEQ", "ENAMETOOLONG", "ENOENT", "EBADMSG"];
+/** These say it too, but of a link they mean that there can be none under any name. */
+const FORBIDDEN = ["EPERM", "EACCES"];
 const MAX_CLASHES = 1000;
 const OWNER_BITS = 0o700;
 
@@ -131,13 +133,18 @@ export class HostFolder {
           };
         } catch (error) {
           failure ??= error;
-          if (BAD_NAME.includes(hostErrno(error) ?? "")) break;
+          if (isBadName(error)) break;
           if (hostErrno(error) !== "EEXIST") throw error;
         }
       }
     }
     throw failure;
   }
+}
+
+function isBadName(error: unknown): boolean {
+  const [errno, { syscall = "" }] = [hostErrno(error) ?? "", error as NodeJS.ErrnoException];
+  return BAD_NAME.includes(errno) || (FORBIDDEN.includes(errno) && !syscall.endsWith("link"));
 }
 
 function removeFile(path: string | Buffer, stats: fs.Stats): void {
