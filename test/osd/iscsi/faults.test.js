@@ -3,6 +3,7 @@ import { createServer } from "node:net";
 import { expect, onTestFinished, test } from "vitest";
 import { check, openDevice, upgrade } from "../../../src/index.js";
 import { crc32c } from "../../../src/osd/iscsi/crc32c.js";
+import { collect } from "../../../src/util/concurrency.js";
 import { runFsck } from "../../support/commands.js";
 import { MemoryOsd } from "../../support/memory-osd.js";
 import { senseOf } from "../../support/osd-emulator.js";
@@ -52,6 +53,16 @@ test("the command window is kept to", async () => {
   const target = await serve(await inMemory("single"), { window: 3 });
   expect((await check({ devices: target.addresses })).remaining).toBe(0);
   expect(target.mostInFlight).toBe(3);
+});
+
+test("a scan has more commands in flight than other work, and one for IDs alone only lists", async () => {
+  const { target, osd } = await opened();
+  for (let id = 0x20000n; id < 0x20100n; id++) await target.units[0].osd.create(PID, id);
+  target.log = [];
+  await collect(osd.scan(PID, [], { lengths: false }));
+  expect(new Set(target.log.map(({ action }) => action))).toEqual(new Set(["LIST"]));
+  await collect(osd.scan(PID, []));
+  expect(target.mostInFlight).toBeGreaterThan(64);
 });
 
 test("what a repair wrote is flushed", async () => {
