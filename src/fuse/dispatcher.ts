@@ -1,0 +1,184 @@
+import { constants } from "node:os";
+import { errnoOf } from "../util/errors.js";
+import type { AttributeChanges, Attributes, FileSystem, NewFile } from "./file-system.js";
+import {
+  Changed,
+  Feature,
+  listedSize,
+  MAX_TRANSFER,
+  Opcode,
+  OpenFlag,
+  RENAME_NOREPLACE,
+  Reply,
+  Request,
+  ROOT_NODE,
+  SEEK_DATA,
+  VERSION,
+} from "./protocol.js";
+
+const WANTED_FEATURES = Object.values(Feature).reduce((all, feature) => all | feature, 0);
+const [DIRECTORY, SYMLINK] = [0o040000, 0o120000];
+
+const refusal = (code: string) => Object.assign(new Error(code), { code });
+
+function changesOf(request: Request): AttributeChanges {
+  const valid = request.u32(0);
+  const given = <T>(bit: number, value: T) => (valid & bit ? value : undefined);
+  return {
+    size: given(Changed.size, request.u64(16)),
+    atime: given(Changed.atime, request.time(32)),
+    mtime: given(Changed.mtime, request.time(40)),
+    mode: given(Changed.mode, request.u32(68)),
+    uid: given(Changed.uid, request.u32(76)),
+    gid: given(Changed.gid, request.u32(80)),
+  };
+}
+
+/** Answers the kernel's messages from a `FileSystem`, one at a time. It does no I/O of its own. */
+export class Dispatcher {
+  readonly #reply = new Reply();
+  /** What the kernel offers; undefined until it has said so. */
+  #features: number | undefined;
+
+  constructor(private readonly files: FileSystem) {}
+
+  get isInitialised(): boolean {
+    return this.#features !== undefined;
+  }
+
+  /** The reply, which is valid until the next call; undefined where the kernel expects none. */
+  async answer(message: Buffer): Promise<Buffer | undefined> {
+    const request = new Request(message);
+    if (request.opcode === Opcode.forget) return this.#forget(request.node, request.u64(0));
+    if (request.opcode === Opcode.batchForget) {
+      for (let index = 0, at = 8; index < request.u32(0); index++, at += 16)
+        this.#forget(request.u64(at), request.u64(at + 8));
+      return undefined;
+    }
+    // The request that it names has been answered by now.
+    if (request.opcode === Opcode.interrupt) return undefined;
+    try {
+      await this.#serve(request, this.#inoOf(request.node));
+      return this.#reply.finish(request.unique);
+    } catch (error) {
+      const errnos: Record<string, number | undefined> = constants.errno;
+      return this.#reply.finish(request.unique, errnos[errnoOf(error) ?? ""] ?? constants.errno.EIO);
+    }
+  }
+
+  #inoOf(node: bigint): bigint {
+    return node === ROOT_NODE ? this.files.root : node;
+  }
+
+  #forget(node: bigint, count: bigint): undefined {
+    this.files.release(this.#inoOf(node), Number(count));
+  }
+
+  #entry(attributes: Attributes | undefined): void {
+    const { files } = this;
+    if (attributes) files.retain(attributes.ino);
+    this.#reply.entry(attributes?.ino === files.root ? ROOT_NODE : (attributes?.ino ?? 0n), attributes);
+  }
+
+  #initialise(request: Request): void {
+    const [major, minor] = [request.u32(0), request.u32(4)];
+    if (major !== VERSION.major || minor < VERSION.oldestMinor) throw refusal("EPROTO");
+    this.#features = request.u32(12) & WANTED_FEATURES;
+    const [defaultQueues, wholeSeconds, pages] = [0, 1e9, MAX_TRANSFER / 4096];
+    this.#reply.u32(VERSION.major, Math.min(minor, VERSION.minor), request.u32(8), this.#features);
+    this.#reply.u32(defaultQueues, MAX_TRANSFER, wholeSeconds, pages, 0, 0, 0, 0, 0, 0, 0, 0);
+  }
+
+  /** No handles are kept. A kernel that is told so once saves two messages for each file from then on. */
+  async #open(ino: bigint, isDirectory: boolean): Promise<void> {
+    const mayBeDamaged = !isDirectory && this.files.isReadOnly;
+    if (!mayBeDamaged && (this.#features ?? 0) & (isDirectory ? Feature.noOpendir : Feature.noOpen))
+      throw refusal("ENOSYS");
+    // Past the cache, even a read at the end of the file gets here, and can fail.
+    const isDirect = mayBeDamaged && (await this.files.isDamaged(ino));
+    this.#reply.u32(0, 0, isDirect ? OpenFlag.directIo : OpenFlag.keepCache, 0);
+  }
+
+  async #list(request: Request, ino: bigint, withEntries: boolean): Promise<void> {
+    const room = Math.min(request.u32(16), MAX_TRANSFER);
+    const limit = Math.floor(room / listedSize(1, withEntries));
+    for (const listed of await this.files.list(ino, Number(request.u64(8)), limit, withEntries)) {
+      if (this.#reply.length + listedSize(listed.name.length, withEntries) > room) break;
+      // The kernel does not count "." and ".." as looked up.
+      const isDots = listed.name.length <= 2 && listed.name.every((byte) => byte === 0x2e);
+      if (withEntries) this.#entry(isDots ? undefined : listed.attributes);
+      this.#reply.name(listed);
+    }
+  }
+
+  async #make(request: Request, ino: bigint, at: number, file: Omit<NewFile, "uid" | "gid">): Promise<void> {
+    this.#entry(await this.files.make(ino, request.name(at), { ...request.owner, ...file }));
+  }
+
+  #rename(request: Request, ino: bigint, at: number): Promise<void> {
+    const name = request.name(at);
+    return this.files.rename(ino, name, this.#inoOf(request.u64(0)), request.name(at + name.length + 1));
+  }
+
+  async #serve(request: Request, ino: bigint): Promise<void> {
+    const [files, reply] = [this.files, this.#reply];
+    switch (request.opcode) {
+      case Opcode.init:
+        return this.#initialise(request);
+      case Opcode.lookup:
+        return this.#entry(await files.lookup(ino, request.name(0)));
+      case Opcode.getattr:
+        return reply.attributes(await files.stat(ino));
+      case Opcode.setattr:
+        return reply.attributes(await files.change(ino, changesOf(request)));
+      case Opcode.readlink:
+        return reply.bytes(await files.readlink(ino));
+      case Opcode.symlink: {
+        const target = request.name(request.name(0).length + 1);
+        return this.#make(request, ino, 0, { mode: SYMLINK | 0o777, target });
+      }
+      case Opcode.mknod:
+        return this.#make(request, ino, 16, { mode: request.u32(0), rdev: request.u32(4) });
+      case Opcode.mkdir:
+        return this.#make(request, ino, 8, { mode: DIRECTORY | (request.u32(0) & 0o7777) });
+      case Opcode.unlink:
+        return files.unlink(ino, request.name(0));
+      case Opcode.rmdir:
+        return files.rmdir(ino, request.name(0));
+      case Opcode.rename:
+        return this.#rename(request, ino, 8);
+      case Opcode.rename2:
+        // The kernel has seen to it that there is nothing to replace.
+        if (request.u32(8) & ~RENAME_NOREPLACE) throw refusal("EINVAL");
+        return this.#rename(request, ino, 16);
+      case Opcode.link:
+        return this.#entry(await files.link(this.#inoOf(request.u64(0)), ino, request.name(8)));
+      case Opcode.open:
+      case Opcode.opendir:
+        return this.#open(ino, request.opcode === Opcode.opendir);
+      case Opcode.read:
+        return reply.fill(request.u32(16), (into) => files.read(ino, request.u64(8), into));
+      case Opcode.write:
+        await files.write(ino, request.u64(8), request.bytes(40, request.u32(16)));
+        return reply.u32(request.u32(16), 0);
+      case Opcode.readdir:
+      case Opcode.readdirplus:
+        return this.#list(request, ino, request.opcode === Opcode.readdirplus);
+      case Opcode.lseek:
+        return reply.u64(
+          await files.seek(ino, request.u64(8), request.u32(16) === SEEK_DATA ? "data" : "hole"),
+        );
+      case Opcode.statfs:
+        return reply.usage(await files.usage());
+      case Opcode.fsync:
+      case Opcode.fsyncdir:
+      case Opcode.destroy:
+        return files.sync();
+      case Opcode.release:
+      case Opcode.releasedir:
+        return;
+      default:
+        throw refusal("ENOSYS");
+    }
+  }
+}

@@ -1,0 +1,30 @@
+import { spawn } from "node:child_process";
+import { ExofsError, errnoOf } from "../util/errors.js";
+
+/** The mount could not be made or ended, through no fault of the file system. */
+export class MountError extends ExofsError {}
+
+/** Runs one of the system's programs. It gets `fd`, if there is one, as its descriptor 3. */
+export function runHelper(program: string, args: string[], fd?: number, env = {}): Promise<void> {
+  return new Promise((resolve, reject) => {
+    // mount(8) hands its helpers no PATH.
+    const PATH = [process.env.PATH ?? [], "/usr/sbin:/usr/bin:/sbin:/bin"].flat().join(":");
+    const child = spawn(program, args, {
+      cwd: "/",
+      env: { ...process.env, PATH, ...env },
+      stdio: ["ignore", "ignore", "pipe", fd ?? "ignore"],
+    });
+    let complaint = "";
+    child.stderr?.on("data", (text) => {
+      complaint += text;
+    });
+    child.on("error", (error) => {
+      const isAbsent = errnoOf(error) === "ENOENT";
+      const hint = isAbsent && program === "fusermount3" ? "Install fuse3, or mount as root." : undefined;
+      reject(new MountError(isAbsent ? `${program} is not installed` : error.message, { hint }));
+    });
+    child.on("close", (code) =>
+      code === 0 ? resolve() : reject(new MountError(complaint.trim() || `${program} failed`)),
+    );
+  });
+}

@@ -1,0 +1,103 @@
+import { closeSync, constants, openSync } from "node:fs";
+import { errnoOf, reasonOf } from "../util/errors.js";
+import { isRoot } from "../util/files.js";
+import { mountTable } from "../util/mount-table.js";
+import { Dispatcher } from "./dispatcher.js";
+import type { FileSystem } from "./file-system.js";
+import { mountThroughFusermount } from "./fusermount.js";
+import { MountError, runHelper } from "./helpers.js";
+import { serve } from "./serve.js";
+
+export interface SessionOptions {
+  /** A real path. */
+  at: string;
+  /** What the mount table shows: the source, and the type after "fuse.". */
+  source: string;
+  subtype: string;
+  /** Options that the kernel knows, such as nosuid and allow_other. */
+  flags: readonly string[];
+  /** Default: for all but root. */
+  useFusermount?: boolean;
+}
+
+export interface Session {
+  /** "major:minor". */
+  device: string | undefined;
+  /** Resolves when the kernel has let go, whoever unmounted. */
+  ended: Promise<void>;
+  /** If files are still open, their users get errors from then on. */
+  unmount(): Promise<void>;
+}
+
+function openFuseDevice(): number {
+  if (process.platform !== "linux") throw new MountError("mounting needs Linux");
+  try {
+    return openSync("/dev/fuse", constants.O_RDWR | constants.O_NONBLOCK);
+  } catch (error) {
+    const hint = ["EACCES", "EPERM"].includes(errnoOf(error) ?? "")
+      ? "It is closed to this user. Mount as root, or have the administrator grant access to it."
+      : "Load the fuse module; a container has to be given the device.";
+    throw new MountError(`/dev/fuse cannot be opened: ${reasonOf(error)}`, { hint, cause: error });
+  }
+}
+
+/** Throws what `startSession` would, if FUSE is not to be had. */
+export const requireFuse = (): void => closeSync(openFuseDevice());
+
+async function attach(options: Required<SessionOptions>, isReadOnly: boolean): Promise<number> {
+  const { at, source, subtype, useFusermount } = options;
+  const flags = [...options.flags, isReadOnly ? "ro" : "rw", "default_permissions"];
+  if (useFusermount) return mountThroughFusermount(at, [...flags, `fsname=${source}`, `subtype=${subtype}`]);
+  const fd = openFuseDevice();
+  flags.push("fd=3", "rootmode=40000", `user_id=${process.getuid?.()}`, `group_id=${process.getgid?.()}`);
+  const how = ["-i", "--no-canonicalize", "-t", `fuse.${subtype}`, "-o", flags.join(",")];
+  try {
+    await runHelper("mount", [...how, "--source", source, "--target", at], fd);
+    return fd;
+  } catch (error) {
+    closeSync(fd);
+    throw error;
+  }
+}
+
+/** Mounts, and resolves once the kernel is being answered. This thread must not use the mount synchronously. */
+export async function startSession(files: FileSystem, options: SessionOptions): Promise<Session> {
+  const { at, useFusermount = !isRoot() } = options;
+  const fd = await attach({ ...options, useFusermount }, files.isReadOnly);
+  const onTop = () => mountTable().findLast((entry) => entry.at === at)?.device;
+  const [device, stop] = [onTop(), new AbortController()];
+  const detach = (...how: string[]) =>
+    useFusermount
+      ? runHelper("fusermount3", ["-u", ...how.map(() => "-z"), "--", at])
+      : runHelper("umount", ["-i", "--no-canonicalize", ...how, "--", at]);
+
+  let onReady = () => {};
+  const ready = new Promise<boolean>((resolve) => {
+    onReady = () => resolve(true);
+  });
+  const ended = serve(fd, new Dispatcher(files), { stop: stop.signal, onReady }).finally(() => {
+    stop.abort();
+    closeSync(fd);
+  });
+  if (!(await Promise.race([ready, ended.catch(() => false)]))) {
+    await detach("--lazy").catch(() => {});
+    await ended;
+    throw new MountError("the kernel's version of FUSE is not supported");
+  }
+  return {
+    device,
+    ended,
+    async unmount() {
+      try {
+        // What has since been mounted at the same place is not ours to remove.
+        if (!stop.signal.aborted && onTop() === device) await detach();
+      } catch {
+        // Pages that were changed through mmap are still with the kernel.
+        await runHelper("sync", ["--file-system", at]).catch(() => {});
+        await detach("--lazy").catch(() => {});
+      }
+      stop.abort();
+      await ended;
+    },
+  };
+}

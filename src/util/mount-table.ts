@@ -1,0 +1,21 @@
+import { readFileSync } from "node:fs";
+
+export interface MountEntry {
+  /** "major:minor", which no two mounted file systems share. */
+  device: string;
+  at: string;
+  type: string;
+}
+
+const unescaped = (field: string) =>
+  field.replace(/\\([0-7]{3})/g, (_, octal) => String.fromCharCode(Number.parseInt(octal, 8)));
+
+/** The mounts that a process sees. Of those at one place, the last is on top. */
+export function mountTable(pid: number | "self" = "self"): MountEntry[] {
+  const lines = readFileSync(`/proc/${pid}/mountinfo`, "utf8").split("\n").filter(Boolean);
+  return lines.map((line) => {
+    const fields = line.split(" ");
+    const [device = "", at = "", type = ""] = [fields[2], fields[4], fields[fields.indexOf("-", 6) + 1]];
+    return { device, at: unescaped(at), type };
+  });
+}
