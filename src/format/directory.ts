@@ -138,16 +138,48 @@ export function dotEntries(
   ];
 }
 
-/** Puts the entry into free space of a sound chunk. False if there is no room. */
-export function insertEntry(chunk: Buffer, entry: DirectoryEntry): boolean {
-  for (const record of readRecords(chunk)) {
-    const used = record.ino === 0n ? 0 : recordLengthFor(record.name.length);
-    // Nothing may come between "." and "..".
-    if (record.length - used < recordLengthFor(entry.name.length) || (used > 0 && record.name.equals(DOT)))
-      continue;
-    if (used > 0) writeRecord(chunk, { ...record, length: used });
-    writeRecord(chunk, { ...entry, offset: record.offset + used, length: record.length - used });
-    return true;
+const lengthAt = (chunk: Buffer, offset: number) =>
+  (chunk[offset + 8] as number) | ((chunk[offset + 9] as number) << 8);
+
+function isFree(chunk: Buffer, offset: number): boolean {
+  for (let at = offset; at < offset + 8; at++) if (chunk[at] !== 0) return false;
+  return true;
+}
+
+/** How much of a record's length cannot be given to a new one. Nothing may come between "." and "..". */
+function usedAt(chunk: Buffer, offset: number): number {
+  if (isFree(chunk, offset)) return 0;
+  const nameLength = chunk[offset + 10] as number;
+  const isDot = nameLength === 1 && chunk[offset + recordHeader.size] === DOT[0];
+  return isDot ? lengthAt(chunk, offset) : recordLengthFor(nameLength);
+}
+
+/** The length of the longest record that a sound chunk has room for. */
+export function largestGap(chunk: Buffer): number {
+  let largest = 0;
+  for (let offset = 0; offset < CHUNK_SIZE; offset += lengthAt(chunk, offset))
+    largest = Math.max(largest, lengthAt(chunk, offset) - usedAt(chunk, offset));
+  return largest;
+}
+
+/** Puts the entry into free space of a sound chunk, and gives its record. Undefined if there is no room. */
+export function insertEntry(chunk: Buffer, { ino, type, name }: DirectoryEntry): DirectoryRecord | undefined {
+  for (let offset = 0; offset < CHUNK_SIZE; offset += lengthAt(chunk, offset)) {
+    const used = usedAt(chunk, offset);
+    const length = lengthAt(chunk, offset) - used;
+    if (length < recordLengthFor(name.length)) continue;
+    if (used > 0) chunk.writeUInt16LE(used, offset + 8);
+    const record = { ino, type, name, offset: offset + used, length };
+    writeRecord(chunk, record);
+    return record;
   }
-  return false;
+  return undefined;
+}
+
+/** Clears the record at this offset of a sound chunk. As in the driver, the one before it takes its room. */
+export function deleteRecord(chunk: Buffer, offset: number): void {
+  const end = offset + lengthAt(chunk, offset);
+  let heir = 0;
+  while (heir + lengthAt(chunk, heir) < offset) heir += lengthAt(chunk, heir);
+  chunk.fill(0, offset, end).writeUInt16LE(end - heir, heir + 8);
 }

@@ -1,4 +1,4 @@
-import { CHUNK_SIZE, dotEntries, packChunks, readRecords } from "../../format/directory.js";
+import { CHUNK_SIZE, readRecords } from "../../format/directory.js";
 import { FileType, modeOf } from "../../format/file-type.js";
 import { PAGE, ROOT_INO } from "../../format/ids.js";
 import { currentTime, newInode } from "../../format/inode.js";
@@ -12,6 +12,7 @@ import {
   reopen,
   updateInode,
 } from "../../volume/tree/edit-directory.js";
+import { firstChunk } from "../../volume/tree/new-node.js";
 import { createNode } from "../../volume/tree/node.js";
 import type { Census } from "../census.js";
 import { trueCounters, writeNextId } from "./counters.js";
@@ -27,7 +28,7 @@ export async function createDirectory(
   const inode = newInode({ mode: modeOf(FileType.directory, permissions), size: PAGE, links }, currentTime());
   const data = await createNode(volume, ino, inode);
   await volume.flush();
-  await writeData(data, 0n, packChunks(dotEntries(ino, ROOT_INO))[0] as Buffer);
+  await writeData(data, 0n, firstChunk(ino, ROOT_INO));
   await volume.flush();
 }
 

@@ -2,14 +2,12 @@ import {
   CHUNK_SIZE,
   type DirectoryEntry,
   type DirectoryRecord,
-  insertEntry,
   MAX_NAME_LENGTH,
   packChunks,
   readRecord,
   readRecords,
   writeRecord,
 } from "../../format/directory.js";
-import { decodedOrUndefined } from "../../format/errors.js";
 import { FileType } from "../../format/file-type.js";
 import { PAGE } from "../../format/ids.js";
 import type { Inode } from "../../format/inode.js";
@@ -18,6 +16,7 @@ import type { FileData } from "../data/file-data.js";
 import { writeData } from "../data/write-data.js";
 import type { Volume } from "../members/volume.js";
 import { listDirectory } from "./directory.js";
+import { DirectoryIndex } from "./directory-index.js";
 import { type Node, openNode, writeInode } from "./node.js";
 
 export async function reopen(volume: Volume, ino: bigint, type?: FileType): Promise<Node> {
@@ -53,46 +52,41 @@ export async function editRecord(
 export const removeRecord = (volume: Volume, directory: bigint, offset: number): Promise<void> =>
   editRecord(volume, directory, offset, { ino: 0n });
 
-/** Adds names to one directory. */
-export class DirectoryEditor {
-  /** Chunks before this one had no room. */
-  #firstWithRoom = 0n;
+/** The chunk first and the size after it: a cut in between leaves data past the size, which a check adopts. */
+async function appendChunk(data: FileData, chunk: Buffer): Promise<FileData> {
+  const { volume, ino } = data.components;
+  const grown = data.resized(data.size + PAGE);
+  await writeData(grown, data.size, chunk);
+  await volume.flush();
+  await updateInode(volume, ino, { size: grown.size });
+  return grown;
+}
 
+/** Adds names to one directory, and writes each at once. */
+export class DirectoryEditor {
   private constructor(
     readonly volume: Volume,
     readonly ino: bigint,
     private data: FileData,
+    private readonly index: DirectoryIndex,
+    /** Also those that only redundancy or salvage gives. */
     private readonly names: Map<string, bigint>,
   ) {}
 
   static async open(volume: Volume, ino: bigint): Promise<DirectoryEditor> {
-    const node = await reopen(volume, ino, FileType.directory);
-    const { entries } = await listDirectory(node);
-    return new DirectoryEditor(
-      volume,
-      ino,
-      node.data,
-      new Map(entries.map(({ name, ino }) => [name.toString("latin1"), ino])),
-    );
-  }
-
-  /** The chunk first and the size after it: a cut in between leaves data past the size, which a check adopts. */
-  async append(chunk: Buffer): Promise<void> {
-    const end = this.data.size;
-    this.data = this.data.resized(end + PAGE);
-    await writeData(this.data, end, chunk);
-    await this.volume.flush();
-    await updateInode(this.volume, this.ino, { size: this.data.size });
+    const { data } = await reopen(volume, ino, FileType.directory);
+    const { entries } = await listDirectory({ data });
+    const names = new Map(entries.map(({ name, ino }) => [name.toString("latin1"), ino]));
+    return new DirectoryEditor(volume, ino, data, await DirectoryIndex.load(data), names);
   }
 
   async add(entry: DirectoryEntry): Promise<void> {
     this.names.set(entry.name.toString("latin1"), entry.ino);
-    for (; this.#firstWithRoom < this.data.size; this.#firstWithRoom += PAGE) {
-      const chunk = await this.data.read(this.#firstWithRoom, CHUNK_SIZE);
-      if (decodedOrUndefined(chunk, readRecords) && insertEntry(chunk, entry))
-        return writeData(this.data, this.#firstWithRoom, chunk);
+    this.index.add(entry);
+    for (const { offset, bytes } of this.index.takeChanges()) {
+      if (offset < this.data.size) await writeData(this.data, offset, bytes);
+      else this.data = await appendChunk(this.data, bytes);
     }
-    await this.append(packChunks([entry])[0] as Buffer);
   }
 
   /** Names the inode `stem#INODE`, with a number after it if that is taken. A name from a cut run stays. */
@@ -128,7 +122,7 @@ export async function rewriteChunk(
 ): Promise<void> {
   const [first, ...overflow] = packChunks(entries);
   for (const chunk of overflow) {
-    await (await DirectoryEditor.open(volume, directory)).append(chunk);
+    await appendChunk((await reopen(volume, directory, FileType.directory)).data, chunk);
     await volume.flush();
   }
   await writeData((await reopen(volume, directory, FileType.directory)).data, offset, first as Buffer);

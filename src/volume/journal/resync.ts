@@ -1,0 +1,58 @@
+import { typeOfMode } from "../../format/file-type.js";
+import type { Inode } from "../../format/inode.js";
+import { indexes, max, min, roundDown, roundUp } from "../../util/numbers.js";
+import type { Range } from "../../util/ranges.js";
+import { Components } from "../data/components.js";
+import { FileData } from "../data/file-data.js";
+import { bufferRanges } from "../data/stripe-buffer.js";
+import { writeData } from "../data/write-data.js";
+import { governingKind, placementBy, readLayouts } from "../evidence/layout-copies.js";
+import { type Mismatch, mismatchesAt } from "../evidence/mismatches.js";
+import { isUsable, type StoredObject } from "../members/objects.js";
+import type { Volume } from "../members/volume.js";
+
+/**
+ * The data of a file whose writes may have been torn, which is why no verdict on it is asked for. Undefined if a
+ * component is gone or lacks some of the first `wholeUpTo` bytes: no torn write does that.
+ */
+export function tornData(
+  volume: Volume,
+  object: StoredObject,
+  { mode, size }: Inode,
+  wholeUpTo: bigint,
+): FileData | undefined {
+  const stored = readLayouts(volume, object)[governingKind(typeOfMode(mode))];
+  if (stored?.layout instanceof Error) return undefined;
+  const placement = placementBy(volume, object.ino, stored?.layout);
+  const lengths = object.components.map((component) => (isUsable(component) ? component?.length : undefined));
+  const isWhole = placement.columns.every((copies, column) =>
+    copies.every(
+      (device) => (lengths[device] ?? -1n) >= placement.geometry.componentLength(column, wholeUpTo),
+    ),
+  );
+  return isWhole ? new FileData(new Components(volume, object.ino, placement, lengths), size) : undefined;
+}
+
+/** Writing any unit of a stripe makes its parity anew. */
+async function rewrite(data: FileData, { units, dataWidth, fileOffset }: Mismatch): Promise<void> {
+  for (const [slot, { bytes, copies, visible }] of units.slice(0, dataWidth).entries()) {
+    if (visible > 0 && (slot === 0 || copies.some((copy) => !copy.bytes.equals(bytes))))
+      await writeData(data, fileOffset + BigInt(slot) * data.geometry.unit, bytes.subarray(0, visible));
+  }
+}
+
+/** Makes mirrors and parity follow what a read gives, in the stripes that these bytes of the file touch. */
+export async function resync(data: FileData, { start, end }: Range): Promise<void> {
+  const { geometry, size } = data;
+  const { stripeLength, width } = geometry;
+  for (const group of indexes(geometry.isRedundant ? geometry.groups : 0)) {
+    const from = geometry.componentLength(group * width, roundDown(start, stripeLength));
+    const to = geometry.componentLength(group * width, roundUp(min(end, size), stripeLength));
+    const stored = from < to ? await data.groupExtents(group) : [];
+    const within = stored.map((extent) => ({ start: max(extent.start, from), end: min(extent.end, to) }));
+    for (const part of bufferRanges(geometry, within)) {
+      const range = { start: part.start, end: part.start + BigInt(part.length) };
+      for (const mismatch of await mismatchesAt(data, group, range)) await rewrite(data, mismatch);
+    }
+  }
+}

@@ -1,0 +1,226 @@
+import { MAX_INO } from "../../format/ids.js";
+import { type JournalEntry, MAX_RESERVED } from "../../format/journal.js";
+import { forEachConcurrently } from "../../util/concurrency.js";
+import { indexes, max, min } from "../../util/numbers.js";
+import type { Range } from "../../util/ranges.js";
+import { fitComponents } from "../data/resize.js";
+import type { Assembly } from "../members/assemble.js";
+import { readCounters } from "../members/counters.js";
+import { advanceEventCount } from "../members/event-count.js";
+import { markPartition } from "../members/marks.js";
+import { lookupObject } from "../members/objects.js";
+import type { Volume } from "../members/volume.js";
+import { writeCounters } from "../members/write-counters.js";
+import { FileSystemError } from "../tree/file-system-error.js";
+import type { LiveNode } from "../tree/live-nodes.js";
+import { writeInode } from "../tree/node.js";
+import { BusyRanges } from "./busy-ranges.js";
+import { clearMountMarks, idleRecord, removeObjects, writeChunks } from "./replay.js";
+import { JournalSlots } from "./slots.js";
+
+const FIRST_RESERVED = 16n;
+/** What one commit takes, and so what waits in memory. */
+const LIMITS = { nodes: 4096, chunks: 256, busyFiles: 128 };
+
+/**
+ * The changes of a mount that are not on the devices yet. File data and new inodes are written in place, where
+ * nothing refers to them, and flushed. Changes to older inodes and directories go to the journal, and only then
+ * to their places. So a cut anywhere leaves what `recoverFromMount` turns into the state of one commit.
+ */
+export class Transaction {
+  /** Counts names, for the counters. */
+  names: bigint;
+  /** After a commit has failed nothing says what is on the devices, so nothing more is written. */
+  failure: unknown;
+  /** Something is left for the recovery, so the mark stays. */
+  needsRecovery = false;
+  readonly #changed = new Set<LiveNode>();
+  readonly #busy = new Map<LiveNode, BusyRanges>();
+  /** Inodes without a name, and of them those that nobody uses any more. */
+  readonly #doomed = new Set<bigint>();
+  readonly #unused = new Set<bigint>();
+  #changedChunks = 0;
+  #sequence: bigint;
+  /** The numbers from `#next` up to `#limit` are set aside in the counters. */
+  #next: bigint;
+  #limit: bigint;
+  #reservation = FIRST_RESERVED;
+
+  private constructor(
+    readonly volume: Volume,
+    private readonly slots: JournalSlots,
+    assembly: Assembly,
+    private readonly isChecked: boolean,
+  ) {
+    const copies = readCounters(assembly);
+    const all = [...copies, ...assembly.members.flatMap((probe) => probe?.fscb ?? [])];
+    this.#next = this.#limit = all.map(({ nextId }) => nextId).reduce(max);
+    this.names = copies[0]?.numFiles ?? 0n;
+    this.#sequence = (slots.newest?.sequence ?? 0n) + 1n;
+  }
+
+  /** Marks the volume as mounted. `isChecked` says that its counters are known to be right. */
+  static async begin(volume: Volume, assembly: Assembly, isChecked: boolean): Promise<Transaction> {
+    const slots = await JournalSlots.read(volume);
+    const transaction = new Transaction(volume, slots, assembly, isChecked);
+    await slots.write(idleRecord(transaction.#sequence));
+    for (const osd of volume.members) if (osd) await markPartition(osd, volume.pid, "mount");
+    await advanceEventCount(volume);
+    return transaction;
+  }
+
+  get hasChanges(): boolean {
+    return this.#changed.size + this.#unused.size > 0;
+  }
+
+  get isIdle(): boolean {
+    return !this.hasChanges && this.#busy.size === 0;
+  }
+
+  get isFull(): boolean {
+    return this.#changed.size + this.#unused.size >= LIMITS.nodes || this.#changedChunks >= LIMITS.chunks;
+  }
+
+  /** About how much room the next commit takes on each member. */
+  get pendingBytes(): number {
+    return this.#changed.size * 1024 + this.#changedChunks * 3 * 4096;
+  }
+
+  holds(node: LiveNode): boolean {
+    return this.#changed.has(node) || this.#busy.has(node);
+  }
+
+  noteChange(node: LiveNode, chunks = 0): void {
+    this.#changed.add(node);
+    this.#changedChunks += chunks;
+  }
+
+  doom(ino: bigint): void {
+    this.#doomed.add(ino);
+  }
+
+  /** If the inode has no name either, the next commit removes it, and this gives true. */
+  noteUnused(ino: bigint): boolean {
+    return this.#doomed.has(ino) && !!this.#unused.add(ino);
+  }
+
+  isRemoved(ino: bigint): boolean {
+    return this.#unused.has(ino);
+  }
+
+  async takeNumber(): Promise<bigint> {
+    if (this.#next === this.#limit) {
+      const limit = this.#next + this.#reservation;
+      if (limit > MAX_INO / 2n) throw new FileSystemError("ENOSPC", "no inode number is left");
+      const numbers = indexes(this.isChecked ? 0 : Number(this.#reservation));
+      await forEachConcurrently(numbers, async (index) => {
+        if (await lookupObject(this.volume, this.#next + BigInt(index)))
+          throw new FileSystemError("EIO", "the next inode number is too low", { isDamage: true });
+      });
+      this.#reservation = min(this.#reservation * 4n, MAX_RESERVED);
+      await this.commit(limit);
+    }
+    return this.#next++;
+  }
+
+  /** Says that these bytes of a file are about to change. True if a commit has to come first. */
+  async announce(node: LiveNode, range: Range): Promise<boolean> {
+    if (!node.stored) return false;
+    let busy = this.#busy.get(node);
+    if (!busy) {
+      // The driver leaves components short beside holes, and long after truncation.
+      await fitComponents(node.data);
+      busy = new BusyRanges();
+      const [oldest] = this.#busy.keys();
+      if (oldest && this.#busy.size >= LIMITS.busyFiles && !this.needsRecovery) this.#busy.delete(oldest);
+      this.#busy.set(node, busy);
+    }
+    return busy.use(range);
+  }
+
+  /** For bytes that a failed write has left torn. */
+  leaveToRecovery(node: LiveNode, range: Range): void {
+    const busy = this.#busy.get(node) ?? new BusyRanges();
+    busy.use(range);
+    this.#busy.set(node, busy);
+    this.#changed.add(node);
+    this.needsRecovery = true;
+  }
+
+  /** Before a commit: forgets what has not been written to since the last call. */
+  age(): void {
+    for (const [node, busy] of this.needsRecovery ? [] : this.#busy) {
+      busy.age();
+      if (busy.ranges.length === 0) this.#busy.delete(node);
+    }
+  }
+
+  async #store({ ino, data, inode, layouts }: LiveNode, chunks: JournalEntry["chunks"]): Promise<void> {
+    await writeChunks(data, chunks);
+    await writeInode(this.volume, ino, inode, layouts);
+  }
+
+  async #commit(limit: bigint): Promise<void> {
+    const { volume } = this;
+    const unused = new Set(this.#unused);
+    const nodes = [...new Set([...this.#changed, ...this.#busy.keys()])];
+    const changes = nodes.flatMap((node) =>
+      unused.has(node.ino) ? [] : { node, before: node.stored, chunks: node.index?.takeChanges() ?? [] },
+    );
+    const storeAll = (isNew: boolean) =>
+      forEachConcurrently(
+        changes.filter(({ node, before }) => !before === isNew && this.#changed.has(node)),
+        ({ node, chunks }) => this.#store(node, chunks),
+      );
+    const entries = changes.flatMap(({ node, before, chunks }) => {
+      const [{ ino, inode: after }, busy] = [node, this.#busy.get(node)?.ranges];
+      return before || busy ? { ino, before: before ?? after, after, busy: busy ?? [], chunks } : [];
+    });
+
+    await storeAll(true);
+    await volume.flush();
+    const [sequence, reserved] = [++this.#sequence, { start: this.#next, end: limit }];
+    await this.slots.write({ sequence, reserved, names: this.names, doomed: [...this.#doomed], entries });
+    await storeAll(false);
+    await removeObjects(volume, unused);
+    if (limit !== this.#limit) await writeCounters(volume, { nextId: limit, numFiles: this.names });
+
+    for (const node of nodes) {
+      node.stored = node.inode;
+      if (unused.has(node.ino)) this.#busy.delete(node);
+    }
+    for (const ino of unused) for (const set of [this.#doomed, this.#unused]) set.delete(ino);
+    this.#changed.clear();
+    [this.#changedChunks, this.#limit] = [0, limit];
+  }
+
+  async #unlessFailed(work: () => Promise<void>): Promise<void> {
+    if (this.failure) throw this.failure;
+    try {
+      await work();
+    } catch (error) {
+      this.failure = error;
+      throw error;
+    }
+  }
+
+  /** From now on no crash takes the changes back, though they may be only in the journal. */
+  commit(limit = this.#limit): Promise<void> {
+    return this.#unlessFailed(() => this.#commit(limit));
+  }
+
+  /** Puts everything in its place on disk. */
+  async sync(): Promise<void> {
+    if (this.hasChanges) await this.commit();
+    await this.#unlessFailed(() => this.volume.flush());
+  }
+
+  /** Removes what has no name, gives back the numbers that were not used, and marks the volume as unmounted. */
+  async end(): Promise<void> {
+    for (const ino of this.#doomed) this.#unused.add(ino);
+    await this.sync();
+    if (this.needsRecovery) return;
+    await writeCounters(this.volume, { nextId: this.#next, numFiles: this.names });
+    await clearMountMarks(this.volume, this.slots, this.#sequence + 1n);
+  }
+}

@@ -1,0 +1,110 @@
+import { FileType } from "../../format/file-type.js";
+import { currentTime, MAX_FILE_SIZE } from "../../format/inode.js";
+import { max, min } from "../../util/numbers.js";
+import type { Range } from "../../util/ranges.js";
+import { extendComponents } from "../data/extend.js";
+import type { FileData } from "../data/file-data.js";
+import { fitComponents } from "../data/resize.js";
+import { writeData } from "../data/write-data.js";
+import { resync, tornData } from "../journal/resync.js";
+import type { Transaction } from "../journal/transaction.js";
+import { lookupObject } from "../members/objects.js";
+import { FileSystemError } from "./file-system-error.js";
+import type { LiveNode } from "./live-nodes.js";
+
+/** Devices keep objects in files, and Node gives exact positions only up to here. */
+const LARGEST_FILE = BigInt(Number.MAX_SAFE_INTEGER);
+
+export function requireFile({ ino, type }: LiveNode): void {
+  if (type !== FileType.file)
+    throw new FileSystemError(
+      type === FileType.directory ? "EISDIR" : "EINVAL",
+      `inode ${ino} is no regular file`,
+    );
+}
+
+function requireOffsets(start: bigint, end: bigint): void {
+  if (start < 0n) throw new FileSystemError("EINVAL", `${start} is no offset in a file`);
+  if (end > LARGEST_FILE) throw new FileSystemError("EFBIG", `a file cannot have ${end} bytes`);
+}
+
+/** From the last byte of a file of this size on: its last stripe, and all that it may grow by. */
+const tailFrom = (size: bigint): Range => ({ start: max(0n, size - 1n), end: MAX_FILE_SIZE });
+
+/** The operations on a file's bytes. They keep its components at full length, and its parity right. */
+export class FileEditor {
+  constructor(private readonly transaction: Transaction) {}
+
+  #record(node: LiveNode, data: FileData): void {
+    const [{ inode }, { size }, now] = [node, data, currentTime()];
+    [node.data, node.extents] = [data, undefined];
+    if (inode.size === size && inode.mtime === now && inode.ctime === now) return;
+    node.inode = { ...inode, size, mtime: now, ctime: now };
+    this.transaction.noteChange(node);
+  }
+
+  /** What a failure leaves is mended as after a crash. If that fails too, it is left to the recovery. */
+  async #orMend(node: LiveNode, range: Range, work: () => Promise<void>): Promise<void> {
+    try {
+      await work();
+    } catch (error) {
+      [node.extents, node.storedBytes] = [undefined, undefined];
+      if (!(await this.#mend(node, range).catch(() => false))) this.transaction.leaveToRecovery(node, range);
+      throw error;
+    }
+  }
+
+  async #mend(node: LiveNode, range: Range): Promise<boolean> {
+    const { volume } = this.transaction;
+    const object = await lookupObject(volume, node.ino);
+    const data = object && tornData(volume, object, node.inode, node.inode.size);
+    if (!data) return false;
+    node.data = data;
+    await fitComponents(data);
+    await resync(data, range);
+    return true;
+  }
+
+  async write(node: LiveNode, offset: bigint, bytes: Buffer): Promise<void> {
+    const [{ size }, end] = [node.data, offset + BigInt(bytes.length)];
+    requireFile(node);
+    requireOffsets(offset, end);
+    if (bytes.length === 0) return;
+    const range = end > size ? tailFrom(min(offset, size)) : { start: offset, end };
+    const canTear = end > size || node.data.geometry.isRedundant;
+    if (canTear && (await this.transaction.announce(node, range))) await this.transaction.commit();
+    const data = end > size ? node.data.resized(end) : node.data;
+    const work = async () => {
+      await writeData(data, offset, bytes);
+      if (end > size) await extendComponents(data);
+    };
+    node.extents = undefined;
+    await (canTear ? this.#orMend(node, range, work) : work());
+    this.#record(node, data);
+    // A guess where the bytes may have filled a hole, since to ask the devices would cost more than the write.
+    if (node.storedBytes !== undefined)
+      node.storedBytes = min(data.size, node.storedBytes + BigInt(bytes.length));
+  }
+
+  async resize(node: LiveNode, size: bigint): Promise<void> {
+    requireFile(node);
+    requireOffsets(size, size);
+    const [old, data] = [node.data.size, node.data.resized(size)];
+    if (size === old) return this.#record(node, data);
+    const range = tailFrom(min(size, old));
+    const mustCommit = await this.transaction.announce(node, range);
+    if (size > old) {
+      if (mustCommit) await this.transaction.commit();
+      await this.#orMend(node, range, () => extendComponents(data));
+      return this.#record(node, data);
+    }
+    // No size on the devices may promise bytes that have been cut.
+    this.#record(node, data);
+    node.storedBytes = undefined;
+    if (mustCommit || size < (node.stored?.size ?? 0n)) await this.transaction.commit();
+    await this.#orMend(node, range, async () => {
+      await fitComponents(data);
+      if (data.geometry.parity > 0) await resync(data, range);
+    });
+  }
+}

@@ -1,0 +1,140 @@
+import { dotEntries } from "../../format/directory.js";
+import { FileType } from "../../format/file-type.js";
+import type { Inode } from "../../format/inode.js";
+import { EMPTY, isZero } from "../../util/bytes.js";
+import type { Range } from "../../util/ranges.js";
+import type { FileData } from "../data/file-data.js";
+import { governingKind, type LayoutBytes } from "../evidence/layout-copies.js";
+import type { Volume } from "../members/volume.js";
+import { listDirectory } from "./directory.js";
+import { DirectoryIndex } from "./directory-index.js";
+import { damaged, FileSystemError } from "./file-system-error.js";
+import { type Node, openNode } from "./node.js";
+import { flawsOf } from "./node-flaws.js";
+
+const CACHE_BYTES = 16 << 20;
+const NODE_BYTES = 1024;
+const NO_LAYOUTS: LayoutBytes = {};
+
+/** An inode that is in use. */
+export interface LiveNode {
+  readonly ino: bigint;
+  readonly type: FileType;
+  /** Replaced as a whole by each change. */
+  inode: Inode;
+  /** As of the last commit; undefined if it is newer than that. */
+  stored: Inode | undefined;
+  data: FileData;
+  readonly layouts: LayoutBytes;
+  /** What is wrong with it, if anything. */
+  fault: string | undefined;
+  /** What a read must not pass off as good, besides the ranges that it finds lost. */
+  lost: "all" | "end" | undefined;
+  /** Of a directory, once it has been read. */
+  index: DirectoryIndex | undefined;
+  /** Of a file, once asked for, and until it changes. */
+  extents: Range[] | undefined;
+  storedBytes: bigint | undefined;
+}
+
+export function liveNode(
+  { ino, type, inode, data }: Omit<Node, "diagnosis">,
+  stored: Inode | undefined,
+  layouts: LayoutBytes,
+): LiveNode {
+  const unknown = { fault: undefined, lost: undefined, index: undefined, extents: undefined };
+  return { ino, type, inode, stored, data, layouts, storedBytes: undefined, ...unknown };
+}
+
+/** A view would keep a device's whole reply in memory. */
+export const ownBytes = (bytes: Buffer): Buffer =>
+  isZero(bytes) ? EMPTY : Buffer.from(new Uint8Array(bytes).buffer);
+
+function fromDevices(node: Node): LiveNode {
+  const { ino, type, diagnosis } = node;
+  const inode = { ...node.inode, data: ownBytes(node.inode.data) };
+  if (!diagnosis) return liveNode({ ...node, inode }, inode, NO_LAYOUTS);
+  const { layouts, stored, gone } = diagnosis;
+  const live = liveNode({ ...node, inode }, inode, {
+    file: layouts.file?.bytes,
+    directory: layouts.directory?.bytes,
+  });
+  const [flaw] = flawsOf(node);
+  if (flaw?.kind === "lost" && (gone || inode.size === 0n)) throw damaged(ino, flaw.reason);
+  live.fault =
+    flaw?.reason ?? (node.data.components.lostColumns.length > 0 ? "a component is lost" : undefined);
+  const isMisplaced = layouts[governingKind(type)]?.layout instanceof Error;
+  if (flaw?.kind === "lost" || (flaw?.kind === "partial" && isMisplaced)) live.lost = "all";
+  else if (flaw?.kind === "partial" && !stored) live.lost = "end";
+  return live;
+}
+
+/** One `LiveNode` for each inode, in bounded memory. */
+export class LiveNodes {
+  /** The least recently used come first. */
+  readonly #nodes = new Map<bigint, LiveNode>();
+  #addedBytes = 0;
+
+  constructor(
+    readonly volume: Volume,
+    /** Whether an inode is gone, though its objects are still there. */
+    private readonly isRemoved: (ino: bigint) => boolean,
+  ) {}
+
+  add(node: LiveNode): LiveNode {
+    this.#nodes.set(node.ino, node);
+    this.#addedBytes += NODE_BYTES;
+    return node;
+  }
+
+  drop(ino: bigint): void {
+    this.#nodes.delete(ino);
+  }
+
+  /** `namedType` is what its directory entry says. */
+  async get(ino: bigint, namedType?: FileType): Promise<LiveNode> {
+    const known = this.#nodes.get(ino);
+    if (known?.index && this.#nodes.delete(ino)) this.#nodes.set(ino, known);
+    if (known) return known;
+    const node = this.isRemoved(ino) ? undefined : await openNode(this.volume, ino, namedType);
+    if (!node)
+      throw namedType === undefined
+        ? new FileSystemError("ENOENT", `there is no inode ${ino}`)
+        : damaged(ino, "its object is gone");
+    return this.#nodes.get(ino) ?? this.add(fromDevices(node));
+  }
+
+  async directory(ino: bigint): Promise<LiveNode & { index: DirectoryIndex }> {
+    const node = await this.get(ino);
+    if (node.type !== FileType.directory)
+      throw new FileSystemError("ENOTDIR", `inode ${ino} is no directory`);
+    if (!node.index) {
+      node.index = await this.#readIndex(node);
+      this.#addedBytes += Number(node.index.size);
+    }
+    return node as LiveNode & { index: DirectoryIndex };
+  }
+
+  async #readIndex(node: LiveNode): Promise<DirectoryIndex> {
+    if (node.lost === "all") throw damaged(node.ino, node.fault ?? "");
+    const index = await DirectoryIndex.load(node.data);
+    if (index.isSound) return index;
+    const { entries, faults } = await listDirectory(node);
+    node.fault = faults[0] ?? "the directory is damaged";
+    if (faults.length > 0) node.lost = "end";
+    const parent = index.find(Buffer.from(".."))?.ino ?? node.ino;
+    return DirectoryIndex.of([...dotEntries(node.ino, parent), ...entries]);
+  }
+
+  /** Call between operations. No directory counts for so much that it would have to be read again and again. */
+  trim(mustStay: (node: LiveNode) => boolean): void {
+    if (this.#addedBytes < CACHE_BYTES / 4) return;
+    this.#addedBytes = 0;
+    let [files, directories] = [0, 0];
+    for (const node of [...this.#nodes.values()].reverse()) {
+      if (node.index) directories += Math.min(NODE_BYTES + Number(node.index.size) * 2, CACHE_BYTES / 4);
+      else files += NODE_BYTES;
+      if ((node.index ? directories : files) > CACHE_BYTES && !mustStay(node)) this.#nodes.delete(node.ino);
+    }
+  }
+}

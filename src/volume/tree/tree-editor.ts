@@ -1,0 +1,210 @@
+import { DOT_DOT, dotEntries, isDots, isValidName, MAX_NAME_LENGTH } from "../../format/directory.js";
+import { FileType, isDevice, isSpecial, typeOfMode, typeOfRecord } from "../../format/file-type.js";
+import { PAGE, ROOT_INO } from "../../format/ids.js";
+import {
+  currentTime,
+  encodeDeviceNumber,
+  type Inode,
+  MAX_LINKS,
+  MAX_TARGET,
+  newInode,
+} from "../../format/inode.js";
+import { EMPTY } from "../../util/bytes.js";
+import { splitDeviceNumber } from "../../util/device-number.js";
+import { max } from "../../util/numbers.js";
+import { printable } from "../../util/text.js";
+import { governingKind, type LayoutBytes } from "../evidence/layout-copies.js";
+import { removeObjects } from "../journal/replay.js";
+import type { Transaction } from "../journal/transaction.js";
+import { DirectoryIndex } from "./directory-index.js";
+import { damaged, FileSystemError } from "./file-system-error.js";
+import { type LiveNode, type LiveNodes, liveNode, ownBytes } from "./live-nodes.js";
+import { firstChunk, symlinkParts, writeNewNode } from "./new-node.js";
+
+const SET_GROUP_ID = 0o2000;
+
+type Directory = LiveNode & { index: DirectoryIndex };
+export type NewNode = Pick<Inode, "mode" | "uid" | "gid"> & { rdev?: number; target?: Buffer };
+
+const refusal = (code: `E${string}`, name: Buffer, reason: string) =>
+  new FileSystemError(code, `${printable(name)}: ${reason}`);
+
+export function requireName(name: Buffer): void {
+  if (name.length > MAX_NAME_LENGTH) throw refusal("ENAMETOOLONG", name, "the name is too long");
+  if (!isValidName(name)) throw refusal("EINVAL", name, "not a valid name");
+}
+
+export function requireSound<T extends LiveNode>(node: T): T {
+  if (node.fault) throw damaged(node.ino, node.fault);
+  return node;
+}
+
+function inherited({ layouts }: Directory, type: FileType): LayoutBytes {
+  if (type === FileType.directory) return layouts;
+  return isSpecial(type) ? {} : { [governingKind(type)]: layouts[governingKind(type)] };
+}
+
+/** The operations on names. Each refuses before it changes anything, and is whole or absent in every commit. */
+export class TreeEditor {
+  constructor(
+    private readonly nodes: LiveNodes,
+    private readonly transaction: Transaction,
+    private readonly onLastName: (ino: bigint) => void,
+  ) {}
+
+  /** Sets fields of the inode, and its change time. */
+  update(node: LiveNode, fields: Partial<Inode>): void {
+    node.inode = { ...node.inode, ctime: currentTime(), ...fields };
+    this.transaction.noteChange(node);
+  }
+
+  #edit(directory: Directory, edit: (index: DirectoryIndex) => void): void {
+    const { index } = directory;
+    const [chunks, names] = [index.changedChunks, index.count];
+    edit(index);
+    if (index.size !== directory.data.size) directory.data = directory.data.resized(index.size);
+    this.update(directory, { size: index.size, mtime: currentTime() });
+    this.transaction.noteChange(directory, index.changedChunks - chunks);
+    this.transaction.names = max(0n, this.transaction.names + BigInt(index.count - names));
+  }
+
+  #addLinks(node: LiveNode, count: number): void {
+    this.update(node, { links: Math.max(0, node.inode.links + count) });
+  }
+
+  /** The directory, and what has this name in it. */
+  async #locate(ino: bigint, name: Buffer): Promise<[Directory, LiveNode | undefined]> {
+    requireName(name);
+    if (isDots(name)) throw refusal("EINVAL", name, "this name cannot be made, moved or removed");
+    const directory = requireSound(await this.nodes.directory(ino));
+    if (directory.inode.links === 0) throw refusal("ENOENT", name, "its directory has been removed");
+    const entry = directory.index.find(name);
+    return [directory, entry && requireSound(await this.nodes.get(entry.ino, typeOfRecord(entry.type)))];
+  }
+
+  async #existing(ino: bigint, name: Buffer): Promise<[Directory, LiveNode]> {
+    const [directory, node] = await this.#locate(ino, name);
+    if (!node) throw refusal("ENOENT", name, "no such file or directory");
+    return [directory, node];
+  }
+
+  async #vacant(ino: bigint, name: Buffer): Promise<Directory> {
+    const [directory, node] = await this.#locate(ino, name);
+    if (node) throw refusal("EEXIST", name, "the name exists");
+    return directory;
+  }
+
+  #requireRoomForLink(node: LiveNode, name: Buffer): void {
+    if (node.inode.links >= MAX_LINKS) throw refusal("EMLINK", name, `exofs allows ${MAX_LINKS} links`);
+  }
+
+  async #requireRemovable(node: LiveNode, name: Buffer, asDirectory: boolean): Promise<void> {
+    if (asDirectory && requireSound(await this.nodes.directory(node.ino)).index.count > 0)
+      throw refusal("ENOTEMPTY", name, "the directory is not empty");
+    if (!asDirectory && node.type === FileType.directory) throw refusal("EISDIR", name, "it is a directory");
+  }
+
+  #dropName(directory: Directory, node: LiveNode): void {
+    const isDirectory = node.type === FileType.directory;
+    if (isDirectory) this.#addLinks(directory, -1);
+    this.#addLinks(node, isDirectory ? -node.inode.links : -1);
+    if (node.inode.links === 0) this.onLastName(node.ino);
+  }
+
+  async #create(directory: Directory, type: FileType, file: NewNode): Promise<LiveNode> {
+    const { volume } = this.transaction;
+    const ino = await this.transaction.takeNumber();
+    const inode = newInode({ mode: file.mode & 0xffff, uid: file.uid, gid: file.gid }, currentTime());
+    const groupBit = directory.inode.mode & SET_GROUP_ID;
+    if (groupBit) inode.gid = directory.inode.gid;
+    let content: Buffer | undefined;
+    if (type === FileType.directory) {
+      [inode.mode, inode.links, inode.size] = [inode.mode | groupBit, 2, PAGE];
+      content = firstChunk(ino, directory.ino);
+    } else if (type === FileType.symlink) {
+      const parts = symlinkParts(file.target ?? EMPTY);
+      [inode.mode, inode.size, inode.data] = [inode.mode | 0o777, parts.size, ownBytes(parts.data)];
+      content = parts.content;
+    } else if (isDevice(type)) {
+      inode.data = ownBytes(encodeDeviceNumber(splitDeviceNumber(file.rdev ?? 0)));
+    }
+    const layouts = inherited(directory, type);
+    try {
+      const data = await writeNewNode(volume, ino, inode, content, layouts);
+      const node = this.nodes.add(liveNode({ ino, type, inode, data }, undefined, layouts));
+      if (type === FileType.directory) node.index = DirectoryIndex.of(dotEntries(ino, directory.ino));
+      this.transaction.noteChange(node);
+      return node;
+    } catch (error) {
+      await removeObjects(volume, [ino]).catch(() => this.onLastName(ino));
+      throw error;
+    }
+  }
+
+  async make(parent: bigint, name: Buffer, file: NewNode): Promise<LiveNode> {
+    const [directory, type, target] = [
+      await this.#vacant(parent, name),
+      typeOfMode(file.mode),
+      file.target ?? EMPTY,
+    ];
+    if (type === FileType.unknown) throw refusal("EINVAL", name, "the mode has no file type");
+    if (type === FileType.directory) this.#requireRoomForLink(directory, name);
+    if (target.length > MAX_TARGET) throw refusal("ENAMETOOLONG", name, "the target is too long");
+    if (type === FileType.symlink && (target.length === 0 || target.includes(0)))
+      throw refusal("EINVAL", name, "the target is empty, or holds a NUL");
+    const node = await this.#create(directory, type, file);
+    this.#edit(directory, (index) => index.add({ ino: node.ino, type, name }));
+    if (type === FileType.directory) this.#addLinks(directory, 1);
+    return node;
+  }
+
+  async link(ino: bigint, parent: bigint, name: Buffer): Promise<LiveNode> {
+    const [directory, node] = [await this.#vacant(parent, name), requireSound(await this.nodes.get(ino))];
+    if (node.type === FileType.directory) throw refusal("EPERM", name, "a directory has only one name");
+    if (node.inode.links === 0) throw refusal("ENOENT", name, "the file has been removed");
+    this.#requireRoomForLink(node, name);
+    this.#edit(directory, (index) => index.add({ ino, type: node.type, name }));
+    this.#addLinks(node, 1);
+    return node;
+  }
+
+  async remove(parent: bigint, name: Buffer, asDirectory: boolean): Promise<void> {
+    const [directory, node] = await this.#existing(parent, name);
+    await this.#requireRemovable(node, name, asDirectory);
+    this.#edit(directory, (index) => index.remove(name));
+    this.#dropName(directory, node);
+  }
+
+  async #isWithin(directory: Directory, ancestor: bigint): Promise<boolean> {
+    const seen = new Set([ROOT_INO]);
+    let { ino } = directory;
+    while (ino !== ancestor && !seen.has(ino)) {
+      seen.add(ino);
+      ino = (await this.nodes.directory(ino)).index.find(DOT_DOT)?.ino ?? ROOT_INO;
+    }
+    return ino === ancestor;
+  }
+
+  async rename(parent: bigint, name: Buffer, newParent: bigint, newName: Buffer): Promise<void> {
+    const [from, node] = await this.#existing(parent, name);
+    const [to, replaced] = await this.#locate(newParent, newName);
+    if (replaced === node) return;
+    const isDirectory = node.type === FileType.directory;
+    const moved = isDirectory && from !== to ? requireSound(await this.nodes.directory(node.ino)) : undefined;
+    if (moved && (await this.#isWithin(to, node.ino)))
+      throw refusal("EINVAL", name, "a directory cannot be moved into itself");
+    if (replaced) await this.#requireRemovable(replaced, newName, isDirectory);
+    else if (moved) this.#requireRoomForLink(to, newName);
+
+    const entry = { ino: node.ino, type: node.type, name: newName };
+    this.#edit(from, (index) => index.remove(name));
+    this.#edit(to, (index) => (replaced ? index.replace(entry) : index.add(entry)));
+    if (replaced) this.#dropName(to, replaced);
+    this.update(node, {});
+    if (!moved) return;
+    moved.index.replace({ ino: to.ino, type: FileType.directory, name: DOT_DOT });
+    this.transaction.noteChange(moved, 1);
+    this.#addLinks(from, -1);
+    this.#addLinks(to, 1);
+  }
+}
