@@ -18,6 +18,7 @@ const common = {
 const COMMANDS = {
   "mkfs.exofs": "src/cli/mkfs/main.ts",
   "exofs-fsck": "src/cli/fsck/main.ts",
+  "mount.exofs": "src/cli/mount/main.ts",
   exofs: "src/cli/exofs/main.ts",
 };
 

@@ -35,9 +35,12 @@ test.skipIf(spawnSync("mandoc", ["-V"]).error)("every page passes mandoc -Tlint 
   expect(sorted(JSON.parse(readFileSync(join(ROOT, "package.json"))).man)).toEqual(sorted(pages));
 });
 
-test.each(["mkfs.exofs", "exofs-fsck"])("%s(8) has exactly the options of --help", async (command) => {
-  expect(sorted(optionsInPage(page(`${command}.8`)))).toEqual(sorted(await optionsInHelp(command)));
-});
+test.each(["mkfs.exofs", "exofs-fsck", "mount.exofs"])(
+  "%s(8) has exactly the options of --help",
+  async (command) => {
+    expect(sorted(optionsInPage(page(`${command}.8`)))).toEqual(sorted(await optionsInHelp(command)));
+  },
+);
 
 test("exofs(8) has every command, each with exactly the options of its --help", async () => {
   const [general, ...sections] = page("exofs.8").split("\n.Sh RESCUE")[0].split("\n.Ss ");

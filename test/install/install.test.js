@@ -32,6 +32,7 @@ async function expectInstalled(prefix) {
       prefix,
     ),
   ).toMatch(/clean.*Extracted 2 paths.*Usage/s);
+  expect(await shell("mount.exofs --help", prefix, prefix)).toMatch(/^Usage: mount.exofs/);
   expect(await shell('fsck -t exofs -n "$PWD/osd0"', prefix, prefix)).toMatch(/partition 0x10000: clean/);
   expect(
     ["man5", "man8"].flatMap((section) => readdirSync(join(prefix, "share/man", section))).sort(),

@@ -1,0 +1,73 @@
+import type { MountOptions } from "../../mount/mount.js";
+import { UsageError } from "../../util/errors.js";
+import type { Word } from "../getopt.js";
+
+/** Each pair is a flag of the kernel and its opposite. */
+const KERNEL_FLAGS = [
+  ["nosuid", "suid"],
+  ["nodev", "dev"],
+  ["noexec", "exec"],
+  ["sync", "async"],
+  ["dirsync"],
+];
+
+type Settings = Omit<MountOptions, "at" | "devices">;
+
+const SWITCHES: Record<string, Settings> = {
+  ro: { readOnly: true },
+  rw: { readOnly: false },
+  noatime: { accessTimes: "never" },
+  atime: { accessTimes: "relative" },
+  relatime: { accessTimes: "relative" },
+  strictatime: { accessTimes: "strict" },
+  nodiratime: { directoryAccessTimes: false },
+  diratime: { directoryAccessTimes: true },
+  allow_other: { allowOther: true },
+  noallow_other: { allowOther: false },
+  check: { check: true },
+  nocheck: { check: false },
+};
+
+/** The driver's, and ours, by the option of the other commands that they stand for. Devices are operands. */
+const WITH_VALUE: Record<string, string | undefined> = {
+  pid: "pid",
+  osdname: "osdname",
+  to: "timeout",
+  scan: "scan",
+  device: undefined,
+};
+
+/** They concern mount(8) and systemd, or ask for what is so anyway. */
+const IGNORED =
+  /^(defaults|_netdev|nofail|(no)?auto|(no)?users?|user=.*|(no)?owner|(no)?group|comment=.*|[xX]-.*|u?helper=.*|default_permissions|(no)?lazytime|(no)?iversion|nomand|norelatime|nostrictatime|silent|loud)$/;
+
+export interface ParsedOptions {
+  settings: Settings;
+  /** What names the volume. */
+  words: Word[];
+}
+
+/** Reads the lists that follow -o. Of two options that contradict each other, the later counts. */
+export function parseMountOptions(
+  lists: readonly string[],
+  { defaultFlags, sloppy }: { defaultFlags: readonly string[]; sloppy: boolean },
+): ParsedOptions {
+  const [flags, settings, words] = [new Set(defaultFlags), {} as Settings, [] as Word[]];
+  for (const option of lists.flatMap((list) => list.match(/(?:[^,"]|"[^"]*"?)+/g) ?? [])) {
+    const [, name = "", value] = /^([^=]*)(?:="?(.*?)"?)?$/s.exec(option) ?? [];
+    const [flag] = KERNEL_FLAGS.find((pair) => pair.includes(option)) ?? [];
+    if (flag) {
+      flags[flag === option ? "add" : "delete"](flag);
+    } else if (Object.hasOwn(SWITCHES, option)) {
+      Object.assign(settings, SWITCHES[option]);
+    } else if (Object.hasOwn(WITH_VALUE, name)) {
+      if (!value) throw new UsageError(`the mount option ${name} needs a value`);
+      words.push({ option: WITH_VALUE[name], value });
+    } else if (option === "remount") {
+      throw new UsageError("exofs cannot be remounted", { hint: "Unmount it, and mount it again." });
+    } else if (!sloppy && !IGNORED.test(option)) {
+      throw new UsageError(`unknown mount option ${option}`, { hint: "man mount.exofs lists them." });
+    }
+  }
+  return { settings: { ...settings, flags: [...flags] }, words };
+}

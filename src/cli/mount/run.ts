@@ -1,0 +1,90 @@
+import type { MountOptions } from "../../mount/mount.js";
+import { CancelledError, UsageError } from "../../util/errors.js";
+import { isRoot } from "../../util/files.js";
+import { nameAsServerOf } from "../../util/mount-servers.js";
+import { Arguments } from "../arguments.js";
+import { Exit } from "../exit-codes.js";
+import { Terminal } from "../terminal.js";
+import { volumeOf } from "../volume-options.js";
+import {
+  isBackgroundServer,
+  type Reporter,
+  reportingFromBackground,
+  startInBackground,
+} from "./background.js";
+import { parseMountOptions } from "./mount-options.js";
+
+const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"];
+const UNPRIVILEGED = ["nosuid", "nodev"];
+
+type Plan = (reporter: Reporter) => Promise<MountOptions>;
+
+/** Mounts, and stays until it is unmounted or a signal comes. */
+async function serve(plan: Plan, reporter: Reporter): Promise<void> {
+  const { mount } = await import("../../mount/mount.js");
+  let isCancelled = false;
+  const signalled = new Promise<void>((resolve) => {
+    for (const signal of SIGNALS) process.on(signal, resolve);
+  }).then(() => {
+    isCancelled = true;
+  });
+  const mounted = await mount({ ...(await plan(reporter)), onWarning: reporter.warn });
+  if (isCancelled) {
+    await mounted.unmount();
+    throw new CancelledError("cancelled: nothing is mounted");
+  }
+  // Or the folder that it was started in could not be unmounted.
+  process.chdir("/");
+  if (mounted.device) nameAsServerOf(mounted.device);
+  reporter.ready();
+  await Promise.race([mounted.ended, signalled.then(mounted.unmount)]);
+}
+
+async function start(args: Arguments, terminal: Terminal, plan: Plan, onReady = () => {}): Promise<number> {
+  if (isBackgroundServer()) await reportingFromBackground((reporter) => serve(plan, reporter));
+  else if (args.has("foreground")) await serve(plan, { warn: terminal.warn.bind(terminal), ready: onReady });
+  else await startInBackground(terminal).then(onReady);
+  return Exit.ok;
+}
+
+function optionsOf(args: Arguments, defaultFlags: readonly string[]) {
+  const lists = [...args.all("options"), ...(args.has("read-only") ? ["ro"] : [])];
+  return parseMountOptions(lists, { defaultFlags, sloppy: args.has("sloppy") });
+}
+
+const warningTo = ({ warn }: Reporter, { program }: Terminal) =>
+  Object.assign(new Terminal(program), { warn });
+
+export function runMount(args: Arguments, terminal: Terminal): Promise<number> {
+  const at = args.text("at");
+  if (!at) throw new UsageError("--at is needed", { hint: "It is the folder to mount the volume on." });
+  const { settings, words } = optionsOf(args, UNPRIVILEGED);
+  const naming = new Arguments([...args.words, ...words]);
+  return start(args, terminal, async (reporter) => ({
+    ...(await volumeOf(naming, warningTo(reporter, terminal))),
+    ...settings,
+    at,
+  }));
+}
+
+export async function runMountHelper(args: Arguments, terminal: Terminal): Promise<number> {
+  const [source, at, ...more] = args.operands;
+  if (!source || !at || more.length > 0) {
+    throw new UsageError("name one device and one folder", {
+      hint: "The other members are found beside that device, or named with -o device=DEVICE.",
+    });
+  }
+  // As with a file system of the kernel, root gets set-user-ID programs and device nodes unless it says otherwise.
+  const { settings, words } = optionsOf(args, isRoot() ? [] : UNPRIVILEGED);
+  const plan = async (reporter: Pick<Terminal, "warn">) => {
+    const { findVolume } = await import("./find-volume.js");
+    return { ...(await findVolume(source, new Arguments(words), reporter)), ...settings, at, source: source };
+  };
+  if (args.has("fake")) {
+    const { withVolume } = await import("../../volume/open.js");
+    return withVolume(await plan(terminal), async () => Exit.ok);
+  }
+  return start(args, terminal, plan, () => {
+    if (args.has("verbose")) terminal.print(`${source} is mounted on ${at}.`);
+  });
+}

@@ -1,0 +1,46 @@
+import { check } from "../fsck/check.js";
+import { count, listed } from "../util/text.js";
+import { isMarkedMounted } from "../volume/journal/replay.js";
+import type { Assembly } from "../volume/members/assemble.js";
+import { readCounters } from "../volume/members/counters.js";
+
+/** A check takes time and memory for each file, so a larger volume gets one only if that is asked for. */
+const CHECKED_UP_TO = 250_000n;
+
+export interface Obstacle {
+  reason: string;
+  hint: string;
+}
+
+export const REPAIR_HINT = "Unmount it, and repair it with exofs-fsck.";
+
+/** What speaks against writing, as far as the members' own records show it. */
+export function obstacleInMembers(assembly: Assembly): Obstacle | undefined {
+  const { volume, members } = assembly;
+  if (volume.missing.length > 0) {
+    const which = `${volume.missing.length > 1 ? "devices" : "device"} ${listed(volume.missing.map(String))}`;
+    return {
+      reason: `the volume is degraded, with ${which} of ${members.length} missing or out of date`,
+      hint: "Name every member. exofs-fsck tells more, and exofs replace rebuilds one that is lost.",
+    };
+  }
+  if (isMarkedMounted(assembly))
+    return { reason: "the volume was not unmounted cleanly", hint: "Unmount it, and run exofs-fsck -p." };
+  const faulty = members.find(
+    (probe) =>
+      !probe?.fscb || probe.unfinished || probe.recordFaults.length > 0 || (volume.table && !probe.table),
+  );
+  return faulty && { reason: `${faulty.osd.address} is damaged or unfinished`, hint: REPAIR_HINT };
+}
+
+export const isSmallEnoughToCheck = (assembly: Assembly): boolean =>
+  (readCounters(assembly)[0]?.numFiles ?? 0n) <= CHECKED_UP_TO;
+
+/** What a check finds. The driver leaves no mark when it crashes, so nothing less can tell. */
+export async function obstacleInFiles({ volume }: Assembly): Promise<Obstacle | undefined> {
+  const devices = volume.members.filter((osd) => osd !== undefined);
+  const { problems, remaining } = await check({ devices, pid: volume.pid });
+  const first = problems.find(({ severity }) => severity === "problem");
+  const reason = `the volume is damaged (${count(remaining, "problem")}, such as ${first?.code})`;
+  return first && { reason, hint: REPAIR_HINT };
+}

@@ -1,0 +1,97 @@
+import { FileType } from "../format/file-type.js";
+import { ROOT_INO } from "../format/ids.js";
+import { Claim, isStore } from "../osd/claims.js";
+import { isOsdError } from "../osd/errors.js";
+import { openDevices } from "../osd/open.js";
+import { ExofsError } from "../util/errors.js";
+import { Transaction } from "../volume/journal/transaction.js";
+import type { Assembly } from "../volume/members/assemble.js";
+import { Volume } from "../volume/members/volume.js";
+import { openVolume, type VolumeOptions } from "../volume/open.js";
+import { openNode } from "../volume/tree/node.js";
+import { isSmallEnoughToCheck, type Obstacle, obstacleInFiles, obstacleInMembers } from "./admission.js";
+import type { AccessTimes } from "./writer.js";
+
+export interface FileSystemOptions extends VolumeOptions {
+  readOnly?: boolean;
+  /** Whether the volume is checked before it is opened for writing. Default: if it has up to 250,000 names. */
+  check?: boolean;
+  /** Default: "relative". */
+  accessTimes?: AccessTimes;
+  /** With false, reading a directory never sets its access time. */
+  directoryAccessTimes?: boolean;
+  /** Told why the volume is read-only, and of each failure of a device. */
+  onWarning?: (message: string, hint?: string) => void;
+}
+
+export interface OpenedVolume {
+  assembly: Assembly;
+  /** It reads around what a device cannot read. */
+  volume: Volume;
+  /** Only if it may be written. */
+  transaction?: Transaction;
+  obstacle?: Obstacle;
+  close(): Promise<void>;
+}
+
+/** The devices are held for writing from before the first look at them, so that what was found stays true. */
+async function openForWriting(options: FileSystemOptions): Promise<OpenedVolume | Obstacle> {
+  const { osds, close } = await openDevices(options.devices, {
+    write: true,
+    timeoutSeconds: options.timeoutSeconds,
+  });
+  let [claim, opened]: [Claim?, OpenedVolume?] = [];
+  const release = async () => {
+    await claim?.release();
+    await close();
+  };
+  try {
+    const quiet = { devices: osds, pid: options.pid };
+    const seen = await openVolume(quiet);
+    const ofMembers = obstacleInMembers(seen);
+    if (ofMembers) return ofMembers;
+    const shared = osds.filter((osd, index) => typeof options.devices[index] === "string" && !isStore(osd));
+    claim = new Claim(shared, seen.volume.pid);
+    await claim.take();
+    const isChecked = options.check ?? isSmallEnoughToCheck(seen);
+    const ofFiles = isChecked ? await obstacleInFiles(seen) : undefined;
+    if (ofFiles) return ofFiles;
+    await claim.renew();
+    const assembly = await openVolume({ ...quiet, write: true });
+    const volume = new Volume({ ...assembly.volume, rescue: true });
+    const transaction = await Transaction.begin(volume, assembly, isChecked);
+    claim.onLost = (error) => {
+      transaction.failure ??= error;
+    };
+    opened = { assembly, volume, transaction, close: release };
+    return opened;
+  } finally {
+    if (!opened) await release();
+  }
+}
+
+function asObstacle(error: unknown): Obstacle {
+  if (!isOsdError(error, "read-only", "medium")) throw error;
+  return { reason: error.message, hint: error.hint ?? "exofs-fsck -n tells more." };
+}
+
+export async function openForMount(options: FileSystemOptions): Promise<OpenedVolume> {
+  const attempt = options.readOnly ? undefined : await openForWriting(options).catch(asObstacle);
+  if (attempt && "volume" in attempt) return attempt;
+  const assembly = await openVolume(options);
+  const { volume, close } = assembly;
+  try {
+    if (!(await openNode(volume, ROOT_INO, FileType.directory))) {
+      throw new ExofsError("the root directory is gone", {
+        hint: "exofs-fsck tells more, and exofs extract --orphans saves what has no name.",
+      });
+    }
+  } catch (error) {
+    await close();
+    throw error;
+  }
+  const obstacle = attempt ?? obstacleInMembers(assembly);
+  if (obstacle)
+    options.onWarning?.(`${attempt ? "mounting read-only: " : ""}${obstacle.reason}`, obstacle.hint);
+  return { assembly, volume, obstacle, close };
+}

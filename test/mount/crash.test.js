@@ -1,0 +1,228 @@
+import { expect, test } from "vitest";
+import { objectIdOf } from "../../src/format/ids.js";
+import { check } from "../../src/fsck/check.js";
+import { mkfs } from "../../src/mkfs/mkfs.js";
+import { ExofsFileSystem } from "../../src/mount/file-system.js";
+import { isOsdError } from "../../src/osd/errors.js";
+import { interceptChanges } from "../../src/osd/intercept.js";
+import { isMarkedMounted, recoverFromMount } from "../../src/volume/journal/replay.js";
+import { openVolume } from "../../src/volume/open.js";
+import { contentsOf, inFileSystem, outcomeOf, randomOperations } from "../support/file-operations.js";
+import { MemoryOsd } from "../support/memory-osd.js";
+import {
+  cloneAll,
+  damageOf,
+  failing,
+  InjectedFailure,
+  LONG_RUN_SEEDS,
+  Surgery,
+  seededRandom,
+} from "../support/surgery.js";
+import { PID } from "../support/volumes.js";
+
+const LAYOUTS = {
+  "version 0": [1, { version: 0 }],
+  mirrors: [2, { mirrors: 1 }],
+  "RAID 5": [3, { raid: 5 }],
+  ...(LONG_RUN_SEEDS && {
+    "RAID 0": [3, {}],
+    "RAID 6": [5, { raid: 6, stripePages: 2 }],
+    "mirrored RAID 5": [6, { raid: 5, mirrors: 1 }],
+    "RAID 5 in groups": [6, { raid: 5, groupWidth: 3, groupDepth: 2 }],
+  }),
+};
+
+const open = (devices, options) => ExofsFileSystem.open({ devices, accessTimes: "never", ...options });
+
+async function preen(devices) {
+  const assembly = await openVolume({ devices, write: true });
+  if (isMarkedMounted(assembly)) await recoverFromMount(assembly);
+  const { problems } = await check({ devices, repair: "preen" });
+  return problems.filter(({ severity }) => severity === "problem").map(({ code }) => code);
+}
+
+async function contentsOn(devices) {
+  const files = await open(devices, { readOnly: true });
+  return contentsOf(inFileSystem(files)).finally(() => files.close());
+}
+
+/** A volume with a file, and a directory whose next long name needs a new chunk. */
+async function prepared(count, layout) {
+  const devices = Array.from({ length: count }, (_, index) => new MemoryOsd(`osd${index}`));
+  await mkfs({ pid: PID, devices: devices.map((device) => ({ device, format: true })), ...layout });
+  const files = await open(devices);
+  const tree = inFileSystem(files);
+  await tree.create("/0");
+  await tree.write("/0", 0, Buffer.alloc(30_000, "old"));
+  for (let index = 0; index < 15; index++) await tree.symlink(`/s${index}`.padEnd(256, "x"), "t");
+  await files.close();
+  return devices;
+}
+
+/** Runs a mount on copies. Gives each change and flush, and the files before each operation and at the end. */
+async function recorded(start, seed, count) {
+  const [log, states] = [[], []];
+  const devices = cloneAll(start).map((osd, device) => ({
+    ...interceptChanges(osd, ({ method, parameters }, apply) => {
+      const kept = parameters.map((one) => (Buffer.isBuffer(one) ? Buffer.from(one) : one));
+      log.push({ device, method, parameters: kept });
+      return apply();
+    }),
+    flush: async () => log.push({ device, method: "flush" }),
+  }));
+  const files = await open(devices);
+  const tree = inFileSystem(files);
+  const note = async (isSynced) =>
+    states.push({ at: log.length, isSynced, contents: await contentsOf(tree) });
+  const run = async (operation) => {
+    await outcomeOf(tree, operation);
+    await note(operation[0] === "sync");
+  };
+  await note(true);
+  for (const operation of [
+    ["create", "/new".padEnd(256, "x")],
+    ["sync"],
+    ["write", "/0", 9000, Buffer.alloc(30_000, "new")],
+  ])
+    await run(operation);
+  for await (const operation of randomOperations(tree, "", seed, count)) await run(operation);
+  await files.close();
+  return { log, states };
+}
+
+/** The devices after the first changes of the log. With `random`, each one that was not flushed may be lost. */
+async function afterCut(start, log, length, random) {
+  const devices = cloneAll(start);
+  const done = log.slice(0, length);
+  const flushed = devices.map((_, device) =>
+    done.findLastIndex((one) => one.device === device && one.method === "flush"),
+  );
+  for (const [index, { device, method, parameters }] of done.entries()) {
+    if (method === "flush" || (random && index > flushed[device] && random.next() % 2)) continue;
+    await devices[device]
+      [method](...parameters)
+      .catch((error) => expect(isOsdError(error, "not-found")).toBe(true));
+  }
+  return devices;
+}
+
+const shapeOf = (contents) =>
+  [...contents]
+    .map(([path, { ino, mode, nlink, bytes }]) => [path, ino, mode, nlink, bytes?.length].join())
+    .join("\n");
+
+/** The names and sizes are those of one moment since the last sync, and each byte is of that moment or a later one. */
+function expectOneOf(states, cut, contents) {
+  const first = states.findLastIndex(({ at, isSynced }, index) => isSynced && (at <= cut || index === 0));
+  const next = states.findIndex(({ at }) => at > cut);
+  const possible = states.slice(first, next < 0 ? undefined : next + 1);
+  const moment = possible.findIndex((state) => shapeOf(state.contents) === shapeOf(contents));
+  expect(moment, `names after write ${cut}`).not.toBe(-1);
+  for (const [path, { ino, bytes }] of contents) {
+    const versions = possible
+      .slice(moment)
+      .flatMap((state) => [...state.contents.values()].find((one) => one.ino === ino)?.bytes ?? []);
+    if (!bytes || versions.some((version) => version.equals(bytes))) continue;
+    const alien = bytes.findIndex((byte, at) => !versions.some((version) => version[at] === byte));
+    expect(alien, `${path} after write ${cut}`).toBe(-1);
+  }
+}
+
+test.each(Object.keys(LAYOUTS))(
+  "%s: after a cut at any write, -p gives the files of one moment since the last sync",
+  async (name) => {
+    const start = await prepared(...LAYOUTS[name]);
+    for (let seed = 1; seed <= Math.max(1, LONG_RUN_SEEDS); seed++) {
+      const { log, states } = await recorded(start, seed, LONG_RUN_SEEDS ? 40 : 14);
+      for (let cut = 0; cut <= log.length; cut++) {
+        // Before a flush is where most can be lost.
+        const devices = await afterCut(
+          start,
+          log,
+          cut,
+          log[cut]?.method === "flush" && seededRandom(seed * 7919 + cut * 104729),
+        );
+        expect(
+          (await preen(devices)).filter((code) => code !== "not-unmounted"),
+          `after write ${cut}`,
+        ).toEqual([]);
+        expect(await damageOf(devices), `after write ${cut}`).toEqual([]);
+        expectOneOf(states, cut, await contentsOn(devices));
+      }
+    }
+  },
+  LONG_RUN_SEEDS ? 3_600_000 : undefined,
+);
+
+/** As a crash leaves it: /0 has grown past its size, and there is a file with no name. */
+async function crashed(start) {
+  const live = cloneAll(start);
+  const files = await open(live);
+  const tree = inFileSystem(files);
+  const { ino } = await tree.stat("/0");
+  await tree.write("/0", 0, Buffer.alloc(400_000, "synced"));
+  await files.close();
+  const again = await open(live);
+  await inFileSystem(again).create("/committed");
+  await again.write(ino, 399_000n, Buffer.alloc(9000, "lost"));
+  await inFileSystem(again).create("/unnamed");
+  const devices = cloneAll(live);
+  await again.close();
+  return { devices, ino };
+}
+
+test("a volume that was not unmounted is read-only until it is checked, and the recovery can be cut anywhere", async () => {
+  const { devices } = await crashed(await prepared(...LAYOUTS["RAID 5"]));
+  const warnings = [];
+  const files = await open(devices, { onWarning: (message) => warnings.push(message) });
+  expect(await outcomeOf(inFileSystem(files), ["mkdir", "/d"])).toBe("EROFS");
+  expect(warnings).toEqual(["mounting read-only: the volume was not unmounted cleanly"]);
+  await files.close();
+
+  const whole = failing(cloneAll(devices), Infinity, { cut: true });
+  await preen(whole.osds);
+  const expected = await contentsOn(whole.osds);
+  expect([expected.has("/committed"), expected.has("/unnamed"), expected.get("/0").bytes.length]).toEqual([
+    true,
+    false,
+    400_000,
+  ]);
+  for (let at = 0; at < whole.count; at++) {
+    const copy = cloneAll(devices);
+    await expect(preen(failing(copy, at, { cut: true }).osds)).rejects.toThrow(InjectedFailure);
+    await preen(copy);
+    expect(await damageOf(copy)).toEqual([]);
+    expect(shapeOf(await contentsOn(copy))).toBe(shapeOf(expected));
+  }
+  const after = await open(whole.osds);
+  expect(after.isReadOnly).toBe(false);
+  await after.close();
+});
+
+test("the recovery leaves parity alone where the mount did not write, so that damage there can still be mended", async () => {
+  const { devices, ino } = await crashed(await prepared(5, { raid: 6 }));
+  await (await Surgery.on(devices)).scribble(ino, 100n, Buffer.from("rot"));
+  await preen(devices);
+  await check({ devices, repair: "preen", scrub: true });
+  expect((await contentsOn(devices)).get("/0").bytes.subarray(0, 4096)).toEqual(Buffer.alloc(4096, "synced"));
+});
+
+test("the recovery does not take a component that is gone for zeros", async () => {
+  const { devices, ino } = await crashed(await prepared(...LAYOUTS["RAID 5"]));
+  await (await Surgery.on(devices)).copies(ino, 1)[0].remove(PID, objectIdOf(ino));
+  await preen(devices);
+  expect(
+    (await contentsOn(devices)).get("/0").bytes.subarray(0, 399_000).equals(Buffer.alloc(399_000, "synced")),
+  ).toBe(true);
+});
+
+test("the recovery does not undo what the driver has done since the crash", async () => {
+  const { devices, ino } = await crashed(await prepared(1, {}));
+  const surgery = await Surgery.on(devices);
+  await surgery.write(ino, 400_000n, Buffer.alloc(20_000, "driver"));
+  await surgery.setInode(ino, { size: 420_000n });
+  await preen(devices);
+  expect((await contentsOn(devices)).get("/0").bytes.subarray(400_000)).toEqual(
+    Buffer.alloc(20_000, "driver"),
+  );
+});
