@@ -1,4 +1,4 @@
 #!/usr/bin/env node
-const require = process.getBuiltinModule("module").createRequire(import.meta.url);
+import { launch } from "./launch.js";
 
-await require("../dist/mkfs.exofs.cjs").main(process.argv.slice(2));
+void launch("mkfs.exofs");
