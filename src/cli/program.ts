@@ -6,6 +6,7 @@ import { type Command, type CommandGroup, STANDARD_OPTIONS } from "./command.js"
 import { Exit, exitCodeFor } from "./exit-codes.js";
 import { spellOut, suggestion } from "./getopt.js";
 import { ReaderLeft } from "./output.js";
+import { withRawBytes } from "./raw-arguments.js";
 import { Terminal } from "./terminal.js";
 
 async function dispatch(
@@ -48,7 +49,7 @@ function report(error: unknown, terminal: Terminal, debug: boolean): number {
   return exitCodeFor(error);
 }
 
-/** The only place that sets the exit code. */
+/** Sets the exit code. bin/launch.js does that for a crash that never comes through here. */
 export async function runProgram(
   name: string,
   program: Command | CommandGroup,
@@ -65,7 +66,7 @@ export async function runProgram(
   process.stderr.on("error", () => {});
   let code: number;
   try {
-    code = await dispatch([name], program, argv, terminal);
+    code = await dispatch([name], program, withRawBytes(argv), terminal);
   } catch (error) {
     if (error instanceof ReaderLeft) code = Exit.ok;
     else code = outputFailed ? Exit.operational : report(error, terminal, argv.includes("--debug"));

@@ -8,6 +8,7 @@ import { checkCounts } from "./passes/counts.js";
 import { checkDevices } from "./passes/devices.js";
 import { checkDirectories } from "./passes/directories.js";
 import { judgeInodes, scanInodes } from "./passes/inodes.js";
+import { checkStores } from "./passes/stores.js";
 
 /** Each reading of the directories can show one more level of them to be something else. Repairs find the rest. */
 const MAX_READINGS = 4;
@@ -26,6 +27,7 @@ export async function examine(assembly: Assembly, control: JobControl): Promise<
   if (version !== undefined)
     return { census, findings: [finding("version-unknown", { version })], isComplete: false };
   const ofDevices = [...checkDevices(census), ...(await scanInodes(census))];
+  ofDevices.unshift(...checkStores(census));
   if (ofDevices.some(({ code }) => code === "map-contradicted"))
     return { census, findings: ofDevices, isComplete: false };
 

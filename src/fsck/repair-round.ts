@@ -28,6 +28,8 @@ class Holds {
 
   /** Why the repair must wait, if it must. */
   on(finding: Finding, stage: Stage): string | undefined {
+    // A new database changes no object, and nothing can be written without it.
+    if (stage === "stores") return undefined;
     // An orphan gets its name in the root's lost+found, and is itself left as it is if it must be.
     const isAdoption = finding.code === "orphan" || finding.code === "directory-loop";
     const altered = isAdoption ? ROOT_INO : subjectOf(finding);

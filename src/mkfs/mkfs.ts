@@ -17,6 +17,7 @@ import { type MkfsPlan, type MkfsRequest, type PlannedDevice, planDevices, planF
 import { requireRoom } from "./rootdir/capacity.js";
 import { fillVolume } from "./rootdir/fill.js";
 import { type SourceTree, scanSource } from "./rootdir/source.js";
+import { rootdirWarnings } from "./rootdir/warnings.js";
 
 export interface MkfsOptions extends MkfsRequest, JobControl {
   /** Only give the plan. */
@@ -36,10 +37,10 @@ export interface MkfsOptions extends MkfsRequest, JobControl {
 async function clearDevice(
   osd: Osd,
   pid: bigint,
-  { format, capacity, osdname }: PlannedDevice,
+  { format, capacity, osdname, storeSchema }: PlannedDevice,
 ): Promise<void> {
   if (format) {
-    await osd.format({ capacity, osdname });
+    await osd.format({ capacity, osdname, storeSchema });
   } else if (await osd.stat(pid, FSCB_OID, [])) {
     // From here on nothing mounts what is left of the old file system.
     await osd.remove(pid, FSCB_OID);
@@ -108,6 +109,7 @@ export async function mkfs(options: MkfsOptions): Promise<MkfsPlan> {
     async (osds) => {
       const plan = { ...fileSystem, contents, devices: await planDevices(options, osds) };
       if (tree) requireRoom(tree, plan);
+      if (tree) plan.warnings.push(...rootdirWarnings(tree, plan));
       if (dryRun) return plan;
       if ((await options.confirm?.(plan)) === false)
         throw new CancelledError("cancelled: nothing was changed");

@@ -1,12 +1,13 @@
 import type { DataMap } from "../format/data-map.js";
 import { CURRENT_VERSION, VERSIONS, type Version } from "../format/fscb.js";
 import { MAX_ID, MIN_PID } from "../format/ids.js";
-import { isOsdError } from "../osd/errors.js";
+import { damagedDatabase, isOsdError } from "../osd/errors.js";
 import { addressOf, type Device } from "../osd/open.js";
-import type { Osd } from "../osd/osd.js";
+import { type Osd, STORE_SCHEMAS, type StoreSchema } from "../osd/osd.js";
+import { DEFAULT_SCHEMA } from "../osd/store/schema.js";
 import { ExofsError, UsageError } from "../util/errors.js";
 import { hex } from "../util/numbers.js";
-import { count, printable } from "../util/text.js";
+import { count, listed, printable } from "../util/text.js";
 import { newOsdname, validOsdname } from "../volume/members/osdname.js";
 import { holdsExofs, probeDevice } from "../volume/members/probe.js";
 import { isSingleDeviceMap, type LayoutOptions, planLayout } from "./layout.js";
@@ -26,6 +27,8 @@ export interface MkfsRequest extends LayoutOptions {
   /** In table order. */
   devices: readonly MkfsDevice[];
   version?: number;
+  /** For the store folders that are formatted. Default: each keeps its own, and a new one gets "2012". */
+  storeSchema?: StoreSchema;
   /** Allows RAID 4, and parity with more than 32 stripe pages. */
   force?: boolean;
 }
@@ -35,6 +38,8 @@ export interface PlannedDevice {
   osdname: Buffer;
   format: boolean;
   capacity: bigint;
+  /** For a store folder that is formatted. */
+  storeSchema?: StoreSchema;
   /** What is on the device now and will be destroyed, in words. */
   destroys: string[];
 }
@@ -71,6 +76,8 @@ export function planFileSystem(request: MkfsRequest): Omit<MkfsPlan, "devices"> 
   if (version === undefined)
     throw new UsageError(`unknown format version ${request.version}: there are 0 and 1`);
   if (devices.length === 0) throw new UsageError("no device is named");
+  if (request.storeSchema !== undefined && !STORE_SCHEMAS.includes(request.storeSchema))
+    throw new UsageError(`unknown store schema ${request.storeSchema}: there are ${listed(STORE_SCHEMAS)}`);
   const { map, warnings } = planLayout(request, devices.length, request.force);
   if (version === 0 && !isSingleDeviceMap(map))
     throw new UsageError("format version 0 has one device and no layout options");
@@ -126,12 +133,14 @@ async function keptName({ osdname: wanted }: MkfsDevice, osd: Osd, alone: boolea
 }
 
 export async function planDevices(
-  { pid, devices }: MkfsRequest,
+  { pid, devices, storeSchema }: MkfsRequest,
   osds: readonly Osd[],
 ): Promise<PlannedDevice[]> {
   const planned: PlannedDevice[] = [];
   for (const [index, device] of devices.entries()) {
     const [osd, { format = false, capacity = 0n }] = [osds[index] as Osd, device];
+    const fault = format ? undefined : osd.store?.databaseFault();
+    if (fault) throw damagedDatabase(osd.address, fault);
     const osdname = format
       ? Buffer.from(device.osdname ?? newOsdname())
       : await keptName(device, osd, devices.length === 1);
@@ -140,9 +149,12 @@ export async function planDevices(
       osdname,
       format,
       capacity,
+      ...(format && osd.store ? { storeSchema: storeSchema ?? osd.store.schema ?? DEFAULT_SCHEMA } : {}),
       destroys: await whatIsDestroyed(osd, pid, format),
     });
   }
+  if (storeSchema && !planned.some((device) => device.storeSchema))
+    throw new UsageError("the store schema would be ignored: only --format gives a store folder one");
   refuseDuplicateNames(planned);
   return planned;
 }

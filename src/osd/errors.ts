@@ -40,3 +40,8 @@ export const notFound = (address: string, pid: bigint, oid: bigint): OsdError =>
 
 export const alreadyExists = (address: string, pid: bigint, oid: bigint): OsdError =>
   new OsdError("exists", address, `${describeObject(pid, oid)} exists already`);
+
+export const damagedDatabase = (address: string, fault: string): OsdError =>
+  new OsdError("medium", address, fault, {
+    hint: "exofs-fsck -y builds a new database from what is left. exofs extract reads the store as it is.",
+  });

@@ -1,4 +1,4 @@
-import { OsdError } from "./errors.js";
+import { damagedDatabase, OsdError } from "./errors.js";
 import type { Osd } from "./osd.js";
 
 const CHANGING_METHODS = [
@@ -34,6 +34,7 @@ export function interceptChanges(
   });
   const others: Omit<Osd, ChangingMethod> = {
     address: osd.address,
+    store: osd.store,
     identify: osd.identify.bind(osd),
     listPartitions: osd.listPartitions.bind(osd),
     stat: osd.stat.bind(osd),
@@ -50,7 +51,31 @@ export function interceptChanges(
 
 /** The one place that keeps a job that only reads from writing, whatever the transport. */
 export function readOnly(osd: Osd): Osd {
-  return interceptChanges(osd, async ({ method }) => {
+  const refuse = async (method: string) => {
     throw new OsdError("read-only", osd.address, `${method} refused: the device is open for reading only`);
-  });
+  };
+  const { store } = osd;
+  return {
+    ...interceptChanges(osd, ({ method }) => refuse(method)),
+    store: store && {
+      get schema() {
+        return store.schema;
+      },
+      databaseFault: () => store.databaseFault(),
+      rebuildDatabase: () => refuse("rebuildDatabase"),
+    },
+  };
+}
+
+/** A job must not change some of its devices and then fail at a store whose database is damaged. */
+export function heldByDamagedStores(osds: Osd[]): Osd[] {
+  const damaged = osds.length > 1 ? osds.filter(({ store }) => store?.databaseFault()) : [];
+  const unlessDamaged = async (_: Change, apply: () => Promise<void>) => {
+    for (const { address, store } of damaged) {
+      const fault = store?.databaseFault();
+      if (fault) throw damagedDatabase(address, fault);
+    }
+    await apply();
+  };
+  return damaged.length > 0 ? osds.map((osd) => interceptChanges(osd, unlessDamaged)) : osds;
 }

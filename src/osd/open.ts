@@ -2,7 +2,7 @@ import { UsageError } from "../util/errors.js";
 import { realPath } from "../util/files.js";
 import { listed } from "../util/text.js";
 import type { OsdError } from "./errors.js";
-import { readOnly } from "./intercept.js";
+import { heldByDamagedStores, readOnly } from "./intercept.js";
 import type { OpenOptions, Osd, Transport } from "./osd.js";
 
 /** An address, or a device that the caller has opened and will close. */
@@ -81,24 +81,27 @@ export async function openDevices(
 ): Promise<OpenDevices> {
   if (devices.length === 0) throw new UsageError("no device is named");
   await refuseDuplicates(devices);
+  const optionsOf = (index: number) => (typeof options === "function" ? options(index) : options);
   const results = await Promise.allSettled(
-    devices.map((device, index) =>
-      openDevice(device, typeof options === "function" ? options(index) : options),
-    ),
+    devices.map((device, index) => openDevice(device, optionsOf(index))),
   );
   const close = async () => {
     const owned = results.filter((_, index) => typeof devices[index] === "string");
     await Promise.allSettled(owned.map((result) => result.status === "fulfilled" && result.value.close()));
   };
-  const osds: Osd[] = [];
-  for (const result of results) {
-    if (result.status === "rejected") {
-      await close();
-      throw result.reason;
-    }
-    osds.push(result.value);
+  try {
+    const osds = results.map((result) => {
+      if (result.status === "rejected") throw result.reason;
+      return result.value;
+    });
+    return {
+      osds: devices.some((_, index) => optionsOf(index).write) ? heldByDamagedStores(osds) : osds,
+      close,
+    };
+  } catch (error) {
+    await close();
+    throw error;
   }
-  return { osds, close };
 }
 
 export async function withDevices<T>(

@@ -24,8 +24,31 @@ export interface Identity {
 /** The two records that a store keeps of each object. */
 export interface StoreRecords {
   row: boolean;
-  /** "foreign": something that is not a plain file has the data file's name. */
-  file: boolean | "foreign";
+  /**
+   * "foreign": something that is not a plain file has the data file's name. "unreadable": the host cannot say
+   * whether it is there, so the object's length is unknown, and given as 0.
+   */
+  file: boolean | "foreign" | "unreadable";
+}
+
+/** The two generations of osc-osd, each of which refuses the other's database. */
+export const STORE_SCHEMAS = ["upstream", "2012"] as const;
+export type StoreSchema = (typeof STORE_SCHEMAS)[number];
+
+/** What only a store folder has. */
+export interface StoreUpkeep {
+  /** Undefined where there is no database to tell. */
+  readonly schema: StoreSchema | undefined;
+  /**
+   * What is wrong with the database, if anything. The first call reads all of it. While something is, the store
+   * gives the rows that can be read and takes the rest from its data files, and refuses every change.
+   */
+  databaseFault(): string | undefined;
+  /**
+   * Puts what the store gives into a new database, and keeps the damaged one aside. No object or attribute
+   * changes by that. `schema` counts only where the old one is unknown.
+   */
+  rebuildDatabase(schema?: StoreSchema): Promise<void>;
 }
 
 export interface ObjectInfo {
@@ -51,10 +74,11 @@ export interface ScanOptions {
  */
 export interface Osd {
   readonly address: string;
+  readonly store?: StoreUpkeep;
 
   identify(): Promise<Identity>;
-  /** Wipes the device. A capacity of 0 takes all of it. */
-  format(options: { capacity: bigint; osdname: Buffer }): Promise<void>;
+  /** Wipes the device. A capacity of 0 takes all of it. `storeSchema` overrules that of `OpenOptions`. */
+  format(options: { capacity: bigint; osdname: Buffer; storeSchema?: StoreSchema }): Promise<void>;
 
   /** In ascending order. */
   listPartitions(): Promise<bigint[]>;
@@ -99,6 +123,8 @@ export interface OpenOptions {
   write?: boolean;
   /** The caller means to format: accept a device that is blank or unreadable, but change nothing yet. */
   blank?: boolean;
+  /** For a store that is formatted, or has lost its database. Default: the one it has, or else "2012". */
+  storeSchema?: StoreSchema;
   /** For one command to a real device. */
   timeoutSeconds?: number;
 }

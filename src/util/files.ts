@@ -1,7 +1,8 @@
 import { closeSync, existsSync, fstatSync, fsyncSync, openSync, realpathSync, writeSync } from "node:fs";
 import { constants } from "node:os";
-import { basename, dirname, join, resolve } from "node:path";
+import { basename, dirname } from "node:path";
 import { lastErrno, libcFunction } from "./libc.js";
+import { pathBytes, pathText } from "./path-bytes.js";
 import type { Range } from "./ranges.js";
 
 const SEEK_DATA = 3;
@@ -46,7 +47,7 @@ export function withOpenFile<T>(path: string | Buffer, flags: string | number, u
 }
 
 /** Puts a file, or a folder's list of names, on disk. */
-export const syncPath = (path: string): void => withOpenFile(path, "r", fsyncSync);
+export const syncPath = (path: string | Buffer): void => withOpenFile(path, "r", fsyncSync);
 
 /** Puts the whole file system that holds `path` on disk. False if that was not possible. */
 export function syncFileSystem(path: string): boolean {
@@ -54,12 +55,15 @@ export function syncFileSystem(path: string): boolean {
   return syncfs !== undefined && withOpenFile(path, "r", (fd) => syncfs(fd) === 0);
 }
 
-/** The path without symlinks, also if its last parts do not exist yet. */
+/**
+ * The path without symlinks, as the kernel resolves it, also if its last parts do not exist yet. A ".." after
+ * such a part leads nowhere, and stays. See path-bytes.ts for paths that are not UTF-8.
+ */
 export function realPath(path: string): string {
-  const absolute = resolve(path);
-  return existsSync(absolute)
-    ? realpathSync(absolute)
-    : join(realPath(dirname(absolute)), basename(absolute));
+  const bytes = pathBytes(path);
+  if (existsSync(bytes) || dirname(path) === path) return pathText(realpathSync.native(bytes, "buffer"));
+  const [parent, name] = [realPath(dirname(path)), basename(path)];
+  return name === "." ? parent : `${parent === "/" ? "" : parent}/${name}`;
 }
 
 export const isRoot = (): boolean => process.geteuid?.() === 0;

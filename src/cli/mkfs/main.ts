@@ -1,6 +1,7 @@
 import type { Command } from "../command.js";
 import { LAYOUT_OPTIONS } from "../layout-options.js";
 import { runProgram } from "../program.js";
+import { STORE_SCHEMA_OPTION } from "../store-schema.js";
 import { SCAN_OPTION, TIMEOUT_OPTION } from "../volume-options.js";
 
 export const mkfsCommand: Command = {
@@ -24,6 +25,7 @@ export const mkfsCommand: Command = {
       value: "NAME",
       describe: "Name the device before this option (default: a new UUID)",
     },
+    ...STORE_SCHEMA_OPTION,
     ...LAYOUT_OPTIONS,
     rootdir: { value: "DIR", describe: "Fill the new file system from this folder" },
     "fs-version": { value: "VERSION", describe: "1 (default), or 0 for Linux 2.6.30 to 2.6.32" },

@@ -7,6 +7,7 @@ import { describeLayout } from "../../volume/members/describe-layout.js";
 import type { Arguments } from "../arguments.js";
 import { Exit } from "../exit-codes.js";
 import { layoutOptionsOf } from "../layout-options.js";
+import { storeSchemaOf } from "../store-schema.js";
 import { aligned, type Terminal } from "../terminal.js";
 import { timeoutOf } from "../volume-options.js";
 import { devicesOf } from "./devices.js";
@@ -14,10 +15,11 @@ import { devicesOf } from "./devices.js";
 const isRealDevice = (address: string) => /^(iscsi:\/\/|\/dev\/osd)/i.test(address);
 
 function summary({ pid, version, dataMap, devices, contents }: MkfsPlan, dryRun: boolean): string {
-  const rows = devices.map(({ address, osdname, format, capacity }, index) => [
+  const rows = devices.map(({ address, osdname, format, capacity, storeSchema }, index) => [
     `device ${index}`,
     `${address}, ${osdname.length > 0 ? `osdname ${printable(osdname)}` : "no osdname"}` +
-      (format ? `, ${dryRun ? "to be " : ""}formatted${capacity ? ` to ${byteSize(capacity)}` : ""}` : ""),
+      (format ? `, ${dryRun ? "to be " : ""}formatted${capacity ? ` to ${byteSize(capacity)}` : ""}` : "") +
+      (storeSchema ? `, ${storeSchema} schema` : ""),
   ]);
   const filled = contents
     ? [["files", `${count(contents.inodes, "inode")}, ${byteSize(contents.bytes)}`]]
@@ -59,6 +61,7 @@ export async function runMake(args: Arguments, terminal: Terminal): Promise<numb
     pid,
     devices: devicesOf(args.words),
     ...layoutOptionsOf(args),
+    storeSchema: storeSchemaOf(args),
     rootdir: args.text("rootdir"),
     time: sourceDateEpoch(),
     version: args.number("fs-version"),

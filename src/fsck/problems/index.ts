@@ -1,11 +1,14 @@
 import { DEVICE_PROBLEMS } from "./devices.js";
 import { INODE_PROBLEMS } from "./inodes.js";
 import type { ProblemKind } from "./kind.js";
+import { DATA_FILE_PROBLEMS, STORE_PROBLEMS } from "./stores.js";
 import { CONNECTIVITY_PROBLEMS, COUNT_PROBLEMS, DATA_PROBLEMS, DIRECTORY_PROBLEMS } from "./tree.js";
 
 /** The codes are a stable interface. exofs-fsck(8) lists them. */
 const PROBLEMS = {
+  ...STORE_PROBLEMS,
   ...DEVICE_PROBLEMS,
+  ...DATA_FILE_PROBLEMS,
   ...INODE_PROBLEMS,
   ...DIRECTORY_PROBLEMS,
   ...CONNECTIVITY_PROBLEMS,
@@ -21,8 +24,8 @@ export const PROBLEM_CODES = Object.keys(PROBLEMS) as ProblemCode[];
 export const kindOf = (code: ProblemCode): ProblemKind => PROBLEMS[code];
 
 const PASSES = [
-  DEVICE_PROBLEMS,
-  INODE_PROBLEMS,
+  { ...STORE_PROBLEMS, ...DEVICE_PROBLEMS },
+  { ...DATA_FILE_PROBLEMS, ...INODE_PROBLEMS },
   DIRECTORY_PROBLEMS,
   CONNECTIVITY_PROBLEMS,
   COUNT_PROBLEMS,

@@ -3,6 +3,7 @@
  * Redundancy is used before anything is guessed, and names are counted only once all can be read.
  */
 export const STAGES = [
+  "stores",
   "devices",
   "counters",
   "rows",

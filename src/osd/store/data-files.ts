@@ -1,81 +1,82 @@
-import {
-  closeSync,
-  constants,
-  fstatSync,
-  ftruncateSync,
-  lstatSync,
-  mkdirSync,
-  openSync,
-  readvSync,
-  unlinkSync,
-} from "node:fs";
-import { IN_FLIGHT } from "../../util/concurrency.js";
+import { constants, fstatSync, ftruncateSync, readvSync, unlinkSync } from "node:fs";
 import { errnoOf } from "../../util/errors.js";
 import { dataExtents, syncFileSystem, syncPath, writeFully } from "../../util/files.js";
 import type { Range } from "../../util/ranges.js";
-import { notFound, OsdError } from "../errors.js";
-import type { StoreRecords } from "../osd.js";
-import { bucketPath, dataFilePath } from "./folder.js";
+import { describeObject, notFound, OsdError } from "../errors.js";
+import { faultText, isDenied, isUnreadable } from "./file-errors.js";
+import type { FileLayout, FileState } from "./file-layout.js";
+import { OpenFiles } from "./open-files.js";
 
-/** Of one store, enough for the commands in flight; and of all together, well within any limit of the system. */
-const OPEN_FILES = { each: IN_FLIGHT + 8, all: 512 };
-let openInAll = 0;
 /** With more changed files than this, one syncfs is cheaper than an fsync of each. */
 const SYNC_EACH_LIMIT = 64;
+const SEEN_LIMIT = 512;
 const IOV_MAX = 1024;
 const LAST_POSITION = BigInt(Number.MAX_SAFE_INTEGER);
 // A symlink must not lead out of the store, nor a FIFO block us.
 const GUARDS = constants.O_NOFOLLOW | constants.O_NONBLOCK;
 const NO_PLAIN_FILE = ["ENOENT", "ENOTDIR", "ELOOP", "EISDIR", "ENXIO"];
 
+function readFully(fd: number, buffers: readonly Buffer[], position: number): number {
+  let total = 0;
+  for (let rest = buffers.filter(({ length }) => length > 0); rest.length > 0; ) {
+    let got = readvSync(fd, rest.slice(0, IOV_MAX), position + total);
+    if (got === 0) break;
+    total += got;
+    rest = rest.flatMap((buffer) => {
+      const filled = Math.min(got, buffer.length);
+      got -= filled;
+      return filled === buffer.length ? [] : buffer.subarray(filled);
+    });
+  }
+  return total;
+}
+
 /** The files under dfiles/, which hold the objects' data. */
 export class DataFiles {
-  readonly #open = new Map<string, number>();
+  readonly #open = new OpenFiles();
   /** A read mostly follows a stat, and then needs no second one. */
   readonly #seenPlain = new Set<string>();
   readonly #unsynced = new Set<string>();
 
   constructor(
     private readonly address: string,
-    private readonly root: string,
+    private readonly layout: FileLayout,
     private readonly writable: boolean,
   ) {}
 
-  #remember(path: string, fd: number): number {
-    for (const oldest of this.#open.keys()) {
-      if (this.#open.size < OPEN_FILES.each && openInAll < OPEN_FILES.all) break;
-      this.#forget(oldest);
+  /** Runs `work` on a data file's path, and blames the object for what fails there alone. */
+  #at<T>(pid: bigint, oid: bigint, work: (path: string) => T): T {
+    const path = this.layout.pathOf(pid, oid);
+    try {
+      return work(path);
+    } catch (cause) {
+      const isMissing = NO_PLAIN_FILE.includes(errnoOf(cause) ?? "");
+      if (isMissing && this.layout.stateOf(pid, oid) !== "unreadable") throw notFound(this.address, pid, oid);
+      if (!isMissing && !isUnreadable(cause)) throw cause;
+      const name = path.slice(this.layout.folder.root.length + 1);
+      const message = `${describeObject(pid, oid)}, in ${name}: ${faultText(cause)}`;
+      throw new OsdError("medium", this.address, message, { cause });
     }
-    this.#open.set(path, fd);
-    openInAll++;
-    return fd;
   }
 
-  #forget(path: string): void {
-    const fd = this.#open.get(path);
-    if (fd === undefined) return;
-    this.#open.delete(path);
-    openInAll--;
-    closeSync(fd);
-  }
-
-  #fd(pid: bigint, oid: bigint, changing = false): number {
-    const path = dataFilePath(this.root, pid, oid);
-    let fd = this.#open.get(path);
-    if (fd === undefined) {
-      try {
-        fd = openSync(path, (this.writable ? constants.O_RDWR : constants.O_RDONLY) | GUARDS);
-      } catch (error) {
-        throw NO_PLAIN_FILE.includes(errnoOf(error) ?? "") ? notFound(this.address, pid, oid) : error;
+  #use<T>(pid: bigint, oid: bigint, changing: boolean, work: (fd: number) => T): T {
+    return this.#at(pid, oid, (path) => {
+      let fd = this.#open.get(path, changing);
+      if (fd === undefined) {
+        try {
+          fd = this.#open.open(path, (this.writable ? constants.O_RDWR : constants.O_RDONLY) | GUARDS);
+        } catch (error) {
+          if (changing || !this.writable || !isDenied(error)) throw error;
+          fd = this.#open.open(path, constants.O_RDONLY | GUARDS);
+        }
+        if (!this.#seenPlain.delete(path) && !fstatSync(fd).isFile()) {
+          this.#open.forget(path);
+          throw notFound(this.address, pid, oid);
+        }
       }
-      if (!this.#seenPlain.delete(path) && !fstatSync(fd).isFile()) {
-        closeSync(fd);
-        throw notFound(this.address, pid, oid);
-      }
-      this.#remember(path, fd);
-    }
-    if (changing) this.#unsynced.add(path);
-    return fd;
+      if (changing) this.#unsynced.add(path);
+      return work(fd);
+    });
   }
 
   #position(offset: bigint): number {
@@ -84,76 +85,70 @@ export class DataFiles {
     return Number(offset);
   }
 
-  stat(pid: bigint, oid: bigint): { file: StoreRecords["file"]; length: bigint } {
-    const path = dataFilePath(this.root, pid, oid);
-    const stats = lstatSync(path, { throwIfNoEntry: false });
-    if (this.#seenPlain.size >= OPEN_FILES.all) this.#seenPlain.clear();
-    if (!this.writable && stats?.isFile()) this.#seenPlain.add(path);
-    return stats?.isFile()
-      ? { file: true, length: BigInt(stats.size) }
-      : { file: stats ? "foreign" : false, length: 0n };
+  stat(pid: bigint, oid: bigint): FileState {
+    const state = this.layout.stateOf(pid, oid);
+    if (this.#seenPlain.size >= SEEN_LIMIT) this.#seenPlain.clear();
+    if (!this.writable && typeof state === "bigint") this.#seenPlain.add(this.layout.pathOf(pid, oid));
+    return state;
+  }
+
+  /** Copies and archives often drop empty folders. False if it was there. */
+  makeFolder(pid: bigint, oid: bigint): boolean {
+    const changed = this.layout.folder.makeFolder(this.layout.folderOf(pid, oid));
+    for (const path of changed) this.#unsynced.add(path);
+    return changed.length > 0;
   }
 
   /** False if the file exists already. */
   create(pid: bigint, oid: bigint): boolean {
-    const [path, bucket] = [dataFilePath(this.root, pid, oid), bucketPath(this.root, oid)];
-    try {
-      this.#remember(path, openSync(path, constants.O_RDWR | constants.O_CREAT | constants.O_EXCL, 0o666));
-    } catch (error) {
-      if (errnoOf(error) === "EEXIST") return false;
-      // Copies and archives often drop empty folders.
-      if (errnoOf(error) !== "ENOENT" || !mkdirSync(bucket, { recursive: true })) throw error;
-      this.#unsynced.add(`${this.root}/dfiles`).add(this.root);
-      return this.create(pid, oid);
-    }
-    this.#unsynced.add(path).add(bucket);
-    return true;
+    return this.#at(pid, oid, (path) => {
+      try {
+        this.#open.open(path, constants.O_RDWR | constants.O_CREAT | constants.O_EXCL);
+      } catch (error) {
+        if (errnoOf(error) === "EEXIST") return false;
+        if (errnoOf(error) !== "ENOENT" || !this.makeFolder(pid, oid)) throw error;
+        return this.create(pid, oid);
+      }
+      this.layout.folder.adopt(path);
+      this.#unsynced.add(path).add(this.layout.folderOf(pid, oid));
+      return true;
+    });
   }
 
   remove(pid: bigint, oid: bigint): void {
-    const path = dataFilePath(this.root, pid, oid);
-    this.#forget(path);
-    unlinkSync(path);
-    this.#unsynced.add(bucketPath(this.root, oid)).delete(path);
+    this.#at(pid, oid, (path) => {
+      this.#open.forget(path);
+      unlinkSync(path);
+      this.#unsynced.add(this.layout.folderOf(pid, oid)).delete(path);
+    });
   }
 
   read(pid: bigint, oid: bigint, offset: bigint, buffers: readonly Buffer[]): number {
-    const fd = this.#fd(pid, oid);
-    if (offset > LAST_POSITION) return 0;
-    let total = 0;
-    for (let rest = buffers.filter(({ length }) => length > 0); rest.length > 0; ) {
-      let got = readvSync(fd, rest.slice(0, IOV_MAX), Number(offset) + total);
-      if (got === 0) break;
-      total += got;
-      rest = rest.flatMap((buffer) => {
-        const filled = Math.min(got, buffer.length);
-        got -= filled;
-        return filled === buffer.length ? [] : buffer.subarray(filled);
-      });
-    }
-    return total;
+    return this.#use(pid, oid, false, (fd) =>
+      offset > LAST_POSITION ? 0 : readFully(fd, buffers, Number(offset)),
+    );
   }
 
   extents(pid: bigint, oid: bigint): Range[] {
-    return dataExtents(this.#fd(pid, oid));
+    return this.#use(pid, oid, false, dataExtents);
   }
 
   write(pid: bigint, oid: bigint, offset: bigint, data: Buffer): void {
-    writeFully(this.#fd(pid, oid, true), data, this.#position(offset));
+    this.#use(pid, oid, true, (fd) => writeFully(fd, data, this.#position(offset)));
   }
 
   truncate(pid: bigint, oid: bigint, length: bigint): void {
-    ftruncateSync(this.#fd(pid, oid, true), this.#position(length));
+    this.#use(pid, oid, true, (fd) => ftruncateSync(fd, this.#position(length)));
   }
 
   sync(): void {
-    const allAtOnce = this.#unsynced.size > SYNC_EACH_LIMIT && syncFileSystem(`${this.root}/dfiles`);
+    const allAtOnce = this.#unsynced.size > SYNC_EACH_LIMIT && syncFileSystem(this.layout.top);
     if (!allAtOnce) for (const path of this.#unsynced) syncPath(path);
     this.#unsynced.clear();
   }
 
   close(): void {
-    for (const path of this.#open.keys()) this.#forget(path);
+    this.#open.close();
     this.#unsynced.clear();
   }
 }

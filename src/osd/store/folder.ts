@@ -1,56 +1,116 @@
-import { lstatSync, mkdirSync, readdirSync, rmSync, statSync } from "node:fs";
-import { dirname, join } from "node:path";
-import { syncPath } from "../../util/files.js";
-import { indexes } from "../../util/numbers.js";
+import {
+  closeSync,
+  constants,
+  existsSync,
+  lchownSync,
+  lstatSync,
+  mkdirSync,
+  openSync,
+  readdirSync,
+  realpathSync,
+  statSync,
+} from "node:fs";
+import { dirname } from "node:path";
+import { errnoOf } from "../../util/errors.js";
+import { isRoot, syncPath } from "../../util/files.js";
+import { hasRawBytes, pathBytes } from "../../util/path-bytes.js";
 
-export const BUCKETS = indexes(256).map((bucket) => bucket.toString(16).padStart(2, "0"));
-
-export const databasePath = (root: string): string => join(root, "md", "osd.db");
-export const bucketPath = (root: string, oid: bigint): string =>
-  `${root}/dfiles/${BUCKETS[Number(oid & 0xffn)]}`;
-export const dataFilePath = (root: string, pid: bigint, oid: bigint): string =>
-  `${bucketPath(root, oid)}/${pid.toString(16)}.${oid.toString(16)}`;
-
-/** "remains": a store without its database, such as one whose creation was cut. */
+/** "remains": nothing but parts of a store, and no database. */
 export type FolderKind = "absent" | "empty" | "store" | "remains" | "other-folder" | "file" | "disk";
 
-export function classifyFolder(root: string): FolderKind {
-  const stats = statSync(root, { throwIfNoEntry: false });
-  if (!stats) return "absent";
-  if (!stats.isDirectory()) return stats.isBlockDevice() || stats.isCharacterDevice() ? "disk" : "file";
-  // lost+found: the folder may be the top of a file system of its own.
-  const names = readdirSync(root).filter((name) => name !== "lost+found");
-  if (names.length === 0) return "empty";
-  const isFolder = (name: string) => names.includes(name) && statSync(join(root, name)).isDirectory();
-  if (isFolder("md") && statSync(databasePath(root), { throwIfNoEntry: false })?.isFile()) return "store";
-  const isStorePart = (name: string) =>
-    ["md", "dfiles", "stranded"].includes(name) &&
-    isFolder(name) &&
-    readdirSync(join(root, name)).every((inner) => name === "dfiles" && BUCKETS.includes(inner));
-  return names.every(isStorePart) ? "remains" : "other-folder";
-}
+const STORE_PARTS = new Map([
+  ["md", /^osd\.db[.-]/],
+  ["dfiles", /^([\da-f]{2}|\d{5,}|lost\+found)$/],
+  ["stranded", /^$/],
+]);
 
-/** Makes the folders that are missing, and puts them on disk. */
-export function createFolders(root: string): void {
-  const firstCreated = mkdirSync(root, { recursive: true });
-  const folders = ["md", "stranded", "dfiles", ...BUCKETS.map((bucket) => `dfiles/${bucket}`)];
-  for (const folder of folders) mkdirSync(join(root, folder), { recursive: true });
-  for (const folder of ["dfiles", "."]) syncPath(join(root, folder));
-  for (let path = root; firstCreated && path.length >= firstCreated.length; path = dirname(path)) {
-    syncPath(dirname(path));
+export const leadsNowhere = (path: string | Buffer): boolean =>
+  !existsSync(path) && lstatSync(path, { throwIfNoEntry: false }) !== undefined;
+
+/** A store's folder, which need not exist yet. */
+export class StoreFolder {
+  #anchor: number | undefined;
+  #owner: { uid: number; gid: number } | undefined;
+
+  constructor(
+    /** As the user named it. */
+    readonly address: string,
+    readonly realPath: string,
+  ) {}
+
+  /** SQLite takes only text, so a folder whose path is not UTF-8 is reached through a descriptor. */
+  get root(): string {
+    if (!hasRawBytes(this.realPath)) return this.realPath;
+    this.#anchor ??= openSync(pathBytes(this.realPath), constants.O_DIRECTORY);
+    return `/proc/self/fd/${this.#anchor}`;
   }
-}
 
-/** Removes every data file. A bucket that is a symlink leads out of the store, so only the link goes. */
-export function wipeDataFiles(root: string): void {
-  for (const folder of ["stranded", ...BUCKETS.map((bucket) => `dfiles/${bucket}`)]) {
-    const path = join(root, folder);
-    if (!lstatSync(path).isDirectory()) {
-      rmSync(path);
-      mkdirSync(path);
+  /** Where the database really is, since its journal lies beside it. */
+  get databasePath(): string {
+    const path = `${this.root}/md/osd.db`;
+    return existsSync(path) && lstatSync(path).isSymbolicLink() ? realpathSync.native(path) : path;
+  }
+
+  classify(): FolderKind {
+    const stats = statSync(pathBytes(this.realPath), { throwIfNoEntry: false });
+    if (!stats) return "absent";
+    if (!stats.isDirectory()) return stats.isBlockDevice() || stats.isCharacterDevice() ? "disk" : "file";
+    const { root } = this;
+    // lost+found: the folder may be the top of a file system of its own.
+    const names = readdirSync(root).filter((name) => name !== "lost+found");
+    if (names.length === 0) return "empty";
+    const statOf = (name: string) => statSync(`${root}/${name}`, { throwIfNoEntry: false });
+    if (statOf("md")?.isDirectory() && statOf("md/osd.db")?.isFile()) return "store";
+    const isStorePart = (name: string) =>
+      STORE_PARTS.has(name) &&
+      statOf(name)?.isDirectory() &&
+      readdirSync(`${root}/${name}`).every((inner) => STORE_PARTS.get(name)?.test(inner));
+    return names.every(isStorePart) ? "remains" : "other-folder";
+  }
+
+  /** The part of the store that is a symlink to something that is not there, such as an unmounted disk. */
+  brokenLink(): string | undefined {
+    const isBroken = (part: string) =>
+      existsSync(`${this.root}/${dirname(part)}/.`) && leadsNowhere(`${this.root}/${part}`);
+    return ["dfiles", "md", "md/osd.db"].find(isBroken);
+  }
+
+  /** What root makes in another user's store goes to that user, whose target could not write it otherwise. */
+  adopt(path: string): void {
+    if (!isRoot()) return;
+    this.#owner ??= statSync(
+      [`${this.root}/md/osd.db`, `${this.root}/md`].find((part) => part !== path && existsSync(part)) ??
+        this.root,
+    );
+    const { uid, gid } = this.#owner;
+    try {
+      if (uid !== 0 || gid !== 0) lchownSync(path, uid, gid);
+    } catch (error) {
+      // A root that is squashed or in a namespace, or a file system without owners.
+      if (!["EPERM", "EINVAL", "ENOTSUP"].includes(errnoOf(error) ?? "")) throw error;
     }
-    const names = readdirSync(path, "buffer");
-    for (const name of names) rmSync(Buffer.concat([Buffer.from(`${path}/`), name]), { recursive: true });
-    if (names.length > 0) syncPath(path);
+  }
+
+  /** Makes a folder within the store, with those above it. Gives the folders whose list of names has changed. */
+  makeFolder(path: string): string[] {
+    if (lstatSync(path, { throwIfNoEntry: false })) return [];
+    const changed = [...this.makeFolder(dirname(path)), dirname(path)];
+    mkdirSync(path);
+    this.adopt(path);
+    return changed;
+  }
+
+  /** Makes the store's folder and these within it, where they are missing, and puts them on disk. */
+  create(folders: readonly string[]): void {
+    const missing: string[] = [];
+    for (let path = this.realPath; !existsSync(pathBytes(path)); path = dirname(path)) missing.push(path);
+    mkdirSync(pathBytes(this.realPath), { recursive: true });
+    for (const folder of folders) this.makeFolder(`${this.root}/${folder}`);
+    for (const path of [`${this.root}/dfiles`, this.root, ...missing.map(dirname)]) syncPath(pathBytes(path));
+  }
+
+  close(): void {
+    if (this.#anchor !== undefined) closeSync(this.#anchor);
+    this.#anchor = undefined;
   }
 }

@@ -1,10 +1,13 @@
 import { readAhead, settleAll } from "../../util/concurrency.js";
 import { type FileWork, HelperThread } from "../../util/helper-thread.js";
 import { indexes } from "../../util/numbers.js";
-import { BUCKETS } from "./folder.js";
+import { BUCKETS, type FileLayout, type FileState } from "./file-layout.js";
 
 /** Files in one bucket from which a second thread repays its start. */
 const SECOND_THREAD_FROM = 60;
+/** Each takes descriptors of its own, and a volume may have many stores. */
+const MAX_THREADS = 6;
+let threads = 0;
 const STATS_AT_ONCE = 512;
 const PIECES_AHEAD = 12;
 
@@ -14,16 +17,17 @@ interface Partition {
   prefix: string;
 }
 
-const listBucket: FileWork<Partition & { bucket: string }, BigUint64Array> = (
+// These two do what nearly all files need, and leave every failure to `FileLayout`.
+
+const listBucket: FileWork<Partition & { bucket: string }, BigUint64Array | undefined> = (
   files,
   { folder, prefix, bucket },
 ) => {
-  let names: string[] = [];
+  let names: string[];
   try {
     names = files.readdirSync(`${folder}/${bucket}`);
-  } catch (error) {
-    // Copies and archives often drop empty folders.
-    if ((error as NodeJS.ErrnoException).code !== "ENOENT") throw error;
+  } catch {
+    return undefined;
   }
   if (names.length === 0) return new BigUint64Array(0);
   const pattern = new RegExp(`^${prefix.replace(".", "\\.")}[1-9a-f][0-9a-f]{0,13}${bucket}$`);
@@ -32,88 +36,115 @@ const listBucket: FileWork<Partition & { bucket: string }, BigUint64Array> = (
   );
 };
 
-/** A length of -1 marks what is not a plain file. */
+/** -1 for all but a plain file. */
 const statFiles: FileWork<Partition & { ids: BigUint64Array }, Float64Array> = (
   files,
   { folder, prefix, ids },
 ) => {
-  const lengths = new Float64Array(ids.length);
+  const lengths = new Float64Array(ids.length).fill(-1);
   for (let index = 0; index < ids.length; index++) {
     const id = (ids[index] as bigint).toString(16);
-    const stats = files.lstatSync(`${folder}/${id.slice(-2)}/${prefix}${id}`);
-    lengths[index] = stats.isFile() ? stats.size : -1;
+    try {
+      const stats = files.lstatSync(`${folder}/${id.slice(-2)}/${prefix}${id}`);
+      if (stats.isFile()) lengths[index] = stats.size;
+    } catch {}
   }
   return lengths;
 };
 
+function joined(lists: readonly BigUint64Array[]): BigUint64Array {
+  const ids = new BigUint64Array(lists.reduce((sum, { length }) => sum + length, 0));
+  let at = 0;
+  for (const list of lists) {
+    ids.set(list, at);
+    at += list.length;
+  }
+  return ids;
+}
+
 /** A partition's data files, by ascending ID. Their stats are most of a check's time, so they run ahead of it. */
 export class FileCursor {
-  readonly #pieces: AsyncGenerator<Float64Array>;
+  readonly #helper = new HelperThread();
+  readonly #partition: Partition;
   readonly #lengths: Float64Array[] = [];
+  #ids: BigUint64Array = new BigUint64Array(0);
+  #pieces: AsyncGenerator<Float64Array> | undefined;
+  #hasThread = false;
   #known = 0;
   #position = 0;
 
   private constructor(
-    private readonly helper: HelperThread,
-    partition: Partition,
-    private readonly ids: BigUint64Array,
+    private readonly layout: FileLayout,
+    private readonly pid: bigint,
   ) {
-    const stat = (piece: number) =>
-      helper.run(statFiles, {
-        ...partition,
-        ids: ids.slice(piece * STATS_AT_ONCE, (piece + 1) * STATS_AT_ONCE),
-      });
-    this.#pieces = readAhead(indexes(Math.ceil(ids.length / STATS_AT_ONCE)), stat, PIECES_AHEAD);
+    this.#partition = { folder: layout.top, prefix: `${pid.toString(16)}.` };
   }
 
-  static async open(root: string, pid: bigint): Promise<FileCursor> {
-    const [helper, partition] = [
-      new HelperThread(),
-      { folder: `${root}/dfiles`, prefix: `${pid.toString(16)}.` },
-    ];
-    const list = (bucket: string) => helper.run(listBucket, { ...partition, bucket });
+  static async open(layout: FileLayout, pid: bigint): Promise<FileCursor> {
+    const cursor = new FileCursor(layout, pid);
     try {
-      const first = await list(BUCKETS[0] as string);
-      if (first.length >= SECOND_THREAD_FROM) helper.start();
-      const buckets = [first, ...(await settleAll(BUCKETS.slice(1).map(list)))];
-      const ids = new BigUint64Array(buckets.reduce((sum, { length }) => sum + length, 0));
-      let at = 0;
-      for (const bucket of buckets) {
-        ids.set(bucket, at);
-        at += bucket.length;
-      }
-      return new FileCursor(helper, partition, ids.sort());
+      await cursor.#start();
     } catch (error) {
-      helper.stop();
+      await cursor.close();
       throw error;
     }
+    return cursor;
+  }
+
+  #listHere(folder: string): BigUint64Array {
+    const found = [...this.layout.files([folder])];
+    return new BigUint64Array(found.flatMap((ids) => (ids[0] === this.pid ? (ids[1] as bigint) : [])));
+  }
+
+  async #listBuckets(): Promise<BigUint64Array> {
+    const list = async (bucket: string) =>
+      (await this.#helper.run(listBucket, { ...this.#partition, bucket })) ?? this.#listHere(bucket);
+    const first = await list(BUCKETS[0] as string);
+    this.#hasThread = first.length >= SECOND_THREAD_FROM && threads < MAX_THREADS;
+    if (this.#hasThread) {
+      threads++;
+      this.#helper.start();
+    }
+    return joined([first, ...(await settleAll(BUCKETS.slice(1).map(list)))]);
+  }
+
+  async #start(): Promise<void> {
+    const hasBuckets = this.layout.naming === "buckets";
+    this.#ids = (hasBuckets ? await this.#listBuckets() : this.#listHere(String(this.pid))).sort();
+    const stat = async (piece: number) => {
+      const ids = this.#ids.slice(piece * STATS_AT_ONCE, (piece + 1) * STATS_AT_ONCE);
+      return hasBuckets ? this.#helper.run(statFiles, { ...this.#partition, ids }) : new Float64Array(0);
+    };
+    this.#pieces = readAhead(indexes(Math.ceil(this.count / STATS_AT_ONCE)), stat, PIECES_AHEAD);
   }
 
   get count(): number {
-    return this.ids.length;
+    return this.#ids.length;
   }
 
   get id(): bigint | undefined {
-    return this.ids[this.#position];
+    return this.#ids[this.#position];
   }
 
   /** Waits for the lengths of all files up to this ID. */
   async reach(last: bigint): Promise<void> {
-    while (this.#known < this.ids.length && (this.ids[this.#known] as bigint) <= last) {
-      this.#lengths.push((await this.#pieces.next()).value);
+    while (this.#known < this.#ids.length && (this.#ids[this.#known] as bigint) <= last) {
+      this.#lengths.push((await this.#pieces?.next())?.value);
       this.#known += STATS_AT_ONCE;
     }
   }
 
-  /** Moves on, and gives the length of the file that was next. */
-  take(): bigint {
-    const length = this.#lengths[0]?.[this.#position++ % STATS_AT_ONCE] as number;
+  /** Moves past this ID. One that no listing had is looked up, since its folder may be unreadable. */
+  take(id: bigint): FileState {
+    if (id !== this.id) return this.layout.stateOf(this.pid, id);
+    const length = this.#lengths[0]?.[this.#position++ % STATS_AT_ONCE] ?? -1;
     if (this.#position % STATS_AT_ONCE === 0) this.#lengths.shift();
-    return BigInt(length);
+    return length < 0 ? this.layout.stateOf(this.pid, id) : BigInt(length);
   }
 
   async close(): Promise<void> {
-    await this.#pieces.return(undefined);
-    this.helper.stop();
+    await this.#pieces?.return(undefined);
+    this.#helper.stop();
+    if (this.#hasThread) threads--;
   }
 }

@@ -1,8 +1,10 @@
 import { EMPTY } from "../../util/bytes.js";
 import type { AttributeId, ObjectInfo, ScanOptions } from "../osd.js";
+import type { Database } from "./database/database.js";
+import { VALUE } from "./database/tables.js";
+import type { FileLayout, FileState } from "./file-layout.js";
 import { FileCursor } from "./list-files.js";
 import { fromStoredId, toStoredId, toStoredNumber } from "./schema.js";
-import { type Tables, VALUE } from "./tables.js";
 
 /** Small enough to be garbage before the collector has to move it. */
 const BATCH = 256;
@@ -27,7 +29,7 @@ interface Rows {
 const idsIn = (list: string | null) => (list ? list.split(",").map((id) => fromStoredId(BigInt(id))) : []);
 
 /** Each query packs its rows into one, since the cost of better-sqlite3 is in handing over a row. */
-function* readRows(tables: Tables, pid: bigint, wanted: readonly AttributeId[]): Generator<Rows> {
+function* readRows(database: Database, pid: bigint, wanted: readonly AttributeId[]): Generator<Rows> {
   const cases = wanted.map(
     ({ page, number }, slot) =>
       `WHEN page = ${toStoredNumber(page)} AND number = ${toStoredNumber(number)} THEN ${slot}`,
@@ -40,18 +42,17 @@ function* readRows(tables: Tables, pid: bigint, wanted: readonly AttributeId[]):
           FROM attr WHERE ${IN_RANGE} ORDER BY oid)`;
   for (const [lowest, highest] of ID_RANGES) {
     for (let first: bigint = lowest, last: bigint; first <= highest; first = last + 1n) {
-      const [objects, count, top] = tables.one<[string | null, bigint, bigint]>(
-        objectQuery,
-        toStoredId(pid),
-        first,
-        highest,
+      const [objects, count, top] = database.read((tables) =>
+        tables.one<[string | null, bigint, bigint]>(objectQuery, toStoredId(pid), first, highest),
       );
       last = count < BATCH || top < first ? highest : top;
-      const [owners, slots, lengths, values] = tables.one<[string | null, string, string, Buffer | null]>(
-        attributeQuery,
-        toStoredId(pid),
-        first,
-        last,
+      const [owners, slots, lengths, values] = database.read((tables) =>
+        tables.one<[string | null, string, string, Buffer | null]>(
+          attributeQuery,
+          toStoredId(pid),
+          first,
+          last,
+        ),
       );
       yield {
         last: fromStoredId(last),
@@ -63,6 +64,18 @@ function* readRows(tables: Tables, pid: bigint, wanted: readonly AttributeId[]):
       };
     }
   }
+}
+
+export function objectInfo(
+  id: bigint,
+  attributes: ObjectInfo["attributes"],
+  row: boolean,
+  state: FileState,
+): ObjectInfo {
+  if (typeof state !== "bigint") return { id, length: 0n, attributes, records: { row, file: state } };
+  return row
+    ? { id, length: state, attributes }
+    : { id, length: state, attributes, records: { row, file: true } };
 }
 
 const lower = (a: bigint | undefined, b: bigint | undefined) =>
@@ -84,27 +97,26 @@ function join(rows: Rows, files: FileCursor | undefined, attributeCount: number)
     }
     const row = rows.objects[object] === id;
     if (row) object++;
-    const length = fileId === id ? files?.take() : undefined;
-    const file = length === undefined ? !files : length >= 0n || "foreign";
-    if (row && file === true) batch.push({ id, length: length ?? 0n, attributes });
-    else batch.push({ id, length: file === true ? (length ?? 0n) : 0n, attributes, records: { row, file } });
+    const state = files ? files.take(id) : 0n;
+    batch.push(objectInfo(id, attributes, row, state));
   }
 }
 
 export async function* scanStore(
-  tables: Tables,
-  root: string,
+  database: Database,
+  layout: FileLayout,
   pid: bigint,
   wanted: readonly AttributeId[],
   { lengths = true, onCount }: ScanOptions,
 ): AsyncGenerator<ObjectInfo[]> {
-  const files = lengths ? await FileCursor.open(root, pid) : undefined;
+  const files = lengths ? await FileCursor.open(layout, pid) : undefined;
   if (files) onCount?.(files.count);
   try {
-    for (const rows of readRows(tables, pid, wanted)) {
+    for (const rows of readRows(database, pid, wanted)) {
       await files?.reach(rows.last);
       const batch = join(rows, files, wanted.length).filter(
-        ({ id, records }) => records?.file !== false || !tables.isCollection(pid, id),
+        ({ id, records }) =>
+          records?.file !== false || !database.read((tables) => tables.isCollection(pid, id)),
       );
       if (batch.length > 0) yield batch;
     }

@@ -1,30 +1,41 @@
-import type { Attribute } from "../osd.js";
+import type { Attribute, StoreSchema } from "../osd.js";
 
 export const ObjectType = { root: 1, partition: 2, collection: 64, user: 128 } as const;
 export const NO_COLLECTION_TYPE = 255;
 
-/** What osc-osd answers when no system ID is stored. */
+/** What osc-osd answers, even where another system ID is stored. */
 export const DEFAULT_SYSTEM_ID: Buffer = Buffer.from("f181000e4f534320202020204f5344454d550000", "hex");
+
+export const DEFAULT_SCHEMA: StoreSchema = "2012";
+
+/** All that the two schemas differ in. */
+export const OBJECT_COLUMNS = {
+  upstream: ["pid", "oid", "type"],
+  2012: ["pid", "oid", "type", "coll_type"],
+} satisfies Record<StoreSchema, string[]>;
 
 const integers = (...names: string[]) => names.map((name) => `${name} INTEGER NOT NULL`);
 
 /** The target refuses a database with any table but these. */
-const TABLES = {
-  obj: [...integers("pid", "oid", "type", "coll_type"), "PRIMARY KEY (pid, oid)"],
+const tablesOf = (schema: StoreSchema) => ({
+  obj: [...integers(...OBJECT_COLUMNS[schema]), "PRIMARY KEY (pid, oid)"],
   attr: [...integers("pid", "oid", "page", "number"), "value BLOB", "PRIMARY KEY (pid, oid, page, number)"],
   coll: [
     ...integers("pid", "cid", "oid", "number"),
     "PRIMARY KEY (pid, cid, oid)",
     "UNIQUE (pid, oid, number) ON CONFLICT REPLACE",
   ],
-};
+});
 
-export const TABLE_NAMES = Object.keys(TABLES);
+export const TABLE_NAMES = Object.keys(tablesOf(DEFAULT_SCHEMA));
 
-export const CREATE_SCHEMA = [
-  ...Object.entries(TABLES).map(([name, parts]) => `CREATE TABLE ${name} (\n\t${parts.join(",\n\t")}\n)`),
-  "CREATE INDEX val_ind ON attr (value)",
-].join(";\n");
+export const schemaStatements = (schema: StoreSchema): string =>
+  [
+    ...Object.entries(tablesOf(schema)).map(
+      ([name, parts]) => `CREATE TABLE ${name} (\n\t${parts.join(",\n\t")}\n)`,
+    ),
+    "CREATE INDEX val_ind ON attr (value)",
+  ].join(";\n");
 
 const ROOT_PAGES = 0x90000000;
 const PARTITION_PAGES = 0x30000000;

@@ -1,132 +1,133 @@
-import { rmSync } from "node:fs";
-import { dirname } from "node:path";
 import { EMPTY } from "../../util/bytes.js";
-import { syncPath } from "../../util/files.js";
 import type { Range } from "../../util/ranges.js";
 import { alreadyExists, describeObject, notFound, OsdError } from "../errors.js";
-import type { Attribute, AttributeId, Identity, ObjectInfo, Osd, ScanOptions, StoreRecords } from "../osd.js";
-import { OSD_NAME, SYSTEM_ID } from "../osd.js";
-import { type Connection, connectForWriting, storeError } from "./connection.js";
+import type {
+  Attribute,
+  AttributeId,
+  Identity,
+  ObjectInfo,
+  Osd,
+  ScanOptions,
+  StoreRecords,
+  StoreUpkeep,
+} from "../osd.js";
+import { OSD_NAME } from "../osd.js";
 import { DataFiles } from "./data-files.js";
-import { createFolders, databasePath, wipeDataFiles } from "./folder.js";
-import { scanStore } from "./scan.js";
+import { storeError } from "./database/connection.js";
+import type { Database } from "./database/database.js";
+import type { Tables } from "./database/tables.js";
+import type { FileLayout } from "./file-layout.js";
+import { objectInfo, scanStore } from "./scan.js";
 import { DEFAULT_SYSTEM_ID } from "./schema.js";
-import { Tables } from "./tables.js";
-
-/** A store's database: open, not made yet, or unreadable for this reason. The last two await `format`. */
-export type Database = Connection | "blank" | OsdError;
 
 /** A device kept in a folder, in the form of the osc-osd target. */
 export class Store implements Osd {
+  readonly address: string;
+  readonly store: StoreUpkeep;
   readonly #files: DataFiles;
-  #database: Database;
-  #openTables: Tables | undefined;
 
   constructor(
-    readonly address: string,
-    private readonly root: string,
+    private readonly layout: FileLayout,
+    private readonly database: Database,
     writable: boolean,
-    database: Database,
   ) {
-    this.#files = new DataFiles(address, root, writable);
-    this.#database = database;
+    this.address = layout.folder.address;
+    this.#files = new DataFiles(this.address, layout, writable);
+    this.store = {
+      get schema() {
+        return database.schema;
+      },
+      databaseFault: () => this.#now(() => database.fault()),
+      rebuildDatabase: (schema) => this.#run(() => database.rebuild(schema)),
+    };
   }
 
-  get #tables(): Tables {
-    if (this.#database === "blank")
-      throw new OsdError("no-device", this.address, "the store is not formatted");
-    if (this.#database instanceof OsdError) throw this.#database;
-    this.#openTables ??= new Tables(this.#database.sqlite);
-    return this.#openTables;
-  }
-
-  async #run<T>(work: () => T): Promise<T> {
+  #now<T>(work: () => T): T {
     try {
       return work();
     } catch (error) {
-      throw storeError(this.address, databasePath(this.root), error);
+      throw storeError(this.layout.folder, error);
     }
   }
 
-  #stat(pid: bigint, oid: bigint, wanted: readonly AttributeId[]): ObjectInfo | undefined {
-    const [row, attributes] = this.#tables.lookUp(pid, oid, wanted);
-    const { file, length } = oid === 0n ? { file: true, length: 0n } : this.#files.stat(pid, oid);
-    const traces = oid === 0n ? this.#tables.hasObjects(pid) : file;
-    if (!row && !traces && !this.#tables.hasAttributes(pid, oid)) return undefined;
-    return { id: oid, length, attributes, ...(row && file === true ? {} : { records: { row, file } }) };
+  #run = async <T>(work: () => T): Promise<T> => this.#now(work);
+  #read = <T>(work: (tables: Tables) => T): Promise<T> => this.#run(() => this.database.read(work));
+  #change = (work: (tables: Tables) => void): Promise<void> => this.#run(() => this.database.change(work));
+
+  #stat(tables: Tables, pid: bigint, oid: bigint, wanted: readonly AttributeId[]): ObjectInfo | undefined {
+    const [row, attributes] = tables.lookUp(pid, oid, wanted);
+    const state = oid === 0n ? 0n : this.#files.stat(pid, oid);
+    const exists =
+      row || (oid === 0n ? tables.hasObjects(pid) : state !== false) || tables.hasAttributes(pid, oid);
+    return exists ? objectInfo(oid, attributes, row, state) : undefined;
   }
 
-  #require(pid: bigint, oid: bigint): void {
-    if (!this.#tables.hasRow(pid, oid) && !this.#stat(pid, oid, [])) throw notFound(this.address, pid, oid);
+  #require(tables: Tables, pid: bigint, oid: bigint): void {
+    if (!tables.hasRow(pid, oid) && !this.#stat(tables, pid, oid, [])) throw notFound(this.address, pid, oid);
   }
 
   identify = (): Promise<Identity> =>
-    this.#run(() => {
-      const [osdname, systemId] =
-        this.#database === "blank" ? [] : this.#tables.lookUp(0n, 0n, [OSD_NAME, SYSTEM_ID])[1];
-      return { osdname: osdname ?? EMPTY, systemId: systemId ?? DEFAULT_SYSTEM_ID };
-    });
+    this.#read((tables) => ({
+      osdname: tables.lookUp(0n, 0n, [OSD_NAME])[1][0] ?? EMPTY,
+      systemId: DEFAULT_SYSTEM_ID,
+    }));
 
   /** Like osc-osd, a store has no capacity of its own. */
-  format = ({ osdname }: { osdname: Buffer }): Promise<void> =>
+  format: Osd["format"] = ({ osdname, storeSchema }) =>
     this.#run(() => {
-      const path = databasePath(this.root);
       this.#files.close();
-      createFolders(this.root);
-      if (this.#database === "blank" || this.#database instanceof OsdError) {
-        for (const suffix of ["-journal", "-wal", "-shm", ""]) rmSync(path + suffix, { force: true });
-        this.#database = connectForWriting(this.address, path);
-      }
-      this.#tables.reset();
-      this.#tables.setAttributes(0n, 0n, [{ ...OSD_NAME, value: osdname }]);
-      this.#tables.compact();
-      syncPath(dirname(path));
-      wipeDataFiles(this.root);
+      this.layout.createFolders();
+      this.database.format(osdname, storeSchema);
+      this.layout.wipe();
     });
 
-  listPartitions = (): Promise<bigint[]> =>
-    this.#run(() => (this.#database === "blank" ? [] : this.#tables.partitions()));
+  listPartitions = (): Promise<bigint[]> => this.#read((tables) => tables.partitions());
 
   createPartition = (pid: bigint): Promise<void> =>
-    this.#run(() => {
-      if (this.#tables.hasRow(pid, 0n)) throw alreadyExists(this.address, pid, 0n);
-      this.#tables.insertRow(pid, 0n);
+    this.#change((tables) => {
+      if (tables.hasRow(pid, 0n)) throw alreadyExists(this.address, pid, 0n);
+      // That build of the target makes the folder with the partition, and never later.
+      if (this.layout.naming === "panasas") this.#files.makeFolder(pid, 0n);
+      tables.insertRow(pid, 0n);
     });
 
   removePartition = (pid: bigint): Promise<void> =>
-    this.#run(() => {
-      if (this.#tables.hasObjects(pid)) {
+    this.#change((tables) => {
+      if (tables.hasObjects(pid)) {
         throw new OsdError("not-empty", this.address, `${describeObject(pid, 0n)} holds objects`);
       }
-      this.#tables.deleteRows(pid, 0n);
+      tables.deleteRows(pid, 0n);
     });
 
   create = (pid: bigint, oid: bigint, attributes: readonly Attribute[] = []): Promise<void> =>
-    this.#run(() => {
-      this.#require(pid, 0n);
-      if (this.#tables.hasRow(pid, oid) || !this.#files.create(pid, oid))
+    this.#change((tables) => {
+      this.#require(tables, pid, 0n);
+      if (tables.hasRow(pid, oid) || !this.#files.create(pid, oid))
         throw alreadyExists(this.address, pid, oid);
-      this.#tables.insertRow(pid, oid);
-      this.#tables.setAttributes(pid, oid, attributes);
+      tables.insertRow(pid, oid);
+      tables.setAttributes(pid, oid, attributes);
     });
 
   remove = (pid: bigint, oid: bigint): Promise<void> =>
-    this.#run(() => {
-      this.#require(pid, oid);
-      if (this.#files.stat(pid, oid).file) this.#files.remove(pid, oid);
-      this.#tables.deleteRows(pid, oid);
+    this.#change((tables) => {
+      this.#require(tables, pid, oid);
+      if (this.#files.stat(pid, oid) !== false) this.#files.remove(pid, oid);
+      tables.deleteRows(pid, oid);
     });
 
   setRecord = (pid: bigint, oid: bigint, record: keyof StoreRecords, present: boolean): Promise<void> =>
-    this.#run(() => {
-      if (record === "row" && present) this.#tables.insertRow(pid, oid);
-      else if (record === "row") this.#tables.deleteRows(pid, oid, ["obj"]);
+    this.#change((tables) => {
+      if (record === "row" && present) tables.insertRow(pid, oid);
+      else if (record === "row") tables.deleteRows(pid, oid, ["obj"]);
       else if (present) this.#files.create(pid, oid);
-      else if (this.#files.stat(pid, oid).file === true) this.#files.remove(pid, oid);
+      else {
+        const state = this.#files.stat(pid, oid);
+        if (state !== false && state !== "foreign") this.#files.remove(pid, oid);
+      }
     });
 
   stat = (pid: bigint, oid: bigint, wanted: readonly AttributeId[]): Promise<ObjectInfo | undefined> =>
-    this.#run(() => this.#stat(pid, oid, wanted));
+    this.#read((tables) => this.#stat(tables, pid, oid, wanted));
 
   async *scan(
     pid: bigint,
@@ -134,22 +135,22 @@ export class Store implements Osd {
     options: ScanOptions = {},
   ): AsyncGenerator<ObjectInfo[]> {
     try {
-      yield* scanStore(this.#tables, this.root, pid, wanted, options);
+      yield* scanStore(this.database, this.layout, pid, wanted, options);
     } catch (error) {
-      throw storeError(this.address, databasePath(this.root), error);
+      throw storeError(this.layout.folder, error);
     }
   }
 
   listAttributes = (pid: bigint, oid: bigint): Promise<Attribute[]> =>
-    this.#run(() => {
-      this.#require(pid, oid);
-      return this.#tables.attributes(pid, oid);
+    this.#read((tables) => {
+      this.#require(tables, pid, oid);
+      return tables.attributes(pid, oid);
     });
 
   setAttributes = (pid: bigint, oid: bigint, attributes: readonly Attribute[]): Promise<void> =>
-    this.#run(() => {
-      this.#require(pid, oid);
-      this.#tables.setAttributes(pid, oid, attributes);
+    this.#change((tables) => {
+      this.#require(tables, pid, oid);
+      tables.setAttributes(pid, oid, attributes);
     });
 
   read = (pid: bigint, oid: bigint, offset: bigint, length: number): Promise<Buffer> =>
@@ -164,21 +165,22 @@ export class Store implements Osd {
   extents = (pid: bigint, oid: bigint): Promise<Range[]> => this.#run(() => this.#files.extents(pid, oid));
 
   write = (pid: bigint, oid: bigint, offset: bigint, data: Buffer): Promise<void> =>
-    this.#run(() => this.#files.write(pid, oid, offset, data));
+    this.#change(() => this.#files.write(pid, oid, offset, data));
 
   truncate = (pid: bigint, oid: bigint, length: bigint): Promise<void> =>
-    this.#run(() => this.#files.truncate(pid, oid, length));
+    this.#change(() => this.#files.truncate(pid, oid, length));
 
   /** Data first, so that no row on disk promises what is not there. */
   flush = (): Promise<void> =>
     this.#run(() => {
       this.#files.sync();
-      this.#openTables?.commit();
+      this.database.commit();
     });
 
   close = (): Promise<void> =>
     this.#run(() => {
       this.#files.close();
-      if (this.#database !== "blank" && !(this.#database instanceof OsdError)) this.#database.close();
+      this.database.close();
+      this.layout.folder.close();
     });
 }

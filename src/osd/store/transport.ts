@@ -1,18 +1,19 @@
 import { accessSync, constants, existsSync, readdirSync, statSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { dirname } from "node:path";
+import { collect, readAhead } from "../../util/concurrency.js";
 import { realPath } from "../../util/files.js";
+import { pathBytes, pathText } from "../../util/path-bytes.js";
 import { shellWord } from "../../util/text.js";
 import { OsdError } from "../errors.js";
 import type { OpenOptions, Transport } from "../osd.js";
-import {
-  type Connection,
-  connectForReading,
-  connectForWriting,
-  requireStoreSchema,
-  storeError,
-} from "./connection.js";
-import { classifyFolder, databasePath, type FolderKind } from "./folder.js";
-import { type Database, Store } from "./store.js";
+import { storeError } from "./database/connection.js";
+import { Database } from "./database/database.js";
+import { FileLayout } from "./file-layout.js";
+import { type FolderKind, leadsNowhere, StoreFolder } from "./folder.js";
+import { Store } from "./store.js";
+
+/** The lowest ID of a user object, by T10. */
+const FIRST_OBJECT = 0x10000n;
 
 function refusal(address: string, kind: Exclude<FolderKind, "store">, blank: boolean): OsdError {
   const devices = "A device is a store folder, /dev/osdN or an iscsi:// address.";
@@ -20,10 +21,7 @@ function refusal(address: string, kind: Exclude<FolderKind, "store">, blank: boo
   const [message, hint] = {
     absent: ["no such store", create],
     empty: ["the folder is empty, not a store", create],
-    remains: [
-      "the store has no md/osd.db",
-      "Without it the inodes are gone; the data is in the files under dfiles/.",
-    ],
+    remains: ["the store has no md/osd.db and no data files", create],
     "other-folder": [
       `the folder is not a store${blank ? " and not empty, so it is not wiped" : ": it has no md/osd.db"}`,
       blank ? "Name a new or empty folder." : devices,
@@ -35,71 +33,125 @@ function refusal(address: string, kind: Exclude<FolderKind, "store">, blank: boo
 }
 
 /** Refuses now what would otherwise fail after another device has been formatted. */
-function requireCreatable(address: string, root: string): void {
+function requireCreatable({ address, realPath }: StoreFolder): void {
+  const refuse = (message: string) => new OsdError("no-device", address, message);
   // /dev/shm is an ordinary file system; anywhere else under /dev the name is a mistyped device.
-  if (/^\/dev\/(?!shm\/)/.test(root)) {
-    throw new OsdError("no-device", address, "no such device, and a store is never created under /dev");
-  }
-  let existing = root;
-  while (!existsSync(existing)) existing = dirname(existing);
-  accessSync(existing, constants.W_OK);
+  if (/^\/dev\/(?!shm\/)/.test(realPath))
+    throw refuse("no such device, and a store is never created under /dev");
+  if (realPath.split("/").includes(".."))
+    throw refuse("the folder before the .. in this path does not exist");
+  let existing = realPath;
+  for (; !existsSync(pathBytes(existing)); existing = dirname(existing))
+    if (leadsNowhere(pathBytes(existing))) throw refuse(`${existing} is a symlink that leads nowhere`);
+  accessSync(pathBytes(existing), constants.W_OK);
 }
 
-function connect(address: string, root: string, { write, blank }: OpenOptions): Database {
-  const path = databasePath(root);
-  let connection: Connection | undefined;
+function misplaced({ address }: StoreFolder, message: string): OsdError {
+  return new OsdError("no-device", address, message, {
+    hint: "Is that on a disk that is not mounted? Nothing was changed. If it is lost for good, leave this store out.",
+  });
+}
+
+/** Rows without a single data file are no damage to repair: the files are somewhere else. */
+function requireDataFiles(layout: FileLayout, database: Database): void {
+  const objects = database.read((tables) => tables.someObjects(2));
+  if (objects.length < 2 || objects.some((ids) => layout.stateOf(...ids) !== false) || layout.hasFiles())
+    return;
+  // A job that was cut while it emptied a partition leaves rows too, but has removed the first object for good.
+  if (layout.hasFolders() && objects[0]?.[1] !== FIRST_OBJECT) return;
+  throw misplaced(layout.folder, "md/osd.db lists objects, and dfiles/ has none of their data files");
+}
+
+/** Undefined for a folder in which a store is yet to be made. */
+function findLayout(folder: StoreFolder, { blank = false, write }: OpenOptions): FileLayout | undefined {
+  const kind = folder.classify();
+  if (blank && (kind === "absent" || kind === "empty")) return undefined;
+  if (kind !== "store" && kind !== "remains" && kind !== "other-folder")
+    throw refusal(folder.address, kind, blank);
+  const link = folder.brokenLink();
+  if (link) throw misplaced(folder, `${link} is a symlink that leads nowhere`);
+  const layout = FileLayout.detect(folder);
+  // Data files are enough to read a store by, but not to wipe a folder that holds other things too.
+  if (kind !== "store" && !(blank ? kind === "remains" : layout.hasFiles()))
+    throw refusal(folder.address, kind, blank);
+  if (write && layout.naming === "panasas-sim")
+    throw new OsdError(
+      "read-only",
+      folder.address,
+      "a store with the layout of PANASAS_OSDSIM can only be read",
+    );
+  return layout;
+}
+
+function openStore(folder: StoreFolder, options: OpenOptions): Store {
+  const found = findLayout(folder, options);
+  if (!found) requireCreatable(folder);
+  const layout = found ?? FileLayout.usual(folder);
+  const database = new Database(layout, options);
   try {
-    // SQLite would make an empty file a database as soon as it is locked.
-    if (statSync(path).size === 0) throw new OsdError("medium", address, "md/osd.db is empty");
-    connection = write ? connectForWriting(address, path) : connectForReading(path);
-    requireStoreSchema(address, connection.sqlite);
-    if (blank && connection.sqlite.pragma("quick_check(1)", { simple: true }) !== "ok") {
-      throw new OsdError("medium", address, "md/osd.db is damaged");
-    }
-    return connection;
+    if (found) database.open();
+    else database.openBlank();
+    if (!options.blank) requireDataFiles(layout, database);
   } catch (error) {
-    connection?.close();
-    const failure = storeError(address, path, error);
-    if (blank && failure.kind === "medium") return failure;
-    throw failure;
+    database.close();
+    throw error;
   }
-}
-
-function openDatabase(address: string, root: string, options: OpenOptions): Database {
-  const kind = classifyFolder(root);
-  if (kind === "store") return connect(address, root, options);
-  if (options.blank && kind === "remains")
-    return new OsdError("medium", address, "the store has no md/osd.db");
-  if (!options.blank || (kind !== "absent" && kind !== "empty"))
-    throw refusal(address, kind, options.blank ?? false);
-  requireCreatable(address, root);
-  return "blank";
+  return new Store(layout, database, options.write ?? false);
 }
 
 function isStore(path: string): boolean {
+  const folder = new StoreFolder(path, path);
   try {
-    return classifyFolder(path) === "store";
+    const kind = folder.classify();
+    return (
+      kind === "store" || (["remains", "other-folder"].includes(kind) && FileLayout.detect(folder).hasFiles())
+    );
   } catch {
     // A folder of stores may hold anything else too, such as a lost+found that is closed to us.
     return false;
+  } finally {
+    folder.close();
+  }
+}
+
+/** A scan goes by osdnames, so it must say when a store has lost its own. Other failures show when it is opened. */
+async function withWarning(address: string): Promise<(string | OsdError)[]> {
+  const osd = await storeTransport.open(address, {}).catch(() => undefined);
+  try {
+    const fault = (await osd?.identify())?.osdname.length === 0 && osd?.store?.databaseFault();
+    const hint =
+      "Its osdname is lost, so a scan cannot tell whose member it is. Name it with the other members.";
+    return fault ? [address, new OsdError("medium", address, fault, { hint })] : [address];
+  } catch {
+    return [address];
+  } finally {
+    await osd?.close();
   }
 }
 
 export const storeTransport: Transport = {
   canonical: realPath,
   async discover(where) {
-    if (isStore(where)) return [where];
-    if (!statSync(where, { throwIfNoEntry: false })?.isDirectory())
+    if (isStore(where)) return withWarning(where);
+    if (!statSync(pathBytes(where), { throwIfNoEntry: false })?.isDirectory())
       throw new OsdError("no-device", where, "no such folder");
-    const names = readdirSync(where).sort((a, b) => a.length - b.length || (a < b ? -1 : 1));
-    return names.map((name) => join(where, name)).filter(isStore);
+    const names = readdirSync(pathBytes(where), "buffer").map(pathText);
+    // path.join would take "link/.." for the folder that the link is in.
+    const prefix = `${where}/`.replace(/\/+/g, "/").replace(/^(\.\/)+/, "");
+    const stores = names
+      .sort((a, b) => a.length - b.length || (a < b ? -1 : 1))
+      .map((name) => prefix + name)
+      .filter(isStore);
+    return (await collect(readAhead(stores, withWarning, 1))).flat();
   },
   async open(address, options) {
-    const root = realPath(address);
+    const folder = new StoreFolder(address, realPath(address));
     try {
-      return new Store(address, root, options.write ?? false, openDatabase(address, root, options));
+      return openStore(folder, options);
     } catch (error) {
-      throw storeError(address, databasePath(root), error);
+      const failure = storeError(folder, error);
+      folder.close();
+      throw failure;
     }
   },
 };

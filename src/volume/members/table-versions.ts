@@ -13,6 +13,7 @@ import type { ObjectInfo } from "../../osd/osd.js";
 import { Geometry } from "../../raid/geometry.js";
 import { Placement } from "../../raid/placement.js";
 import { beforeNul } from "../../util/bytes.js";
+import { placeNameless } from "./nameless.js";
 import { holdsExofs, type Probe, sampleObjects } from "./probe.js";
 
 /** One reading of which volume the devices make. */
@@ -46,19 +47,17 @@ function entryFor(entry: TableEntry, { identity }: Probe): TableEntry {
   };
 }
 
-function matchMembers(table: DeviceTable, probes: readonly Probe[], holder: Probe): Candidate {
+async function matchMembers(table: DeviceTable, probes: readonly Probe[], holder: Probe): Promise<Candidate> {
   const named = table.devices.map((entry) => findNamed(entry, probes, holder));
-  const members = named.map((probe, index) => (named.indexOf(probe) === index ? probe : undefined));
+  let members = named.map((probe, index) => (named.indexOf(probe) === index ? probe : undefined));
   if (members.length === 1) members[0] = holder;
-  // A device that has lost its name, but holds this very table, belongs in the only open place.
   const nameless = probes.filter(
     (probe) =>
       probe.identity.osdname.length === 0 &&
       !members.includes(probe) &&
       holder.tableBytes?.equals(probe.tableBytes ?? Buffer.of()),
   );
-  if (nameless.length === 1 && members.filter((probe) => !probe).length === 1)
-    members[members.indexOf(undefined)] = nameless[0];
+  if (nameless.length > 0) members = await placeNameless(table, members, nameless);
   const devices = table.devices.map((entry, index) => {
     const probe = members[index];
     const bySystemId =
@@ -92,7 +91,7 @@ export async function findCandidates(probes: readonly Probe[]): Promise<Candidat
   for (const probe of probes) {
     const table = await tableSeenBy(probe);
     if (!table) continue;
-    const candidate = matchMembers(table, probes, probe);
+    const candidate = await matchMembers(table, probes, probe);
     const key = encodeDeviceTable(candidate.table).toString("hex");
     if (candidates.has(key)) candidates.get(key)?.holders.push(probe);
     else candidates.set(key, candidate);

@@ -1,4 +1,4 @@
-import { execFileSync, spawn } from "node:child_process";
+import { execFileSync } from "node:child_process";
 import { once } from "node:events";
 import {
   existsSync,
@@ -10,12 +10,12 @@ import {
   writeFileSync,
 } from "node:fs";
 import { join } from "node:path";
-import Database from "better-sqlite3";
 import { expect, onTestFinished, test } from "vitest";
 import { check, mkfs, openDevice, undo } from "../../../src/index.js";
 import { runFsck, runMkfs } from "../../support/commands.js";
 import { scanAll } from "../../support/osd-contract.js";
 import { byPath, readTree } from "../../support/read-tree.js";
+import { databaseOf, otherProcess, sql } from "../../support/stores.js";
 import { codesOf, damageOf, snapshot } from "../../support/surgery.js";
 import {
   copyOfReference,
@@ -26,36 +26,23 @@ import {
   scratchFolder,
 } from "../../support/volumes.js";
 
-const databaseOf = (store) => join(store, "md/osd.db");
 const BIG = "dfiles/0e/10000.1000e";
 
-function sql(store, query) {
-  const database = new Database(databaseOf(store));
-  try {
-    return query.startsWith("SELECT") ? database.prepare(query).all() : database.exec(query);
-  } finally {
-    database.close();
-  }
-}
-
-/** Another process, which runs `script` and then waits to be killed. */
-async function otherProcess(script) {
-  const child = spawn(process.execPath, [
-    "-e",
-    `${script}; console.log("ready"); setInterval(() => {}, 1000)`,
-  ]);
-  onTestFinished(() => child.kill("SIGKILL"));
-  await once(child.stdout, "data");
-  return child;
-}
-
-test("a new store has the target's folders, schema and rows", async () => {
-  const [ours, theirs] = [join(scratchFolder(), "osd0"), copyOfReference("fresh-single")[0]];
-  await mkfs({
-    pid: PID,
-    devices: [{ device: ours, format: true, osdname: "18a92e3c-63ea-5800-901e-f190d4ac1cbf" }],
-  });
-  const listing = (store) => readdirSync(store, { recursive: true }).sort();
+test.each([
+  ["fresh-single", undefined],
+  ["upstream-single", "upstream"],
+])("a new store has the folders, schema and rows of the target that wrote %s", async (name, storeSchema) => {
+  const [ours, theirs] = [join(scratchFolder(), "osd0"), copyOfReference(name)[0]];
+  const [{ value: osdname }] = sql(theirs, "SELECT value FROM attr WHERE pid = 0 AND number = 9");
+  await mkfs({ pid: PID, storeSchema, devices: [{ device: ours, format: true, osdname }] });
+  sql(
+    theirs,
+    "DELETE FROM obj WHERE oid > 65538; DELETE FROM attr WHERE oid > 65538 OR (pid > 0 AND oid = 0)",
+  );
+  const listing = (store) =>
+    readdirSync(store, { recursive: true })
+      .filter((path) => !/\.100(?!0[012])/.test(path))
+      .sort();
   expect(listing(ours)).toEqual(listing(theirs));
   for (const query of [
     "SELECT type, name, sql FROM sqlite_master ORDER BY name",
@@ -205,32 +192,6 @@ test.each([
   const { problems } = await check({ devices, repair: "all", scrub: true });
   expect(problems.map(({ code, repaired }) => [code, repaired])).toEqual([["store-file-foreign", false]]);
   expect(readFileSync(outside, "utf8")).toBe("mine");
-});
-
-test.each([
-  ["is no database", (store) => writeFileSync(databaseOf(store), Buffer.alloc(9000, "junk"))],
-  ["is empty", (store) => writeFileSync(databaseOf(store), "")],
-  [
-    "has an endless view for a table",
-    (store) =>
-      sql(
-        store,
-        "DROP TABLE obj; CREATE VIEW obj AS WITH RECURSIVE n(pid) AS (SELECT 1 UNION SELECT pid + 1 FROM n) SELECT pid, 0 AS oid FROM n",
-      ),
-  ],
-  ["is gone", (store) => rmSync(databaseOf(store))],
-])("a database that %s gives a clear error, and only --format touches it", async (_, damage) => {
-  const [store] = copyOfReference("single");
-  damage(store);
-  const before = folderDigest(store);
-  for (const mode of ["-n", "-y"])
-    expect(await runFsck(mode, store)).toMatchObject({
-      code: 8,
-      stderr: expect.stringContaining("md/osd.db"),
-    });
-  expect(folderDigest(store)).toBe(before);
-  expect((await runMkfs("--pid=65536", "--format", store)).code).toBe(0);
-  expect((await check({ devices: [store] })).inodes).toBe(1);
 });
 
 test("values of the wrong SQL type are damage, not a crash", async () => {

@@ -1,19 +1,20 @@
 import type Sqlite from "better-sqlite3";
-import { ascending } from "../../util/numbers.js";
-import type { Attribute, AttributeId } from "../osd.js";
+import { ascending } from "../../../util/numbers.js";
+import type { Attribute, AttributeId, StoreSchema } from "../../osd.js";
+import { TOMBSTONE } from "../../tombstone.js";
 import {
-  CREATE_SCHEMA,
   fromStoredId,
   fromStoredNumber,
   NO_COLLECTION_TYPE,
   ObjectType,
   ROOT_ATTRIBUTES,
+  schemaStatements,
   toStoredId,
   toStoredNumber,
-} from "./schema.js";
+} from "../schema.js";
 
-/** A value as bytes, whatever SQLite holds, and no longer than T10 allows. */
-export const VALUE = "substr(CAST(value AS BLOB), 1, 65535)";
+/** A value as bytes, whatever SQLite holds, and no longer than T10 allows. A tombstone is none. */
+export const VALUE = `nullif(substr(CAST(value AS BLOB), 1, 65535), x'${TOMBSTONE.toString("hex")}')`;
 
 const LOOK_UP = `SELECT NULL, NULL, NULL FROM obj WHERE pid = @pid AND oid = @oid
   UNION ALL SELECT page, number, ${VALUE} FROM attr WHERE pid = @pid AND oid = @oid AND typeof(page) = 'integer'`;
@@ -23,7 +24,10 @@ export class Tables {
   readonly #sqlite: Sqlite.Database;
   readonly #statements = new Map<string, Sqlite.Statement>();
 
-  constructor(sqlite: Sqlite.Database) {
+  constructor(
+    sqlite: Sqlite.Database,
+    public schema: StoreSchema,
+  ) {
     this.#sqlite = sqlite;
   }
 
@@ -37,15 +41,7 @@ export class Tables {
     return statement;
   }
 
-  /** Taking SQLite's lock costs more than a query, so a burst shares it. Held longer, it would stall a target. */
-  #beginReading(): void {
-    if (!this.#sqlite.readonly || this.#sqlite.inTransaction) return;
-    this.#sqlite.exec("BEGIN");
-    queueMicrotask(() => this.#sqlite.open && this.commit());
-  }
-
   query<Row extends unknown[]>(sql: string, ...parameters: unknown[]): Row[] {
-    this.#beginReading();
     return this.#statement(sql).all(...parameters) as Row[];
   }
 
@@ -54,7 +50,7 @@ export class Tables {
     return this.#statement(sql).get(...parameters) as Row;
   }
 
-  #change(sql: string, ...parameters: unknown[]): void {
+  change(sql: string, ...parameters: unknown[]): void {
     if (!this.#sqlite.inTransaction) this.#sqlite.exec("BEGIN");
     this.#statement(sql).run(...parameters);
   }
@@ -64,7 +60,7 @@ export class Tables {
   }
 
   /** Replaces whatever the database holds with the rows of an empty device. */
-  reset(): void {
+  reset(schema: StoreSchema): void {
     this.commit();
     this.#statements.clear();
     this.#sqlite.exec("PRAGMA journal_mode = DELETE; BEGIN");
@@ -72,9 +68,22 @@ export class Tables {
       "SELECT type, name FROM sqlite_master WHERE type IN ('table', 'view') AND name NOT LIKE 'sqlite_%'",
     );
     for (const [type, name] of parts) this.#sqlite.exec(`DROP ${type} "${name.replaceAll('"', '""')}"`);
-    this.#sqlite.exec(CREATE_SCHEMA);
+    this.#sqlite.exec(schemaStatements(schema));
+    this.schema = schema;
     this.insertRow(0n, 0n);
     this.setAttributes(0n, 0n, ROOT_ATTRIBUTES);
+  }
+
+  /** Keeps the rows. */
+  convert(schema: StoreSchema): void {
+    if (schema === this.schema) return;
+    this.commit();
+    this.#statements.clear();
+    const [createObjects] = schemaStatements(schema).split(";");
+    const rest = schema === "upstream" ? "" : `, ${NO_COLLECTION_TYPE}`;
+    this.#sqlite.exec(`ALTER TABLE obj RENAME TO old; ${createObjects};
+      INSERT INTO obj SELECT pid, oid, type${rest} FROM old; DROP TABLE old`);
+    this.schema = schema;
   }
 
   /** Gives the space of deleted rows back. */
@@ -94,6 +103,14 @@ export class Tables {
     return pids.sort(ascending);
   }
 
+  /** The IDs of a few user objects. */
+  someObjects(count: number): [bigint, bigint][] {
+    return this.query<[bigint, bigint]>(
+      `SELECT pid, oid FROM obj WHERE type = ${ObjectType.user}
+       AND typeof(pid) = 'integer' AND typeof(oid) = 'integer' ORDER BY pid, oid LIMIT ${count}`,
+    ).map(([pid, oid]) => [fromStoredId(pid), fromStoredId(oid)]);
+  }
+
   #any(table: string, condition: string, pid: bigint, oid: bigint): boolean {
     const sql = `SELECT 1 FROM ${table} WHERE pid = ? AND ${condition} LIMIT 1`;
     return this.query(sql, toStoredId(pid), toStoredId(oid)).length > 0;
@@ -107,13 +124,14 @@ export class Tables {
 
   insertRow(pid: bigint, oid: bigint): void {
     const type = oid !== 0n ? ObjectType.user : pid !== 0n ? ObjectType.partition : ObjectType.root;
-    const sql = `INSERT OR IGNORE INTO obj VALUES (?, ?, ${type}, ${NO_COLLECTION_TYPE})`;
-    this.#change(sql, toStoredId(pid), toStoredId(oid));
+    const rest = this.schema === "upstream" ? [type] : [type, NO_COLLECTION_TYPE];
+    const sql = `INSERT OR IGNORE INTO obj VALUES (?, ?, ${rest})`;
+    this.change(sql, toStoredId(pid), toStoredId(oid));
   }
 
   deleteRows(pid: bigint, oid: bigint, tables = ["attr", "coll", "obj"]): void {
     for (const table of tables) {
-      this.#change(`DELETE FROM ${table} WHERE pid = ? AND oid = ?`, toStoredId(pid), toStoredId(oid));
+      this.change(`DELETE FROM ${table} WHERE pid = ? AND oid = ?`, toStoredId(pid), toStoredId(oid));
     }
   }
 
@@ -148,8 +166,8 @@ export class Tables {
   setAttributes(pid: bigint, oid: bigint, attributes: readonly Attribute[]): void {
     for (const { page, number, value } of attributes) {
       const key = [toStoredId(pid), toStoredId(oid), toStoredNumber(page), toStoredNumber(number)];
-      if (value.length > 0) this.#change("INSERT OR REPLACE INTO attr VALUES (?, ?, ?, ?, ?)", ...key, value);
-      else this.#change("DELETE FROM attr WHERE pid = ? AND oid = ? AND page = ? AND number = ?", ...key);
+      if (value.length > 0) this.change("INSERT OR REPLACE INTO attr VALUES (?, ?, ?, ?, ?)", ...key, value);
+      else this.change("DELETE FROM attr WHERE pid = ? AND oid = ? AND page = ? AND number = ?", ...key);
     }
   }
 }

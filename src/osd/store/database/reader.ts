@@ -1,0 +1,112 @@
+import {
+  chmodSync,
+  closeSync,
+  copyFileSync,
+  existsSync,
+  mkdtempSync,
+  openSync,
+  readSync,
+  rmSync,
+} from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { errnoOf } from "../../../util/errors.js";
+import { withOpenFile } from "../../../util/files.js";
+import { type Connection, connectionTo, openSqlite } from "./connection.js";
+import { isLockedExclusively } from "./holders.js";
+
+// A target does not retry a commit that a reader's lock is in the way of, so a reader takes none. Instead it
+// watches the change counter, which a commit writes before any other page, and reads again if that has moved.
+
+const HEADER = { writeVersion: 18, changeCounter: 24 };
+/** In milliseconds. A target's commit is over well within this. */
+const COMMIT_TIME = 250;
+
+const field = Buffer.alloc(4);
+
+function fieldAt(fd: number, position: number, length: number): number {
+  return readSync(fd, field, 0, length, position) === length ? field.readUIntBE(0, length) : 0;
+}
+
+/** Whether `isSo` holds for longer than a commit takes. */
+function lasts(isSo: () => boolean): boolean {
+  for (const end = Date.now() + COMMIT_TIME; isSo(); ) {
+    if (Date.now() > end) return true;
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 0.2);
+  }
+  return false;
+}
+
+/** Whether the database may be half written. */
+export function hasLiveJournal(path: string): boolean {
+  try {
+    return (
+      existsSync(`${path}-journal`) && withOpenFile(`${path}-journal`, "r", (fd) => fieldAt(fd, 0, 4) !== 0)
+    );
+  } catch (error) {
+    if (errnoOf(error) === "ENOENT" || errnoOf(error) === "EISDIR") return false;
+    throw error;
+  }
+}
+
+/** Whether one of our commands is writing the store. It keeps its lock throughout, unlike a target. */
+export const isBeingWritten = (path: string): boolean =>
+  lasts(() => existsSync(`${path}-journal`) && isLockedExclusively(path));
+
+/** SQLite would write to roll back a killed writer's journal, or to read a write-ahead log: let it, on a copy. */
+export function connectToCopy(path: string): Connection {
+  const folder = mkdtempSync(join(tmpdir(), "exofs-store-"));
+  const remove = () => rmSync(folder, { recursive: true, force: true });
+  try {
+    for (const suffix of ["", "-journal", "-wal"]) {
+      const copy = join(folder, `osd.db${suffix}`);
+      try {
+        copyFileSync(path + suffix, copy);
+        chmodSync(copy, 0o600);
+      } catch (error) {
+        if (suffix === "" || errnoOf(error) !== "ENOENT") throw error;
+      }
+    }
+    return connectionTo(openSqlite(join(folder, "osd.db")), remove);
+  } catch (error) {
+    remove();
+    throw error;
+  }
+}
+
+/** Undefined where the program has loaded SQLite before us, and without URIs. */
+function connectInPlace(path: string): Connection | undefined {
+  const uri = `file:${path.replace(/[%?#]/g, encodeURIComponent)}?immutable=1`;
+  try {
+    return connectionTo(openSqlite(uri, { readonly: true }));
+  } catch (error) {
+    if (errnoOf(error) === "SQLITE_CANTOPEN") return undefined;
+    throw error;
+  }
+}
+
+export function connectForReading(path: string): Connection {
+  const fd = openSync(path, "r");
+  try {
+    const counter = () => fieldAt(fd, HEADER.changeCounter, 4);
+    let seen = 0;
+    const isStuck = lasts(() => {
+      seen = counter();
+      return hasLiveJournal(path);
+    });
+    const inPlace = isStuck || fieldAt(fd, HEADER.writeVersion, 1) === 2 ? undefined : connectInPlace(path);
+    const { sqlite, close } = inPlace ?? connectToCopy(path);
+    const wasSteady = counter() === seen && (!isStuck || hasLiveJournal(path));
+    return {
+      sqlite,
+      isCurrent: () => (inPlace ? counter() === seen : wasSteady),
+      close() {
+        close();
+        closeSync(fd);
+      },
+    };
+  } catch (error) {
+    closeSync(fd);
+    throw error;
+  }
+}

@@ -1,0 +1,25 @@
+import { constants } from "node:os";
+import { errnoOf, reasonOf } from "../../util/errors.js";
+
+/** Node has no name or text for these, with which ext4 and XFS report a damaged inode or a bad checksum. */
+const UNNAMED_FAULTS = new Map([
+  [-117, "structure needs cleaning"],
+  [-constants.errno.EBADMSG, "bad checksum"],
+]);
+
+const numberOf = (error: unknown) => (error as NodeJS.ErrnoException | undefined)?.errno ?? 0;
+const unnamedFault = (error: unknown) => UNNAMED_FAULTS.get(numberOf(error));
+
+export const isDiskFull = (error: unknown): boolean =>
+  numberOf(error) === -constants.errno.EDQUOT || ["ENOSPC", "SQLITE_FULL"].includes(errnoOf(error) ?? "");
+
+/** The host's disk or file system is damaged at this place. */
+export const isMediumFault = (error: unknown): boolean =>
+  unnamedFault(error) !== undefined || ["EIO", "ENODATA", "EILSEQ"].includes(errnoOf(error) ?? "");
+
+export const isDenied = (error: unknown): boolean => ["EACCES", "EPERM"].includes(errnoOf(error) ?? "");
+
+/** The failure is that of one file or folder, and says nothing of the others, nor that it is absent. */
+export const isUnreadable = (error: unknown): boolean => isMediumFault(error) || isDenied(error);
+
+export const faultText = (error: unknown): string => unnamedFault(error) ?? reasonOf(error);

@@ -1,0 +1,133 @@
+import { existsSync, lstatSync, readdirSync, rmSync } from "node:fs";
+import { errnoOf } from "../../util/errors.js";
+import { syncPath } from "../../util/files.js";
+import { indexes } from "../../util/numbers.js";
+import type { StoreRecords } from "../osd.js";
+import { isUnreadable } from "./file-errors.js";
+import { leadsNowhere, type StoreFolder } from "./folder.js";
+
+export const BUCKETS = indexes(256).map((bucket) => bucket.toString(16).padStart(2, "0"));
+const PARTITION_FOLDER = /^[1-9]\d{4,19}$/;
+
+/**
+ * How osc-osd was built to name its data files: dfiles/XX/PID.OID in hexadecimal, or in decimal
+ * dfiles/PID/OID (PANASAS_OSD) or dfiles/PID/OID/data (PANASAS_OSDSIM).
+ */
+export type Naming = "buckets" | "panasas" | "panasas-sim";
+
+/** A data file's length, or why it has none. */
+export type FileState = bigint | Exclude<StoreRecords["file"], true>;
+
+/** The names in a folder under dfiles/, or undefined if they cannot be had. */
+function namesIn(path: string): string[] | undefined {
+  try {
+    return readdirSync(path);
+  } catch (error) {
+    // Copies and archives often drop empty folders.
+    if (errnoOf(error) === "ENOENT") return leadsNowhere(path) ? undefined : [];
+    if (isUnreadable(error) || errnoOf(error) === "ENOTDIR") return undefined;
+    throw error;
+  }
+}
+
+/** The IDs that a name in this folder stands for, if it is that of a data file. */
+function idsOf(folder: string, name: string): [bigint, bigint] | undefined {
+  const ids = PARTITION_FOLDER.test(folder)
+    ? /^[1-9]\d{0,19}$/.test(name) && [folder, name]
+    : /^[1-9a-f][\da-f]{0,15}\.[1-9a-f][\da-f]{1,15}$/.test(name) &&
+      name.endsWith(folder) &&
+      name.split(".").map((id) => `0x${id}`);
+  const values = ids ? ids.map(BigInt) : [];
+  return ids && values.every((id) => id >> 64n === 0n) ? (values as [bigint, bigint]) : undefined;
+}
+
+/** Where the data files of one store are. */
+export class FileLayout {
+  private constructor(
+    readonly folder: StoreFolder,
+    readonly naming: Naming,
+  ) {}
+
+  static usual = (folder: StoreFolder): FileLayout => new FileLayout(folder, "buckets");
+
+  static detect(folder: StoreFolder): FileLayout {
+    const [usual, panasas] = [FileLayout.usual(folder), new FileLayout(folder, "panasas")];
+    // A target of the other build, once started on the store, leaves empty folders of its own kind.
+    if (panasas.#folders().length === 0 || usual.hasFiles()) return usual;
+    for (const ids of panasas.files()) {
+      if (typeof ids === "string") continue;
+      return existsSync(`${panasas.pathOf(...ids)}/data`) ? new FileLayout(folder, "panasas-sim") : panasas;
+    }
+    return panasas;
+  }
+
+  get top(): string {
+    return `${this.folder.root}/dfiles`;
+  }
+
+  folderOf(pid: bigint, oid: bigint): string {
+    return `${this.top}/${this.naming === "buckets" ? BUCKETS[Number(oid & 0xffn)] : pid}`;
+  }
+
+  pathOf(pid: bigint, oid: bigint): string {
+    const folder = this.folderOf(pid, oid);
+    if (this.naming === "buckets") return `${folder}/${pid.toString(16)}.${oid.toString(16)}`;
+    return this.naming === "panasas" ? `${folder}/${oid}` : `${folder}/${oid}/data`;
+  }
+
+  stateOf(pid: bigint, oid: bigint): FileState {
+    try {
+      const stats = lstatSync(this.pathOf(pid, oid), { throwIfNoEntry: false });
+      if (stats) return stats.isFile() ? BigInt(stats.size) : "foreign";
+      return leadsNowhere(this.folderOf(pid, oid)) && "unreadable";
+    } catch (error) {
+      if (isUnreadable(error) || errnoOf(error) === "ENOTDIR") return "unreadable";
+      throw error;
+    }
+  }
+
+  #folders(): string[] {
+    const names = existsSync(`${this.top}/.`) ? readdirSync(this.top) : [];
+    const pattern = this.naming === "buckets" ? /^[\da-f]{2}$/ : PARTITION_FOLDER;
+    return names.filter((name) => pattern.test(name));
+  }
+
+  hasFolders = (): boolean => this.#folders().length > 0;
+
+  /** The IDs of the data files in these folders, and the name of each folder that cannot be listed. */
+  *files(folders = this.#folders()): Generator<[bigint, bigint] | string> {
+    for (const folder of folders) {
+      const names = namesIn(`${this.top}/${folder}`);
+      if (!names) yield folder;
+      for (const name of names ?? []) {
+        const ids = idsOf(folder, name);
+        if (ids) yield ids;
+      }
+    }
+  }
+
+  /** Also true where that cannot be ruled out. */
+  hasFiles = (): boolean => !this.files().next().done;
+
+  /** Makes the folders that are missing, and puts them on disk. */
+  createFolders(): void {
+    const buckets = this.naming === "buckets" ? BUCKETS : [];
+    this.folder.create(["md", "stranded", "dfiles", ...buckets.map((bucket) => `dfiles/${bucket}`)]);
+  }
+
+  /** Removes every data file. A bucket that is a symlink leads out of the store, so only the link goes. */
+  wipe(): void {
+    for (const path of [
+      `${this.folder.root}/stranded`,
+      ...this.#folders().map((name) => `${this.top}/${name}`),
+    ]) {
+      if (!lstatSync(path).isDirectory()) {
+        rmSync(path);
+        this.folder.makeFolder(path);
+      }
+      const names = readdirSync(path, "buffer");
+      for (const name of names) rmSync(Buffer.concat([Buffer.from(`${path}/`), name]), { recursive: true });
+      if (names.length > 0) syncPath(path);
+    }
+  }
+}

@@ -1,0 +1,133 @@
+import { fstatSync, readSync } from "node:fs";
+import { isMediumFault } from "../file-errors.js";
+import { ByteReader, decodeRecord, type Value } from "./records.js";
+
+const PageType = { indexBranch: 2, tableBranch: 5, indexLeaf: 10, tableLeaf: 13 };
+const PAGE_SIZES = [4096, 1024, 512, 2048, 8192, 16384, 32768, 65536];
+const FILE_HEADER = { size: 100, magic: "SQLite format 3\0", pageSize: 16, firstFreeTrunk: 32 };
+/** Far more than an attribute can have. */
+const MAX_PAYLOAD = 1 << 20;
+
+export interface Cell {
+  /** In a branch, the page with the keys up to this one. */
+  child?: number;
+  /** In a table. */
+  rowid: bigint;
+  /** In all but a table's branch. */
+  values: Value[];
+}
+
+export interface TreePage {
+  isTable: boolean;
+  cells: Cell[];
+  /** In a branch, the page with the keys after the last. */
+  lastChild?: number;
+}
+
+/** The pages of a database that SQLite gives up on. None of them is trusted. */
+export class Pages {
+  readonly count: number;
+  readonly #size: number;
+  readonly #header: Buffer | undefined;
+
+  constructor(private readonly fd: number) {
+    const header = this.#read(0, FILE_HEADER.size);
+    this.#header = header?.toString("latin1").startsWith(FILE_HEADER.magic) ? header : undefined;
+    const stated = this.#header?.readUInt16BE(FILE_HEADER.pageSize);
+    this.#size = PAGE_SIZES.find((size) => size === stated) ?? this.#likelySize();
+    this.count = Math.floor(fstatSync(fd).size / this.#size);
+  }
+
+  #read(position: number, length: number): Buffer | undefined {
+    const bytes = Buffer.alloc(length);
+    try {
+      return readSync(this.fd, bytes, 0, length, position) === length ? bytes : undefined;
+    } catch (error) {
+      if (isMediumFault(error)) return undefined;
+      throw error;
+    }
+  }
+
+  /** Every page starts at a multiple of the true size, but only with that one do the odd multiples start pages. */
+  #likelySize(): number {
+    const startsPage = (position: number) =>
+      Object.values(PageType).includes(this.#read(position, 1)?.[0] ?? 0);
+    const scoreOf = (size: number) => {
+      const pairs = Math.floor(fstatSync(this.fd).size / size / 2);
+      const probes = Array.from({ length: Math.min(pairs, 256) }, (_, at) => at * Math.max(1, pairs >> 8));
+      return probes.filter((pair) => startsPage((pair * 2 + 1) * size)).length / Math.max(1, probes.length);
+    };
+    const scores = PAGE_SIZES.map(scoreOf);
+    const likely = PAGE_SIZES.filter((_, index) => (scores[index] as number) > Math.max(...scores) / 3);
+    return likely.length > 0 ? Math.min(...likely) : (PAGE_SIZES[0] as number);
+  }
+
+  #page(number: number): Buffer {
+    const bytes = number >= 1 && number <= this.count && this.#read((number - 1) * this.#size, this.#size);
+    if (!bytes) throw new RangeError("no such page");
+    return bytes;
+  }
+
+  /** What does not fit its page goes on in a chain of others. */
+  #payload(cell: ByteReader, length: number, isTable: boolean): Buffer {
+    const share = (part: number) => Math.floor(((this.#size - 12) * part) / 255) - 23;
+    const [least, most] = [share(32), isTable ? this.#size - 35 : share(64)];
+    if (length <= most) return cell.take(length);
+    if (length > MAX_PAYLOAD) throw new RangeError("too long");
+    const wanted = least + ((length - least) % (this.#size - 4));
+    const local = cell.take(wanted <= most ? wanted : least);
+    const parts = [local];
+    for (let [next, have] = [cell.pageNumber(), local.length]; have < length; have += this.#size - 4) {
+      const page = this.#page(next);
+      parts.push(page.subarray(4));
+      next = page.readUInt32BE(0);
+    }
+    return Buffer.concat(parts, length);
+  }
+
+  #decode(number: number): TreePage {
+    const [page, start] = [this.#page(number), number === 1 ? FILE_HEADER.size : 0];
+    const type = page.readUInt8(start);
+    if (!Object.values(PageType).includes(type)) throw new RangeError("no page of a tree");
+    const isTable = type === PageType.tableBranch || type === PageType.tableLeaf;
+    const isBranch = type === PageType.tableBranch || type === PageType.indexBranch;
+    const [count, pointers] = [page.readUInt16BE(start + 3), start + (isBranch ? 12 : 8)];
+    const cells = Array.from({ length: count }, (_, index): Cell => {
+      const cell = new ByteReader(page, page.readUInt16BE(pointers + index * 2));
+      if (cell.at < pointers + count * 2) throw new RangeError("a cell within the header");
+      const child = isBranch ? cell.pageNumber() : undefined;
+      if (isBranch && isTable) return { child, rowid: cell.varint(), values: [] };
+      const [length, rowid] = [Number(cell.varint()), isTable ? cell.varint() : 0n];
+      return { child, rowid, values: decodeRecord(this.#payload(cell, length, isTable)) };
+    });
+    return { isTable, cells, lastChild: isBranch ? page.readUInt32BE(start + 8) : undefined };
+  }
+
+  /** Undefined unless all of the page makes sense. */
+  treePage(number: number): TreePage | undefined {
+    return unlessDamaged(() => this.#decode(number));
+  }
+
+  /** As far as their list can be followed. They may still hold rows that were deleted. */
+  freePages(): Set<number> {
+    const free = new Set<number>();
+    unlessDamaged(() => {
+      for (let trunk = this.#header?.readUInt32BE(FILE_HEADER.firstFreeTrunk); trunk && !free.has(trunk); ) {
+        const list = new ByteReader(this.#page(trunk));
+        free.add(trunk);
+        trunk = list.pageNumber();
+        for (let left = list.pageNumber(); left > 0; left--) free.add(list.pageNumber());
+      }
+    });
+    return free;
+  }
+}
+
+function unlessDamaged<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch (error) {
+    if (error instanceof RangeError) return undefined;
+    throw error;
+  }
+}

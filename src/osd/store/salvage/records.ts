@@ -1,0 +1,51 @@
+// Rows as SQLite stores them: https://www.sqlite.org/fileformat2.html. Bad bytes give a RangeError.
+
+/** Text comes as its bytes. */
+export type Value = bigint | number | Buffer | null;
+
+const INTEGER_SIZES = [0, 1, 2, 3, 4, 6, 8];
+
+export class ByteReader {
+  constructor(
+    private readonly bytes: Buffer,
+    public at = 0,
+  ) {}
+
+  take(length: number): Buffer {
+    if (length < 0 || this.at + length > this.bytes.length) throw new RangeError("beyond the end");
+    this.at += length;
+    return this.bytes.subarray(this.at - length, this.at);
+  }
+
+  pageNumber = (): number => this.take(4).readUInt32BE();
+
+  varint(): bigint {
+    let value = 0n;
+    for (let index = 0; index < 8; index++) {
+      const byte = this.bytes.readUInt8(this.at++);
+      value = (value << 7n) | BigInt(byte & 0x7f);
+      if (byte < 0x80) return value;
+    }
+    return BigInt.asIntN(64, (value << 8n) | BigInt(this.bytes.readUInt8(this.at++)));
+  }
+}
+
+function readValue(body: ByteReader, type: number): Value {
+  if (type >= 12) return body.take(Math.floor((type - 12) / 2));
+  if (type === 0) return null;
+  if (type === 7) return body.take(8).readDoubleBE();
+  if (type === 8 || type === 9) return BigInt(type - 8);
+  const size = INTEGER_SIZES[type];
+  if (!size) throw new RangeError("no such type");
+  const bytes = body.take(size);
+  return size === 8 ? bytes.readBigInt64BE() : BigInt(bytes.readIntBE(0, size));
+}
+
+export function decodeRecord(payload: Buffer): Value[] {
+  const header = new ByteReader(payload);
+  const headerSize = Number(header.varint());
+  const [body, values] = [new ByteReader(payload, headerSize), [] as Value[]];
+  while (header.at < headerSize) values.push(readValue(body, Number(header.varint())));
+  if (body.at !== payload.length) throw new RangeError("the values do not fill the record");
+  return values;
+}

@@ -1,0 +1,152 @@
+import { existsSync } from "node:fs";
+import { withOpenFile } from "../../../util/files.js";
+import { count } from "../../../util/text.js";
+import { STORE_SCHEMAS, type StoreSchema } from "../../osd.js";
+import { connectToCopy, hasLiveJournal } from "../database/reader.js";
+import type { Tables } from "../database/tables.js";
+import { faultIn } from "../database/verify.js";
+import type { FileLayout } from "../file-layout.js";
+import { fromStoredId, NO_COLLECTION_TYPE, OBJECT_COLUMNS } from "../schema.js";
+import { Pages } from "./pages.js";
+import type { Value } from "./records.js";
+import { type Gaps, type Shape, Trees } from "./trees.js";
+
+export interface Salvage {
+  /** Of the damaged database, where it still shows. */
+  schema: StoreSchema | undefined;
+  /** How much could be read, in words. */
+  outcome: string;
+  /** A folder under dfiles/ whose objects may be missing. */
+  unlisted: string | undefined;
+}
+
+/** Where the trees start in a database that the target has made, for when its first page does not say. */
+const USUAL_ROOTS = { obj: 2, attr: 4, sqlite_autoindex_attr_1: 5, coll: 6, val_ind: 9 };
+type Roots = typeof USUAL_ROOTS;
+
+const areIntegers = (values: Value[]) => values.every((value) => typeof value === "bigint");
+const schemaWith = (row: Value[]) =>
+  STORE_SCHEMAS.find((schema) => OBJECT_COLUMNS[schema].length === row.length);
+const isAttribute: Shape = (row) => row.length === 5 && areIntegers(row.slice(0, 4));
+
+function readCatalogue(trees: Trees): { roots: Roots; schema?: StoreSchema } {
+  const found: { roots: Roots; schema?: StoreSchema } = { roots: { ...USUAL_ROOTS } };
+  trees.readTable(
+    1,
+    (row) => row.length === 5,
+    ([, name, , root, sql]) => {
+      if (!Object.hasOwn(USUAL_ROOTS, String(name)) || typeof root !== "bigint") return;
+      found.roots[String(name) as keyof Roots] = Number(root);
+      if (String(name) === "obj" && root > 0n)
+        found.schema = String(sql).includes("coll_type") ? "2012" : "upstream";
+    },
+  );
+  return found;
+}
+
+/** Between them, the two indexes have every column of every attribute. True if none is lost. */
+function fillGaps(trees: Trees, roots: Roots, gaps: Gaps, add: (row: Value[]) => void): boolean {
+  const keys = new Map<bigint, Value[]>();
+  const knowsAllKeys = trees.readIndex(roots.sqlite_autoindex_attr_1, 4, (key, rowid) => {
+    if (gaps.has(rowid) && areIntegers(key)) keys.set(rowid, key);
+  });
+  trees.readIndex(roots.val_ind, 1, (value, rowid) => {
+    const key = keys.get(rowid);
+    if (key) add([...key, ...value]);
+    keys.delete(rowid);
+  });
+  if (knowsAllKeys && keys.size === 0) return true;
+  const loose = [...trees.looseRows(isAttribute)].filter(({ rowid }) =>
+    (knowsAllKeys ? keys : gaps).has(rowid),
+  );
+  // A value that is set again gets a higher row ID.
+  for (const { rowid, values } of loose.sort((a, b) => Number(b.rowid - a.rowid))) {
+    add(values);
+    keys.delete(rowid);
+  }
+  return knowsAllKeys && keys.size === 0;
+}
+
+function copyRows(trees: Trees, tables: Tables) {
+  let { roots, schema } = readCatalogue(trees);
+  const insert = (table: string, row: Value[]) =>
+    tables.change(`INSERT OR IGNORE INTO ${table} VALUES (${row.map(() => "?")})`, ...row);
+  const objectGaps = trees.readTable(
+    roots.obj,
+    (row) => !!schemaWith(row) && areIntegers(row),
+    (row) => {
+      schema ??= schemaWith(row);
+      insert("obj", [...row, BigInt(NO_COLLECTION_TYPE)].slice(0, 4));
+    },
+  );
+  trees.readTable(
+    roots.coll,
+    (row) => row.length === 4 && areIntegers(row),
+    (row) => insert("coll", row),
+  );
+  let attributes = 0;
+  const addAttribute = (row: Value[]) => {
+    insert("attr", row);
+    attributes++;
+  };
+  const gaps = trees.readTable(roots.attr, isAttribute, addAttribute);
+  const hasAllAttributes = gaps.isEmpty || fillGaps(trees, roots, gaps, addAttribute);
+  return { schema, hasAllObjects: objectGaps.isEmpty, hasAllAttributes, attributes };
+}
+
+/** Runs `use` on the file, or on a copy in which SQLite has dealt with the journal as far as it can. */
+function withSettledFile<T>(path: string, use: (fd: number) => T): T {
+  if (!hasLiveJournal(path) && !existsSync(`${path}-wal`)) return withOpenFile(path, "r", use);
+  let copy: ReturnType<typeof connectToCopy> | undefined;
+  try {
+    try {
+      copy = connectToCopy(path);
+      copy.sqlite.pragma("wal_checkpoint");
+    } catch (error) {
+      if (!faultIn(error)) throw error;
+    }
+    return withOpenFile(copy?.sqlite.name ?? path, "r", use);
+  } finally {
+    copy?.close();
+  }
+}
+
+/** Gives a row to every data file and every partition that shows. Returns a folder that cannot be listed. */
+function addObjects(layout: FileLayout, tables: Tables): string | undefined {
+  let unlisted: string | undefined;
+  const owners = tables.query<[bigint]>("SELECT DISTINCT pid FROM attr");
+  const pids = new Set(owners.map(([pid]) => fromStoredId(pid)));
+  for (const ids of layout.files()) {
+    if (typeof ids === "string") unlisted ??= ids;
+    else {
+      tables.insertRow(...ids);
+      pids.add(ids[0]);
+    }
+  }
+  for (const pid of pids) tables.insertRow(pid, 0n);
+  return unlisted;
+}
+
+/** Fills `tables` with the rows that can be read of a store's database, and takes the rest from its data files. */
+export function salvage(layout: FileLayout, tables: Tables): Salvage {
+  const path = layout.folder.databasePath;
+  tables.reset("2012");
+  const usual = tables.attributes(0n, 0n);
+  tables.deleteRows(0n, 0n, ["attr"]);
+  const found = existsSync(path)
+    ? withSettledFile(path, (fd) => copyRows(new Trees(new Pages(fd)), tables))
+    : undefined;
+  const unlisted = found?.hasAllObjects ? undefined : addObjects(layout, tables);
+  tables.setAttributes(
+    0n,
+    0n,
+    usual.filter((id) => !tables.lookUp(0n, 0n, [id])[1][0]),
+  );
+  tables.commit();
+  const outcome = found?.hasAllAttributes
+    ? "every attribute can still be read"
+    : found?.attributes
+      ? `${count(found.attributes, "attribute")} can still be read, and the others are lost`
+      : "its attributes are lost";
+  return { schema: found?.schema, outcome, unlisted };
+}

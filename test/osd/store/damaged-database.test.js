@@ -1,0 +1,204 @@
+import { cpSync, existsSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { check, mkfs, openDevice, replace, undo, upgrade } from "../../../src/index.js";
+import { withDevices } from "../../../src/osd/open.js";
+import { scanAll } from "../../support/osd-contract.js";
+import { byPath, readTree } from "../../support/read-tree.js";
+import { columnsOf, databaseOf, overwriteDatabase, sql } from "../../support/stores.js";
+import { codesOf, damageOf, snapshot } from "../../support/surgery.js";
+import { copyOfReference, folderDigest, PID, referenceTree, scratchFolder } from "../../support/volumes.js";
+
+const CODE = "store-database-damaged";
+const lose = (store) => rmSync(databaseOf(store));
+const zeroPage = (store, page, size = 4096) =>
+  overwriteDatabase(store, (page - 1) * size, Buffer.alloc(size));
+const pagesOf = (store, name) =>
+  sql(store, `SELECT pageno FROM dbstat WHERE name = '${name}' ORDER BY path`).map(({ pageno }) => pageno);
+
+const contents = (rows) =>
+  new Map([...rows].flatMap(([path, { sha256, size }]) => (sha256 && size > 0 ? [[path, sha256]] : [])));
+async function expectFiles(devices, name) {
+  expect(contents(await readTree(devices))).toEqual(contents(byPath(referenceTree(name))));
+}
+
+/** Every attribute, and every object with its records. */
+const rowsOf = (store) =>
+  withDevices([store], {}, async ([osd]) => {
+    const objects = await scanAll(osd, PID, []);
+    const attributes = [[0n, 0n], [PID, 0n], ...objects.map(({ id }) => [PID, id])].map((ids) =>
+      osd.listAttributes(...ids),
+    );
+    return {
+      fault: osd.store.databaseFault(),
+      rows: JSON.stringify([objects, await Promise.all(attributes)], (_, value) =>
+        typeof value === "bigint" ? String(value) : value,
+      ),
+    };
+  });
+
+test.each([
+  ["is gone", lose],
+  ["is gone with its folder", (store) => rmSync(join(store, "md"), { recursive: true })],
+  ["is empty", (store) => writeFileSync(databaseOf(store), "")],
+  ["is no database", (store) => writeFileSync(databaseOf(store), Buffer.alloc(9000, "junk"))],
+  ["is cut short", (store) => truncateSync(databaseOf(store), 30000)],
+  [
+    "has an endless view for a table",
+    (store) =>
+      sql(
+        store,
+        "DROP TABLE obj; CREATE VIEW obj AS WITH RECURSIVE n(pid) AS (SELECT 1 UNION SELECT pid + 1 FROM n) SELECT pid, 0 AS oid FROM n",
+      ),
+  ],
+])("a database that %s is read around, and rebuilt by -y alone", async (_, damage) => {
+  const devices = copyOfReference("single");
+  const [store] = devices;
+  damage(store);
+  const [before, old] = [
+    folderDigest(store),
+    existsSync(databaseOf(store)) && readFileSync(databaseOf(store)),
+  ];
+  await expectFiles(devices, "single");
+  const { problems, repaired } = await check({ devices, repair: "preen" });
+  expect([problems[0].code, repaired]).toEqual([CODE, 0]);
+  await expect(mkfs({ pid: PID, devices: [{ device: store }] })).rejects.toMatchObject({ kind: "medium" });
+  await expect(upgrade({ devices, version: 0 })).rejects.toThrow();
+  expect(folderDigest(store)).toBe(before);
+
+  expect((await check({ devices, repair: "all" })).remaining).toBe(0);
+  expect(await damageOf(devices)).toEqual([]);
+  await expectFiles(devices, "single");
+  const aside = `${databaseOf(store)}.damaged`;
+  expect(existsSync(aside) && readFileSync(aside)).toEqual(old);
+  expect(sql(store, "SELECT * FROM pragma_integrity_check")).toEqual([{ integrity_check: "ok" }]);
+});
+
+test.each([4096, 1024])("no single damaged page of %i bytes loses a row", async (size) => {
+  const [store] = copyOfReference("upstream-single");
+  sql(store, `PRAGMA page_size = ${size}; VACUUM`);
+  const [sound, { rows }] = [readFileSync(databaseOf(store)), await rowsOf(store)];
+  for (let page = 1; page <= sound.length / size; page++) {
+    writeFileSync(databaseOf(store), sound);
+    zeroPage(store, page, size);
+    expect(await rowsOf(store), `page ${page}`).toEqual({
+      rows,
+      fault: expect.stringContaining("every attribute"),
+    });
+  }
+});
+
+test("pages under a damaged branch are found, long values too, and deleted rows stay deleted", async () => {
+  const [store] = copyOfReference("single");
+  sql(
+    store,
+    `INSERT INTO attr SELECT pid, oid, 8, 8, zeroblob(500) || 'old' FROM obj WHERE oid > 0;
+    INSERT INTO attr VALUES (65536, 65550, 7, 7, randomblob(9000)); DELETE FROM attr WHERE page = 8`,
+  );
+  const { rows } = await rowsOf(store);
+  for (const page of ["attr", "val_ind", "sqlite_autoindex_attr_1"].map((name) => pagesOf(store, name)[0]))
+    zeroPage(store, page);
+  expect((await rowsOf(store)).rows).toBe(rows);
+});
+
+test("random damage to a database never hides an object or stops a rebuild", async () => {
+  const [store] = copyOfReference("single");
+  const sound = readFileSync(databaseOf(store));
+  const patch = fc.tuple(
+    fc.nat(sound.length / 4096 - 1),
+    fc.oneof(fc.nat(120), fc.nat(4095)),
+    fc.uint8Array({ minLength: 1, maxLength: 40 }),
+  );
+  const property = fc.asyncProperty(fc.array(patch, { minLength: 1, maxLength: 6 }), async (patches) => {
+    writeFileSync(databaseOf(store), sound);
+    for (const [page, offset, bytes] of patches) overwriteDatabase(store, page * 4096 + offset, bytes);
+    await withDevices([store], { write: true }, ([osd]) => osd.store.rebuildDatabase());
+    await withDevices([store], {}, async ([osd]) => {
+      expect(osd.store.databaseFault()).toBeUndefined();
+      expect((await scanAll(osd, PID, [])).filter(({ records }) => records?.file !== false)).toHaveLength(54);
+    });
+    rmSync(`${databaseOf(store)}.damaged`, { force: true });
+  });
+  await fc.assert(property, { seed: 1, numRuns: 30 * Number(process.env.EXOFS_TEST_SEEDS ?? 1) });
+});
+
+test("a damaged page of an index shows in a large database too, which keeps its schema", async () => {
+  const devices = copyOfReference("upstream-single");
+  sql(devices[0], "INSERT INTO attr SELECT pid, oid, 7, 7, randomblob(30000) FROM obj WHERE oid > 0");
+  expect(statSync(databaseOf(devices[0])).size).toBeGreaterThan(2 << 20);
+  zeroPage(devices[0], pagesOf(devices[0], "val_ind")[0]);
+  expect(await codesOf(devices)).toEqual([CODE]);
+  expect(await check({ devices, repair: "all" })).toMatchObject({ repaired: 1, remaining: 0 });
+  expect(await readTree(devices)).toEqual(byPath(referenceTree("upstream-single")));
+  expect(columnsOf(devices[0])).toBe(3);
+});
+
+test("a mirror gives back every inode, the schema is its, and an undo goes back to what could be read", async () => {
+  const [devices, undoFile] = [copyOfReference("mirror-2"), join(scratchFolder(), "undo")];
+  sql(devices[0], "ALTER TABLE obj DROP COLUMN coll_type");
+  lose(devices[1]);
+  const before = await snapshot(devices);
+  expect((await check({ devices, repair: "all", undoFile })).remaining).toBe(0);
+  expect(await readTree(devices)).toEqual(byPath(referenceTree("mirror-2")));
+  expect(columnsOf(devices[1])).toBe(3);
+  await undo({ file: undoFile, devices });
+  expect(await snapshot(devices)).toEqual(before);
+});
+
+test.each([
+  ["raid0-3", [0, 1, 2]],
+  ["raid5-4", [1, 3]],
+  ["raid6-6", [0, 1, 2, 3, 4, 5]],
+  ["mirror-2", [0, 1]],
+  ["raid10-6", [0, 3, 4, 5]],
+  ["groups-mirror-8", [0, 1, 2, 3, 4, 5, 6, 7]],
+  ["raid5-groups-8", [0, 1, 2, 3, 4, 5, 6, 7]],
+])("%s: the members %j are placed without their osdnames", async (name, lost) => {
+  const devices = copyOfReference(name);
+  for (const index of lost) lose(devices[index]);
+  expect((await check({ devices: devices.toReversed() })).devices).toEqual(devices);
+  await expectFiles(devices, name);
+  if (devices.length > 4) return;
+  expect((await check({ devices, repair: "all" })).remaining).toBe(0);
+  await expectFiles(devices, name);
+});
+
+test("members that nothing tells apart are not placed, nor is the copy of another member", async () => {
+  const fresh = copyOfReference("fresh-raid5-4");
+  for (const store of fresh.slice(2)) lose(store);
+  expect((await check({ devices: fresh, repair: "all" })).devices).toEqual([
+    fresh[0],
+    fresh[1],
+    undefined,
+    undefined,
+  ]);
+
+  const devices = copyOfReference("raid5-4");
+  rmSync(devices[3], { recursive: true });
+  cpSync(devices[0], devices[3], { recursive: true });
+  lose(devices[3]);
+  expect((await check({ devices })).devices).toEqual([...devices.slice(0, 3), undefined]);
+});
+
+test("no device is written beside a damaged database, which is rebuilt even while a member is missing", async () => {
+  const all = copyOfReference("raid5-4");
+  const [devices, replacements] = [all.slice(0, 3), [join(scratchFolder(), "new")]];
+  zeroPage(devices[1], 4);
+  const before = folderDigest(...all);
+  await expect(replace({ devices, replacements })).rejects.toThrow("md/osd.db");
+  expect([folderDigest(...all), existsSync(replacements[0])]).toEqual([before, false]);
+  expect((await check({ devices, repair: "all" })).repaired).toBe(1);
+  await replace({ devices, replacements });
+});
+
+test("a store with data files and no database is never blank, and only --format wipes it", async () => {
+  const [store] = copyOfReference("single");
+  lose(store);
+  const osd = await openDevice(store, { write: true, blank: true });
+  await expect(osd.listPartitions()).rejects.toMatchObject({ kind: "medium" });
+  await osd.close();
+  const plan = await mkfs({ pid: PID, devices: [{ device: store, format: true }] });
+  expect(plan.devices[0].destroys).toEqual(["contents that cannot be read"]);
+  expect((await check({ devices: [store] })).inodes).toBe(1);
+});
