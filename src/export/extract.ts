@@ -1,6 +1,7 @@
 import { FileType } from "../format/file-type.js";
 import { ROOT_INO } from "../format/ids.js";
 import { UsageError } from "../util/errors.js";
+import { pathBytes } from "../util/path-bytes.js";
 import { type JobControl, Meter } from "../util/progress.js";
 import { lookupObject } from "../volume/members/objects.js";
 import type { Volume } from "../volume/members/volume.js";
@@ -26,8 +27,8 @@ export interface ExtractOptions extends SubjectOptions, JobControl {
 
 async function sinkFor({ to, tar, force = false }: ExtractOptions): Promise<Sink> {
   if (typeof tar === "function") return new (await import("./tar-sink.js")).TarSink(tar);
-  if (tar !== undefined) return (await import("./tar-file.js")).tarFileSink(tar, force);
-  return new FolderSink(to as string, force);
+  if (tar !== undefined) return (await import("./tar-file.js")).tarFileSink(pathBytes(tar), force);
+  return new FolderSink(pathBytes(to as string), force);
 }
 
 /** A walk of its own, made only where someone watches the progress. */

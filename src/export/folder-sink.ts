@@ -4,6 +4,7 @@ import { PAGE_SIZE } from "../format/ids.js";
 import { ExofsError } from "../util/errors.js";
 import { isRoot } from "../util/files.js";
 import { childPath, type HostPath, hostPath, PathResolver } from "../util/host-path.js";
+import { printable } from "../util/text.js";
 import { folderFailure, hostErrno, hostReason, isFatal, writeFailure } from "./host-errors.js";
 import { isOwner, setMetadata, syncFailure } from "./host-files.js";
 import { HostFolder } from "./host-folder.js";
@@ -27,15 +28,15 @@ export class FolderSink implements Sink<HostPath> {
   readonly #top: HostFolder;
 
   constructor(
-    folder: string | Buffer,
+    folder: Buffer,
     private readonly force: boolean,
   ) {
     if (fs.statSync(folder, { throwIfNoEntry: false })?.isDirectory() === false)
-      throw new ExofsError(`${folder} is not a folder`);
+      throw new ExofsError(`${printable(folder)} is not a folder`);
     try {
       fs.mkdirSync(folder, { recursive: true });
     } catch (error) {
-      throw writeFailure(error, Buffer.from(folder), "Name another folder with --to.");
+      throw writeFailure(error, folder, "Name another folder with --to.");
     }
     const path = hostPath(fs.realpathSync.native(folder, "latin1"));
     this.#top = new HostFolder({ paths: this.#paths, force }, path);

@@ -1,6 +1,7 @@
 import { closeSync, fstatSync, fsyncSync, openSync, rmSync } from "node:fs";
 import { ExofsError, errnoOf } from "../util/errors.js";
 import { writeFully } from "../util/files.js";
+import { printable } from "../util/text.js";
 import { isFull, succeeds, writeFailure } from "./host-errors.js";
 import type { Sink } from "./sink.js";
 import { TarSink } from "./tar-sink.js";
@@ -13,14 +14,14 @@ function adviceOn(error: unknown): string {
 }
 
 /** An archive in a file, which is removed unless it is finished. */
-export function tarFileSink(path: string | Buffer, force: boolean): Sink<string> {
+export function tarFileSink(path: Buffer, force: boolean): Sink<string> {
   const writing = <T>(call: () => T): T => {
     try {
       return call();
     } catch (error) {
       throw errnoOf(error) === "EEXIST"
-        ? new ExofsError(`${path} exists`, { hint: "--force replaces it." })
-        : writeFailure(error, Buffer.from(path), adviceOn(error));
+        ? new ExofsError(`${printable(path)} exists`, { hint: "--force replaces it." })
+        : writeFailure(error, path, adviceOn(error));
     }
   };
   const fd = writing(() => openSync(path, force ? "w" : "wx"));

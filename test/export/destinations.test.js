@@ -1,9 +1,11 @@
+import { execFileSync } from "node:child_process";
 import * as fs from "node:fs";
 import { join } from "node:path";
 import { afterEach, expect, test, vi } from "vitest";
 import { objectIdOf } from "../../src/format/ids.js";
 import { extract, OsdError } from "../../src/index.js";
 import { quirks } from "../support/awkward-fs.js";
+import { binPath } from "../support/commands.js";
 import { hostTree, IS_ROOT, portable } from "../support/host-tree.js";
 import { filesIn, folderOf, volumeOf } from "../support/small-trees.js";
 import { scratchFolder } from "../support/volumes.js";
@@ -200,4 +202,15 @@ test("the destination is the folder that the kernel would name", async () => {
   const folder = folderOf({ "real/inner/keep": "", link: { symlink: "real/inner" } });
   await extract({ devices: await volumeOf(folderOf({ f: "x" })), to: `${folder}/link/../out` });
   expect(filesIn(folder)).toEqual({ "real/inner/keep": "", "real/out/f": "x" });
+});
+
+test("--rootdir, --to and --tar take paths that are not UTF-8", () => {
+  const cwd = folderOf({ "in\xe9/f": "x" });
+  const script = `e=$(printf '\\351')
+    "$0" "$1" --pid=65536 --format --rootdir "in$e" osd
+    "$0" "$2" extract --to "out$e/sub$e" osd
+    "$0" "$2" extract --tar="tar$e" osd`;
+  execFileSync("sh", ["-ec", script, process.execPath, binPath("mkfs.exofs"), binPath("exofs")], { cwd });
+  expect(fs.readdirSync(cwd, "latin1").sort()).toEqual(["in\xe9", "osd", "out\xe9", "tar\xe9"]);
+  expect(filesIn(`${cwd}/out\xe9`)).toEqual({ "sub\xe9/f": "x" });
 });

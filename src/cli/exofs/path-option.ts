@@ -1,4 +1,4 @@
-import { existsSync, readFileSync } from "node:fs";
+import { pathBytes } from "../../util/path-bytes.js";
 import { printable } from "../../util/text.js";
 import type { PathFlaw } from "../../volume/tree/flaws.js";
 import type { SubjectOptions } from "../../volume/tree/path-lookup.js";
@@ -7,25 +7,13 @@ import { bytesField } from "../json.js";
 import type { Terminal } from "../terminal.js";
 import { volumeOf } from "../volume-options.js";
 
-const COMMAND_LINE = "/proc/self/cmdline";
-
-/** Node replaces the bytes of an argument that are not UTF-8. Linux still has them. */
-function rawArgument(text: string): Buffer {
-  const words =
-    text.includes("\ufffd") && existsSync(COMMAND_LINE)
-      ? readFileSync(COMMAND_LINE, "latin1").split("\0")
-      : [];
-  const raw = words.map((word) => Buffer.from(word.replace(/^--path=/, ""), "latin1"));
-  return raw.findLast((word) => word.toString() === text) ?? Buffer.from(text);
-}
-
 /** The volume, and the file in it, that the arguments name. */
 export async function subjectOf(args: Arguments, terminal: Terminal): Promise<SubjectOptions> {
   args.refuseBeside("inode", ["path"]);
   const [path, inode] = [args.text("path"), args.whole("inode")];
   return {
     ...(await volumeOf(args, terminal)),
-    path: path === undefined ? undefined : rawArgument(path),
+    path: path === undefined ? undefined : pathBytes(path),
     inode,
   };
 }

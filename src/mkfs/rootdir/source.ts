@@ -15,6 +15,7 @@ import { EMPTY } from "../../util/bytes.js";
 import { splitDeviceNumber } from "../../util/device-number.js";
 import { ExofsError, reasonOf } from "../../util/errors.js";
 import { childPath, type HostPath, hostPath, PathResolver, wholePath } from "../../util/host-path.js";
+import { pathBytes } from "../../util/path-bytes.js";
 import { type JobControl, Meter } from "../../util/progress.js";
 import { ContentCheck } from "./content-check.js";
 import { printablePath, RootdirError } from "./rootdir-error.js";
@@ -151,16 +152,16 @@ export interface SourceOptions extends JobControl {
 
 /** Reads all names and metadata, tries every file, and throws a `RootdirError` for whatever stands in the way. */
 export async function scanSource(folder: string, options: SourceOptions): Promise<SourceTree> {
-  const stats = statSync(folder, { throwIfNoEntry: false });
+  const stats = statSync(pathBytes(folder), { throwIfNoEntry: false });
   if (!stats?.isDirectory()) throw new ExofsError(`${folder}: ${stats ? "not a folder" : "no such folder"}`);
   const scanner = new Scanner(
     options.epoch,
-    options.stores.map((store) => Buffer.from(store).toString("latin1")),
+    options.stores.map((store) => pathBytes(store).toString("latin1")),
   );
   const meter = new Meter(options, "Reading the folder", "items");
   const check = new ContentCheck(scanner.paths, ({ path }, reason) => scanner.refuse(path, reason));
   try {
-    const root = scanner.add(hostPath(realpathSync.native(folder, "latin1")), stats);
+    const root = scanner.add(hostPath(realpathSync.native(pathBytes(folder), "latin1")), stats);
     const queue: [SourceNode, bigint][] = [[root, ROOT_INO]];
     for (const [directory, parent] of queue) {
       const before = scanner.names;
