@@ -1,7 +1,8 @@
 import { EMPTY } from "../../util/bytes.js";
 import type { AttributeId, ObjectInfo, ScanOptions } from "../osd.js";
 import type { Database } from "./database/database.js";
-import { VALUE } from "./database/tables.js";
+import { type Tables, VALUE } from "./database/tables.js";
+import { DatabaseDamage } from "./database/verify.js";
 import type { FileLayout, FileState } from "./file-layout.js";
 import { FileCursor } from "./list-files.js";
 import { fromStoredId, toStoredId, toStoredNumber } from "./schema.js";
@@ -26,7 +27,14 @@ interface Rows {
   values: Buffer;
 }
 
-const idsIn = (list: string | null) => (list ? list.split(",").map((id) => fromStoredId(BigInt(id))) : []);
+function idsIn(list: string | null): bigint[] {
+  const ids = list ? list.split(",").map((id) => fromStoredId(BigInt(id))) : [];
+  // SQLite takes the order of an index on trust.
+  for (let at = 1; at < ids.length; at++)
+    if ((ids[at] as bigint) < (ids[at - 1] as bigint))
+      throw new DatabaseDamage("has an index that is out of order");
+  return ids;
+}
 
 /** Each query packs its rows into one, since the cost of better-sqlite3 is in handing over a row. */
 function* readRows(database: Database, pid: bigint, wanted: readonly AttributeId[]): Generator<Rows> {
@@ -40,28 +48,34 @@ function* readRows(database: Database, pid: bigint, wanted: readonly AttributeId
     CAST(group_concat(bytes, '') AS BLOB)
     FROM (SELECT oid, CASE WHEN 0 THEN 0 ${cases.join(" ")} ELSE -1 END AS slot, ifnull(${VALUE}, x'') AS bytes
           FROM attr WHERE ${IN_RANGE} ORDER BY oid)`;
+  const readBatch = (tables: Tables, first: bigint, highest: bigint): Rows => {
+    const [objects, count, top] = tables.one<[string | null, bigint, bigint]>(
+      objectQuery,
+      toStoredId(pid),
+      first,
+      highest,
+    );
+    const last = count < BATCH || top < first ? highest : top;
+    const [owners, slots, lengths, values] = tables.one<[string | null, string, string, Buffer | null]>(
+      attributeQuery,
+      toStoredId(pid),
+      first,
+      last,
+    );
+    return {
+      last: fromStoredId(last),
+      objects: idsIn(objects),
+      owners: idsIn(owners),
+      slots: JSON.parse(slots),
+      lengths: JSON.parse(lengths),
+      values: values ?? EMPTY,
+    };
+  };
   for (const [lowest, highest] of ID_RANGES) {
-    for (let first: bigint = lowest, last: bigint; first <= highest; first = last + 1n) {
-      const [objects, count, top] = database.read((tables) =>
-        tables.one<[string | null, bigint, bigint]>(objectQuery, toStoredId(pid), first, highest),
-      );
-      last = count < BATCH || top < first ? highest : top;
-      const [owners, slots, lengths, values] = database.read((tables) =>
-        tables.one<[string | null, string, string, Buffer | null]>(
-          attributeQuery,
-          toStoredId(pid),
-          first,
-          last,
-        ),
-      );
-      yield {
-        last: fromStoredId(last),
-        objects: idsIn(objects),
-        owners: idsIn(owners),
-        slots: JSON.parse(slots),
-        lengths: JSON.parse(lengths),
-        values: values ?? EMPTY,
-      };
+    for (let first: bigint = lowest; first <= highest; ) {
+      const rows = database.read((tables) => readBatch(tables, first, highest));
+      yield rows;
+      first = toStoredId(rows.last) + 1n;
     }
   }
 }

@@ -123,12 +123,38 @@ test("random damage to a database never hides an object or stops a rebuild", asy
   await fc.assert(property, { seed: 1, numRuns: 30 * Number(process.env.EXOFS_TEST_SEEDS ?? 1) });
 });
 
-test("a damaged page of an index shows in a large database too, which keeps its schema", async () => {
+test.each([
+  ["a page of an index", (store) => zeroPage(store, pagesOf(store, "val_ind")[0])],
+  [
+    "the list of free pages",
+    (store) =>
+      overwriteDatabase(
+        store,
+        (readFileSync(databaseOf(store)).readUInt32BE(32) - 1) * 4096,
+        Buffer.alloc(4096, 255),
+      ),
+  ],
+  [
+    "the order of an index",
+    (store) => {
+      const page = (pagesOf(store, "sqlite_autoindex_obj_1")[0] - 1) * 4096;
+      overwriteDatabase(
+        store,
+        readFileSync(databaseOf(store)).indexOf(Buffer.from("01000001000e", "hex"), page) + 3,
+        Buffer.of(2),
+      );
+    },
+  ],
+])("damage to %s shows in a large database too, which keeps its schema", async (_, damage) => {
   const devices = copyOfReference("upstream-single");
-  sql(devices[0], "INSERT INTO attr SELECT pid, oid, 7, 7, randomblob(30000) FROM obj WHERE oid > 0");
-  expect(statSync(databaseOf(devices[0])).size).toBeGreaterThan(2 << 20);
-  zeroPage(devices[0], pagesOf(devices[0], "val_ind")[0]);
-  expect(await codesOf(devices)).toEqual([CODE]);
+  sql(
+    devices[0],
+    `INSERT INTO attr SELECT pid, oid, 7, 7, randomblob(9000) FROM obj WHERE oid > 0;
+    DELETE FROM attr WHERE page = 7 AND oid = 65550`,
+  );
+  expect(statSync(databaseOf(devices[0])).size).toBeGreaterThan(512 << 10);
+  damage(devices[0]);
+  expect(await codesOf(devices)).toContain(CODE);
   expect(await check({ devices, repair: "all" })).toMatchObject({ repaired: 1, remaining: 0 });
   expect(await readTree(devices)).toEqual(byPath(referenceTree("upstream-single")));
   expect(columnsOf(devices[0])).toBe(3);

@@ -13,7 +13,7 @@ import { Tables } from "./tables.js";
 import { DatabaseDamage, faultIn, schemaOf, verifyPages } from "./verify.js";
 
 /** Up to this size, looking into every row takes no time that anyone would notice. */
-const SMALL_DATABASE = 2 << 20;
+const SMALL_DATABASE = 512 << 10;
 /** In milliseconds: how long a reader tries to get a query in between a target's commits. */
 const PATIENCE = 20_000;
 const VERIFY_ATTEMPTS = 3;
@@ -139,7 +139,7 @@ export class Database {
   /** A store that awaits `format` has none to mend. */
   fault(): string | undefined {
     if (this.options.blank) return undefined;
-    this.#verify(this.options.write || this.#isSmall());
+    this.#verify(this.#isSmall());
     return this.#damage && `${this.#damage.fault}; ${this.#damage.outcome}`;
   }
 

@@ -52,10 +52,12 @@ const COUNTS = [
   ],
 ];
 
-/** Counting rows visits the pages of the tables and indexes. `thoroughly` also looks into each row, and at free pages. */
+/** Counting rows visits the pages of the tables and indexes. `thoroughly` also compares each row with its indexes. */
 export function verifyPages(sqlite: Sqlite.Database, thoroughly: boolean): void {
   const answer = (sql: string) => sqlite.prepare(sql).pluck().get();
-  if (thoroughly && answer("PRAGMA quick_check(1)") !== "ok") throw new DatabaseDamage("has a damaged page");
+  // The check of that one table includes the list of free pages.
+  const check = thoroughly ? "integrity_check(1)" : "quick_check(sqlite_master)";
+  if (answer(`PRAGMA ${check}`) !== "ok") throw new DatabaseDamage("has a damaged page");
   for (const queries of COUNTS) {
     if (new Set(queries.map((query) => answer(`SELECT ${query}`))).size > 1)
       throw new DatabaseDamage("has an index that disagrees with its table");
