@@ -1,0 +1,120 @@
+import { constants } from "node:os";
+import { expect, test, vi } from "vitest";
+import { Dispatcher } from "../../src/fuse/dispatcher.js";
+import { Feature, Opcode } from "../../src/fuse/protocol.js";
+
+const { ENOSYS, ENOSPC, EIO, EINVAL, EPROTO } = constants.errno;
+const BIG = 2n ** 63n + 5n;
+const RAW = Buffer.from([0xff, 0xfe, 0x61]);
+const file = (ino) => ({
+  ino,
+  mode: 0o100644,
+  links: 3,
+  uid: 7,
+  gid: 8,
+  rdev: 0,
+  size: 2n ** 40n,
+  blocks: 8n,
+  blockSize: 4096,
+  atime: 1,
+  mtime: -2,
+  ctime: 3,
+});
+
+/** A number is 32 bits, a bigint 64, and a Buffer a name. */
+function pack(fields) {
+  const parts = fields.map((field) =>
+    Buffer.isBuffer(field)
+      ? Buffer.concat([field, Buffer.of(0)])
+      : Buffer.from((typeof field === "bigint" ? BigUint64Array : Uint32Array).of(field).buffer),
+  );
+  return Buffer.concat(parts);
+}
+
+function serving(methods) {
+  const files = { root: 2n, isReadOnly: false, retain: vi.fn(), release: vi.fn(), ...methods };
+  const dispatcher = new Dispatcher(files);
+  const send = async (opcode, node, ...fields) => {
+    const body = pack(fields);
+    const reply = await dispatcher.answer(
+      Buffer.concat([pack([40 + body.length, opcode, 77n, node, 1000, 100, 1, 0]), body]),
+    );
+    if (!reply) return undefined;
+    expect([reply.readUInt32LE(0), reply.readBigUInt64LE(8)]).toEqual([reply.length, 77n]);
+    return { errno: Math.abs(reply.readInt32LE(4)), body: Buffer.from(reply.subarray(16)) };
+  };
+  return { files, send };
+}
+
+test("it agrees on the version and on the features that both sides have, and refuses an old kernel", async () => {
+  const { send } = serving({});
+  expect((await send(Opcode.init, 0n, 7, 12, 0, 0)).errno).toBe(EPROTO);
+  const { body } = await send(Opcode.init, 0n, 7, 45, 131072, Feature.maxPages | (1 << 16));
+  expect(body.length).toBe(64);
+  expect(body.subarray(0, 32)).toEqual(pack([7, 31, 131072, Feature.maxPages, 0, 1 << 20, 1e9, 256]));
+});
+
+test("a lookup carries raw names and 64-bit numbers, and is counted until it is forgotten", async () => {
+  const { files, send } = serving({
+    lookup: vi.fn(async (_, name) => (name.equals(RAW) ? file(BIG) : undefined)),
+  });
+  const { body } = await send(Opcode.lookup, 1n, RAW);
+  expect(files.lookup).toHaveBeenCalledWith(2n, RAW);
+  expect(body.readBigUInt64LE(0)).toBe(BIG);
+  expect(body.subarray(40)).toEqual(
+    pack([BIG, 2n ** 40n, 8n, 1n, -2n, 3n, 0, 0, 0, 0o100644, 3, 7, 8, 0, 4096, 0]),
+  );
+  expect((await send(Opcode.lookup, 1n, Buffer.from("absent"))).body.readBigUInt64LE(0)).toBe(0n);
+  expect(files.retain.mock.calls).toEqual([[BIG]]);
+  expect(await send(Opcode.forget, BIG, 1n)).toBeUndefined();
+  expect(await send(Opcode.batchForget, 0n, 2, 0, 5n, 3n, 6n, 4n)).toBeUndefined();
+  expect(files.release.mock.calls).toEqual([
+    [BIG, 1],
+    [5n, 3],
+    [6n, 4],
+  ]);
+});
+
+test("a listing holds what fits, and counts only the entries that the kernel does", async () => {
+  const names = [".", "..", "a", "b"].map((name, index) => ({
+    name: Buffer.from(name),
+    ino: BigInt(index + 4),
+    mode: 0o100000,
+    next: index + 1,
+    attributes: file(BigInt(index + 4)),
+  }));
+  const { files, send } = serving({ list: async () => names });
+  const plain = await send(Opcode.readdir, 1n, 0n, 0n, 70, 0);
+  expect(plain.body).toEqual(pack([4n, 1n, 1, 8, 0x2e, 0, 5n, 2n, 2, 8, 0x2e2e, 0]));
+  expect((await send(Opcode.readdirplus, 1n, 0n, 0n, 3 * 160 + 159, 0)).body.length).toBe(3 * 160);
+  expect(files.retain.mock.calls).toEqual([[6n]]);
+});
+
+test("setattr passes on only the fields that are valid", async () => {
+  const { files, send } = serving({ change: vi.fn(async (ino) => file(ino)) });
+  await send(Opcode.setattr, 9n, 8 | 32 | 4, 0, 0n, 5n, 0n, 11n, -12n, 13n, 0, 0, 0, 0o600, 0, 21, 22, 0);
+  expect(files.change).toHaveBeenCalledWith(9n, { size: 5n, mtime: -12, gid: 22 });
+});
+
+test("an error's code becomes the errno, and anything else EIO", async () => {
+  const { send } = serving({
+    sync: () => Promise.reject(Object.assign(new Error("full"), { code: "ENOSPC" })),
+    read: () => Promise.reject(new TypeError("a bug")),
+  });
+  expect(await send(Opcode.fsync, 9n)).toEqual({ errno: ENOSPC, body: Buffer.alloc(0) });
+  expect(await send(Opcode.read, 9n, 0n, 0n, 4096, 0)).toEqual({ errno: EIO, body: Buffer.alloc(0) });
+  expect((await send(Opcode.rename2, 1n, 1n, 2, 0, RAW, RAW)).errno).toBe(EINVAL);
+  expect((await send(999, 1n)).errno).toBe(ENOSYS);
+});
+
+test("files are opened only for a kernel that needs it, or where a damaged one must bypass the cache", async () => {
+  const flagsOf = async (features, methods) => {
+    const { send } = serving(methods);
+    await send(Opcode.init, 0n, 7, 31, 0, features);
+    const { errno, body } = await send(Opcode.open, 9n, 0, 0);
+    return errno ? -errno : body.readUInt32LE(8);
+  };
+  expect(await flagsOf(Feature.noOpen, {})).toBe(-ENOSYS);
+  expect(await flagsOf(0, {})).toBe(2);
+  expect(await flagsOf(Feature.noOpen, { isReadOnly: true, isDamaged: async () => true })).toBe(1);
+});
