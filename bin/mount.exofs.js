@@ -1,6 +1,6 @@
 #!/bin/sh
 //usr/bin/env true; PATH="$PATH:$(dirname "$(readlink "$0" || echo "$0")"):/usr/local/bin:/usr/bin" exec node "$0" "$@"
 // The line above is for the shell: mount(8) gives its helpers no PATH, and npm puts its commands beside node.
-const require = process.getBuiltinModule("module").createRequire(import.meta.url);
+import { launch } from "./launch.js";
 
-await require("../dist/mount.exofs.cjs").main(process.argv.slice(2));
+void launch("mount.exofs");

@@ -83,8 +83,9 @@ export function readRecords(chunk: Buffer): DirectoryRecord[] {
 }
 
 export function writeRecord(chunk: Buffer, record: DirectoryRecord): void {
-  recordHeader.write(chunk, record.offset, { ...record, nameLength: record.name.length });
-  record.name.copy(chunk, record.offset + recordHeader.size);
+  const { ino, length, type, name, offset } = record;
+  recordHeader.write(chunk, offset, { ino, length, nameLength: name.length, type });
+  name.copy(chunk, offset + recordHeader.size);
 }
 
 export function decodeChunk(chunk: Buffer): DirectoryRecord[] {

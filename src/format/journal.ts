@@ -9,7 +9,7 @@ import { raw, type Struct, struct, u32, u64 } from "./struct.js";
 const VERSION = 1;
 const MAX_BODY = 16 << 20;
 /** The most inode numbers that one record sets aside. */
-export const MAX_RESERVED = 4096n;
+export const MAX_RESERVED = 16384n;
 
 /** The checksum covers all that follows it. Then come `length` bytes: the body, deflated. */
 export const journalHeader = struct("journal record", {

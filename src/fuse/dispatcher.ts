@@ -1,6 +1,6 @@
 import { constants } from "node:os";
 import { errnoOf } from "../util/errors.js";
-import type { AttributeChanges, Attributes, FileSystem, NewFile } from "./file-system.js";
+import type { AttributeChanges, Attributes, FileSystem } from "./file-system.js";
 import {
   Changed,
   Feature,
@@ -10,11 +10,11 @@ import {
   OpenFlag,
   RENAME_NOREPLACE,
   Reply,
-  Request,
   ROOT_NODE,
   SEEK_DATA,
   VERSION,
 } from "./protocol.js";
+import { Request } from "./request.js";
 
 const WANTED_FEATURES = Object.values(Feature).reduce((all, feature) => all | feature, 0);
 const [DIRECTORY, SYMLINK] = [0o040000, 0o120000];
@@ -23,20 +23,20 @@ const refusal = (code: string) => Object.assign(new Error(code), { code });
 
 function changesOf(request: Request): AttributeChanges {
   const valid = request.u32(0);
-  const given = <T>(bit: number, value: T) => (valid & bit ? value : undefined);
   return {
-    size: given(Changed.size, request.u64(16)),
-    atime: given(Changed.atime, request.time(32)),
-    mtime: given(Changed.mtime, request.time(40)),
-    mode: given(Changed.mode, request.u32(68)),
-    uid: given(Changed.uid, request.u32(76)),
-    gid: given(Changed.gid, request.u32(80)),
+    size: valid & Changed.size ? request.u64(16) : undefined,
+    atime: valid & Changed.atime ? request.time(32) : undefined,
+    mtime: valid & Changed.mtime ? request.time(40) : undefined,
+    mode: valid & Changed.mode ? request.u32(68) : undefined,
+    uid: valid & Changed.uid ? request.u32(76) : undefined,
+    gid: valid & Changed.gid ? request.u32(80) : undefined,
   };
 }
 
 /** Answers the kernel's messages from a `FileSystem`, one at a time. It does no I/O of its own. */
 export class Dispatcher {
   readonly #reply = new Reply();
+  #request: Request | undefined;
   /** What the kernel offers; undefined until it has said so. */
   #features: number | undefined;
 
@@ -48,7 +48,8 @@ export class Dispatcher {
 
   /** The reply, which is valid until the next call; undefined where the kernel expects none. */
   async answer(message: Buffer): Promise<Buffer | undefined> {
-    const request = new Request(message);
+    if (this.#request?.message !== message) this.#request = new Request(message);
+    const request = this.#request;
     if (request.opcode === Opcode.forget) return this.#forget(request.node, request.u64(0));
     if (request.opcode === Opcode.batchForget) {
       for (let index = 0, at = 8; index < request.u32(0); index++, at += 16)
@@ -111,8 +112,15 @@ export class Dispatcher {
     }
   }
 
-  async #make(request: Request, ino: bigint, at: number, file: Omit<NewFile, "uid" | "gid">): Promise<void> {
-    this.#entry(await this.files.make(ino, request.name(at), { ...request.owner, ...file }));
+  #make(
+    request: Request,
+    ino: bigint,
+    name: Buffer,
+    mode: number,
+    rdev = 0,
+    target?: Buffer,
+  ): Promise<Attributes> {
+    return this.files.make(ino, name, { mode, uid: request.uid, gid: request.gid, rdev, target });
   }
 
   #rename(request: Request, ino: bigint, at: number): Promise<void> {
@@ -121,7 +129,8 @@ export class Dispatcher {
   }
 
   async #serve(request: Request, ino: bigint): Promise<void> {
-    const [files, reply] = [this.files, this.#reply];
+    const { files } = this;
+    const reply = this.#reply;
     switch (request.opcode) {
       case Opcode.init:
         return this.#initialise(request);
@@ -134,13 +143,17 @@ export class Dispatcher {
       case Opcode.readlink:
         return reply.bytes(await files.readlink(ino));
       case Opcode.symlink: {
-        const target = request.name(request.name(0).length + 1);
-        return this.#make(request, ino, 0, { mode: SYMLINK | 0o777, target });
+        const name = request.name(0);
+        return this.#entry(
+          await this.#make(request, ino, name, SYMLINK | 0o777, 0, request.name(name.length + 1)),
+        );
       }
       case Opcode.mknod:
-        return this.#make(request, ino, 16, { mode: request.u32(0), rdev: request.u32(4) });
+        return this.#entry(await this.#make(request, ino, request.name(16), request.u32(0), request.u32(4)));
       case Opcode.mkdir:
-        return this.#make(request, ino, 8, { mode: DIRECTORY | (request.u32(0) & 0o7777) });
+        return this.#entry(
+          await this.#make(request, ino, request.name(8), DIRECTORY | (request.u32(0) & 0o7777)),
+        );
       case Opcode.unlink:
         return files.unlink(ino, request.name(0));
       case Opcode.rmdir:

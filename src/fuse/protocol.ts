@@ -3,7 +3,6 @@ import type { Attributes, ListedName, Usage } from "./file-system.js";
 /** The messages of <linux/fuse.h>, on a little-endian host. */
 export const VERSION = { major: 7, minor: 31, oldestMinor: 23 } as const;
 export const ROOT_NODE = 1n;
-export const IN_HEADER = 40;
 export const OUT_HEADER = 16;
 export const MAX_TRANSFER = 1 << 20;
 /** A buffer that any message fits. */
@@ -60,6 +59,7 @@ export const SEEK_DATA = 3;
 const ATTRIBUTES_SIZE = 88;
 const ENTRY_SIZE = 40 + ATTRIBUTES_SIZE;
 const NAME_HEADER = 24;
+const SMALL_REPLY = 256;
 const BLOCK = 4096n;
 /** Nothing changes behind the kernel's back. */
 const CACHE_SECONDS = 86400;
@@ -68,6 +68,8 @@ const CACHE_SECONDS = 86400;
 export class Reply {
   readonly #bytes = Buffer.allocUnsafeSlow(MESSAGE_SIZE);
   readonly #view = new DataView(this.#bytes.buffer, this.#bytes.byteOffset);
+  /** By length. Making a view takes as long as filling it. */
+  readonly #small: Buffer[] = [];
   #end = OUT_HEADER;
 
   /** The bytes after the header. */
@@ -101,20 +103,40 @@ export class Reply {
     this.#end = start + (await read(this.#bytes.subarray(start, start + Math.min(length, MAX_TRANSFER))));
   }
 
+  /** Written out, since nearly every reply has them. */
   #attributes(of: Attributes): void {
-    this.u64(of.ino, of.size, of.blocks, BigInt(of.atime), BigInt(of.mtime), BigInt(of.ctime));
-    this.u32(0, 0, 0, of.mode, of.links, of.uid, of.gid, of.rdev, of.blockSize, 0);
+    const view = this.#view;
+    const at = this.#add(ATTRIBUTES_SIZE);
+    view.setBigUint64(at, of.ino, true);
+    view.setBigUint64(at + 8, of.size, true);
+    view.setBigUint64(at + 16, of.blocks, true);
+    this.#setTime(at + 24, of.atime);
+    this.#setTime(at + 32, of.mtime);
+    this.#setTime(at + 40, of.ctime);
+    view.setUint32(at + 60, of.mode, true);
+    view.setUint32(at + 64, of.links, true);
+    view.setUint32(at + 68, of.uid, true);
+    view.setUint32(at + 72, of.gid, true);
+    view.setUint32(at + 76, of.rdev, true);
+    view.setUint32(at + 80, of.blockSize, true);
+  }
+
+  #setTime(at: number, seconds: number): void {
+    this.#view.setUint32(at, seconds, true);
+    this.#view.setInt32(at + 4, Math.floor(seconds / 2 ** 32), true);
   }
 
   attributes(attributes: Attributes): void {
-    this.u32(CACHE_SECONDS, 0, 0, 0);
+    this.#view.setUint32(this.#add(16), CACHE_SECONDS, true);
     this.#attributes(attributes);
   }
 
   /** Node 0, without attributes, says that the name does not exist; in a listing, it says nothing. */
   entry(node: bigint, attributes?: Attributes): void {
-    this.u64(node);
-    this.u32(0, 0, CACHE_SECONDS, 0, CACHE_SECONDS, 0, 0, 0);
+    const at = this.#add(ENTRY_SIZE - ATTRIBUTES_SIZE);
+    this.#view.setBigUint64(at, node, true);
+    this.#view.setUint32(at + 16, CACHE_SECONDS, true);
+    this.#view.setUint32(at + 24, CACHE_SECONDS, true);
     if (attributes) this.#attributes(attributes);
     else this.#add(ATTRIBUTES_SIZE);
   }
@@ -137,47 +159,12 @@ export class Reply {
     this.#view.setUint32(0, length, true);
     this.#view.setInt32(4, -errno, true);
     this.#view.setBigUint64(8, unique, true);
-    return this.#bytes.subarray(0, length);
+    if (length > SMALL_REPLY) return this.#bytes.subarray(0, length);
+    this.#small[length] ??= this.#bytes.subarray(0, length);
+    return this.#small[length];
   }
 }
 
 /** The room that a name of this length takes in a listing. */
 export const listedSize = (nameLength: number, withEntry: boolean): number =>
   (withEntry ? ENTRY_SIZE : 0) + NAME_HEADER + ((nameLength + 7) & ~7);
-
-/** A message from the kernel. Offsets count from the end of its header. */
-export class Request {
-  readonly opcode: number;
-  readonly unique: bigint;
-  readonly node: bigint;
-
-  constructor(private readonly message: Buffer) {
-    this.opcode = message.readUInt32LE(4);
-    this.unique = message.readBigUInt64LE(8);
-    this.node = message.readBigUInt64LE(16);
-  }
-
-  get owner(): { uid: number; gid: number } {
-    return { uid: this.message.readUInt32LE(24), gid: this.message.readUInt32LE(28) };
-  }
-
-  u32(at: number): number {
-    return this.message.readUInt32LE(IN_HEADER + at);
-  }
-
-  u64(at: number): bigint {
-    return this.message.readBigUInt64LE(IN_HEADER + at);
-  }
-
-  time(at: number): number {
-    return Number(this.message.readBigInt64LE(IN_HEADER + at));
-  }
-
-  bytes(at: number, length: number): Buffer {
-    return this.message.subarray(IN_HEADER + at, IN_HEADER + at + length);
-  }
-
-  name(at: number): Buffer {
-    return this.message.subarray(IN_HEADER + at, this.message.indexOf(0, IN_HEADER + at));
-  }
-}

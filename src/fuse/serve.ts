@@ -80,7 +80,7 @@ export async function serve(
       continue;
     }
     const wasReady = dispatcher.isInitialised;
-    const reply = await dispatcher.answer(message.subarray(0, length));
+    const reply = await dispatcher.answer(message);
     if (reply) send(fd, reply);
     if (!wasReady && !dispatcher.isInitialised) return;
     if (!wasReady) onReady();

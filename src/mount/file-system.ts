@@ -24,7 +24,7 @@ const FREE_FILES = 1n << 31n;
 /**
  * A volume's files, by inode number and raw name. Calls may overlap, and run in the order given. Each failure is a
  * `FileSystemError`. Permissions are the caller's to check. Changes are on disk after `sync` and `close`, and
- * otherwise within five seconds.
+ * otherwise after a pause of a second or two, or within thirty.
  */
 export class ExofsFileSystem implements FileSystem {
   readonly root: bigint = ROOT_INO;
@@ -33,6 +33,7 @@ export class ExofsFileSystem implements FileSystem {
   readonly #space: Space;
   readonly #writer: Writer | undefined;
   readonly #operations: Operations;
+  #closing: Promise<void> | undefined;
 
   private constructor(
     private readonly opened: OpenedVolume,
@@ -48,7 +49,12 @@ export class ExofsFileSystem implements FileSystem {
 
   /** A volume that is degraded, damaged or not unmounted cleanly opens read-only, with a warning. */
   static async open(options: FileSystemOptions): Promise<ExofsFileSystem> {
-    return new ExofsFileSystem(await openForMount(options), options);
+    const opened = await openForMount(options);
+    const files = new ExofsFileSystem(opened, options);
+    // What cannot be read now shows its error when it is used.
+    if (opened.transaction?.isChecked)
+      await files.#nodes.loadAllIfFew(opened.transaction.names).catch(() => {});
+    return files;
   }
 
   get isReadOnly(): boolean {
@@ -79,7 +85,7 @@ export class ExofsFileSystem implements FileSystem {
   list(directory: bigint, from = 0, limit = Infinity, withAttributes = false): Promise<ListedName[]> {
     return this.#operations.run(async () => {
       const names = await listNames(this.#nodes, directory, from, limit);
-      if (withAttributes) await addAttributes(this.#nodes, directory, names);
+      if (withAttributes) await addAttributes(this.#nodes, names);
       await this.#accessed(directory);
       return names;
     });
@@ -158,21 +164,25 @@ export class ExofsFileSystem implements FileSystem {
     this.#operations.scheduleCommit();
   }
 
+  async #close(): Promise<void> {
+    const { transaction } = this.opened;
+    await this.#operations.close();
+    try {
+      await transaction?.end();
+      if (transaction?.needsRecovery) throw new Error(this.readOnlyReason);
+    } catch (cause) {
+      throw new ExofsError(`the volume was not unmounted cleanly: ${messageOf(cause)}`, {
+        hint: "Run exofs-fsck -p.",
+        cause,
+      });
+    } finally {
+      await this.opened.close();
+    }
+  }
+
   /** Throws if the volume has to be checked before it is written again. */
   close(): Promise<void> {
-    const { transaction } = this.opened;
-    return this.#operations.close(async () => {
-      try {
-        await transaction?.end();
-        if (transaction?.needsRecovery) throw new Error(this.readOnlyReason);
-      } catch (cause) {
-        throw new ExofsError(`the volume was not unmounted cleanly: ${messageOf(cause)}`, {
-          hint: "Run exofs-fsck -p.",
-          cause,
-        });
-      } finally {
-        await this.opened.close();
-      }
-    });
+    this.#closing ??= this.#close();
+    return this.#closing;
   }
 }

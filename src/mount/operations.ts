@@ -1,11 +1,13 @@
-import { limited } from "../util/concurrency.js";
 import { errnoOf, messageOf } from "../util/errors.js";
+import type { Transaction } from "../volume/journal/transaction.js";
 import { FileSystemError } from "../volume/tree/file-system-error.js";
-import type { LiveNodes } from "../volume/tree/live-nodes.js";
+import type { LiveNode, LiveNodes } from "../volume/tree/live-nodes.js";
 import { type Obstacle, REPAIR_HINT } from "./admission.js";
 import type { Writer } from "./writer.js";
 
-const COMMIT_INTERVAL_MS = 5000;
+/** A commit stops all requests, so it waits for a pause of one tick, but no longer than Linux lets data wait. */
+const TICK_MS = 1000;
+const LONGEST_WAIT_TICKS = 30;
 const MAX_WARNINGS = 100;
 
 function asFileSystemError(error: unknown): FileSystemError {
@@ -20,10 +22,14 @@ function asFileSystemError(error: unknown): FileSystemError {
 export class Operations {
   /** Why nothing is written, unless that was the wish. */
   obstacle: Obstacle | undefined;
-  isClosed = false;
-  readonly #inTurn = limited(1);
+  #isClosed = false;
+  #isRunning = false;
+  readonly #waiting: (() => void)[] = [];
+  readonly #mustStay = (node: LiveNode) => this.writer?.transaction.holds(node) ?? false;
   readonly #warned = new Set<string>();
   #timer: NodeJS.Timeout | undefined;
+  #ticks = 0;
+  #wasUsed = false;
 
   constructor(
     private readonly nodes: LiveNodes,
@@ -57,34 +63,44 @@ export class Operations {
     return error;
   }
 
+  async #tick(transaction: Transaction): Promise<void> {
+    const isOverdue = ++this.#ticks % LONGEST_WAIT_TICKS === 0;
+    const isPause = !this.#wasUsed;
+    if (isOverdue && transaction.age()) await transaction.commit();
+    if (isOverdue || isPause) await transaction.sync();
+    this.#timer = undefined;
+    this.#wasUsed = false;
+  }
+
   /** Also call this when something outside an operation has given the next commit work. */
   scheduleCommit(): void {
     const transaction = this.writer?.transaction;
-    if (this.#timer || !transaction || transaction.isIdle || transaction.failure || this.isClosed) return;
-    if (transaction.needsRecovery && !transaction.hasChanges) return;
-    const commit = async () => {
-      this.#timer = undefined;
-      transaction.age();
-      await transaction.commit();
-      await transaction.sync();
-    };
-    this.#timer = setTimeout(() => this.run(commit).catch(() => {}), COMMIT_INTERVAL_MS).unref();
+    if (this.#timer) this.#wasUsed = true;
+    else if (transaction && !transaction.isIdle && !transaction.failure && !this.#isClosed)
+      this.#timer = setTimeout(
+        () => this.run(() => this.#tick(transaction)).catch(() => {}),
+        TICK_MS,
+      ).unref();
   }
 
-  run<T>(work: () => Promise<T>): Promise<T> {
-    return this.#inTurn(async () => {
-      if (this.isClosed) throw new FileSystemError("EBADF", "the file system is closed");
+  /** Every request passes here, so taking turns is written out, and costs nothing where none waits. */
+  async run<T>(work: () => T | Promise<T>): Promise<T> {
+    if (this.#isRunning) await new Promise<void>((resolve) => this.#waiting.push(resolve));
+    this.#isRunning = true;
+    try {
+      if (this.#isClosed) throw new FileSystemError("EBADF", "the file system is closed");
       const transaction = this.writer?.transaction;
-      try {
-        if (transaction?.isFull && !transaction.failure) await transaction.commit();
-        return await work();
-      } catch (error) {
-        throw this.#noteFailure(error);
-      } finally {
-        this.nodes.trim((node) => transaction?.holds(node) ?? false);
-        this.scheduleCommit();
-      }
-    });
+      if (transaction?.isFull && !transaction.failure) await transaction.commit();
+      return await work();
+    } catch (error) {
+      throw this.#noteFailure(error);
+    } finally {
+      this.nodes.trim(this.#mustStay);
+      this.scheduleCommit();
+      const next = this.#waiting.shift();
+      this.#isRunning = next !== undefined;
+      next?.();
+    }
   }
 
   change<T>(work: (writer: Writer) => Promise<T>): Promise<T> {
@@ -96,13 +112,13 @@ export class Operations {
     });
   }
 
-  /** `work` is the last operation. */
-  close(work: () => Promise<void>): Promise<void> {
-    return this.#inTurn(async () => {
-      if (this.isClosed) return;
-      this.isClosed = true;
+  /** Resolves when those under way have ended. No further one starts. */
+  async close(): Promise<void> {
+    const end = () => {
+      this.#isClosed = true;
       clearTimeout(this.#timer);
-      await work();
-    });
+    };
+    // A commit that fails here fails again when the transaction ends.
+    await this.run(end).catch(end);
   }
 }

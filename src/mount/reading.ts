@@ -1,4 +1,5 @@
-import { FileType, isDevice, modeOf, typeOfRecord } from "../format/file-type.js";
+import { isDots } from "../format/directory.js";
+import { FileType, isDevice, modeOf, typeOfMode, typeOfRecord } from "../format/file-type.js";
 import { PAGE } from "../format/ids.js";
 import { decodeDeviceNumber, inlineTarget } from "../format/inode.js";
 import type { Attributes, ListedName } from "../fuse/file-system.js";
@@ -21,18 +22,22 @@ async function extentsOf(node: LiveNode) {
   return node.extents;
 }
 
-async function storedBytesOf(node: LiveNode): Promise<bigint> {
-  const { type, inode } = node;
-  if (type !== FileType.file) return type === FileType.symlink && inlineTarget(inode) ? 0n : inode.size;
+/** Only a file beyond this size is asked for its holes. */
+const SMALL_FILE = 16n * PAGE;
+
+async function withHolesCounted(node: LiveNode): Promise<Attributes> {
   // What cannot be asked counts as data, so that no program skips it as a hole.
-  const extents = await extentsOf(node).catch(() => [{ start: 0n, end: inode.size }]);
+  const extents = await extentsOf(node).catch(() => [{ start: 0n, end: node.inode.size }]);
   node.storedBytes = extents.reduce((sum, { start, end }) => sum + end - start, 0n);
-  return node.storedBytes;
+  return attributesOf(node);
 }
 
-export async function attributesOf(node: LiveNode): Promise<Attributes> {
+export function attributesOf(node: LiveNode): Attributes | Promise<Attributes> {
   const { mode, links, uid, gid, size, atime, mtime, ctime } = node.inode;
-  const blocks = roundUp(node.storedBytes ?? (await storedBytesOf(node)), PAGE) / 512n;
+  const mayHaveHoles = node.type === FileType.file && size > SMALL_FILE;
+  if (mayHaveHoles && node.storedBytes === undefined) return withHolesCounted(node);
+  const isInline = node.type === FileType.symlink && inlineTarget(node.inode);
+  const blocks = isInline ? 0n : roundUp(node.storedBytes ?? size, PAGE) / 512n;
   const rdev = isDevice(node.type) ? packDeviceNumber(decodeDeviceNumber(node.inode)) : 0;
   return {
     ino: node.ino,
@@ -69,16 +74,27 @@ export async function listNames(
   const names: ListedName[] = [];
   for (const [position, { name, ino, type }] of directory.index.from(from)) {
     if (names.length >= limit) break;
-    names.push({ name: Buffer.from(name), ino, mode: modeOf(typeOfRecord(type), 0), next: position + 1 });
+    names.push({
+      name: Buffer.from(name),
+      ino,
+      mode: modeOf(typeOfRecord(type), 0),
+      next: position + 1,
+      attributes: undefined,
+    });
   }
   if (names.length === 0 && directory.lost) throw lostPart(directory);
   return names;
 }
 
 /** Those that fail go without, and show their error when they are looked up. */
-export function addAttributes(nodes: LiveNodes, directory: bigint, names: ListedName[]): Promise<void> {
+export function addAttributes(nodes: LiveNodes, names: ListedName[]): Promise<void> {
   return forEachConcurrently(names, async (listed) => {
-    listed.attributes = await lookUp(nodes, directory, listed.name).catch(() => undefined);
+    try {
+      if (!isDots(listed.name))
+        listed.attributes = await attributesOf(await nodes.get(listed.ino, typeOfMode(listed.mode)));
+    } catch {
+      listed.attributes = undefined;
+    }
   });
 }
 

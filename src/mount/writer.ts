@@ -1,5 +1,5 @@
 import { PERMISSION_BITS } from "../format/file-type.js";
-import { currentTime, type Inode, MAX_TIME, MIN_TIME } from "../format/inode.js";
+import { currentTime, MAX_TIME, MIN_TIME } from "../format/inode.js";
 import type { AttributeChanges, NewFile } from "../fuse/file-system.js";
 import type { Transaction } from "../volume/journal/transaction.js";
 import { FileEditor } from "../volume/tree/file-editor.js";
@@ -16,9 +16,10 @@ const DAY = 86400;
 /** The most that a new name or a part of a page takes on a member. */
 const SMALL_CHANGE = 2 * 4096;
 
+const fits = (value: number | undefined, least: number, most: number) =>
+  value === undefined || (Number.isInteger(value) && value >= least && value <= most);
+
 function requireFields({ uid, gid, atime, mtime }: AttributeChanges): void {
-  const fits = (value: number | undefined, least: number, most: number) =>
-    value === undefined || (Number.isInteger(value) && value >= least && value <= most);
   if (!fits(atime, MIN_TIME, MAX_TIME) || !fits(mtime, MIN_TIME, MAX_TIME))
     throw new FileSystemError("EINVAL", "exofs counts whole seconds from 1901-12-13 to 2038-01-19");
   if (!fits(uid, 0, 2 ** 32 - 1) || !fits(gid, 0, 2 ** 32 - 1))
@@ -74,19 +75,19 @@ export class Writer {
     requireFields(changes);
     const node = requireSound(await this.nodes.get(ino));
     if (changes.size !== undefined) await this.#files.resize(node, changes.size);
-    const fields: Partial<Inode> = {};
-    for (const key of ["uid", "gid", "atime", "mtime"] as const)
-      if (changes[key] !== undefined) fields[key] = changes[key];
-    if (changes.mode !== undefined)
-      fields.mode = (node.inode.mode & ~PERMISSION_BITS) | (changes.mode & PERMISSION_BITS);
-    this.tree.update(node, fields);
+    const inode = this.tree.touch(node);
+    inode.uid = changes.uid ?? inode.uid;
+    inode.gid = changes.gid ?? inode.gid;
+    inode.atime = changes.atime ?? inode.atime;
+    inode.mtime = changes.mtime ?? inode.mtime;
+    inode.mode = (inode.mode & ~PERMISSION_BITS) | ((changes.mode ?? inode.mode) & PERMISSION_BITS);
     return node;
   }
 
   noteAccess(node: LiveNode, when: AccessTimes): void {
-    const [{ atime, mtime, ctime }, now] = [node.inode, currentTime()];
+    const { atime, mtime, ctime } = node.inode;
+    const now = currentTime();
     const isDue = when === "strict" || atime <= Math.max(mtime, ctime) || now - atime >= DAY;
-    if (when !== "never" && isDue && atime !== now && !node.fault)
-      this.tree.update(node, { atime: now, ctime });
+    if (when !== "never" && isDue && atime !== now && !node.fault) this.transaction.edit(node).atime = now;
   }
 }

@@ -16,17 +16,18 @@ const env = { ...inherited, PATH: `${inherited.PATH}:/usr/sbin:/sbin` };
 const shell = (line) =>
   execFileSync("sh", ["-ec", line], { cwd: HERE, env, encoding: "utf8", stdio: "pipe" });
 
-function exofs(stores, layout = "") {
+function exofs(stores, layout = "", options = "rw") {
   const devices = Array.from({ length: stores }, (_, index) => `--format volume/osd${index}`).join(" ");
   return {
     make: `${BIN}mkfs.exofs.js -q --pid=65536 ${layout} ${devices}`,
-    mount: `${BIN}mount.exofs.js volume/osd0 at`,
+    mount: `${BIN}mount.exofs.js volume/osd0 at -o ${options}`,
     file: "volume/osd0/md/osd.db",
   };
 }
 
 const SIDES = {
   exofs: exofs(1),
+  "exofs, nocheck": exofs(1, "", "nocheck"),
   "exofs, RAID 5": exofs(4, "--raid=5 --stripe-pages=16"),
   fuse2fs: {
     make: "mke2fs -q -t ext4 -N 200000 volume/image 4G",
@@ -70,21 +71,24 @@ function statusOf(pid) {
   }
 }
 
-/** The time is that of the work alone: without the mount, and without the unmount. */
+/** The time of the work alone, and the time until the server has ended after the unmount. */
 async function measure({ mount, file }, work) {
   shell(`sync; ${mount}`);
   const server = Number(
     shell(`find /proc/[0-9]*/fd -lname "${join(HERE, file)}" 2> /dev/null | cut -d/ -f3 | head -1`),
   );
+  const start = performance.now();
+  const elapsed = () => (performance.now() - start) / 1000;
+  const result = {};
   try {
-    const start = performance.now();
     shell(work);
-    const seconds = (performance.now() - start) / 1000;
-    return { seconds, mebibytes: Number(/VmHWM:\s*(\d+)/.exec(statusOf(server))[1]) / 1024 };
+    result.seconds = elapsed();
+    result.mebibytes = Number(/VmHWM:\s*(\d+)/.exec(statusOf(server))[1]) / 1024;
   } finally {
     shell("umount at");
     while (statusOf(server)) await setTimeout(10);
   }
+  return { ...result, unmounted: elapsed() };
 }
 
 const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
@@ -109,7 +113,8 @@ for (const [row] of ROWS.filter(([name]) => name)) {
   const cells = Object.keys(SIDES).map((name) => {
     const runs = results.get(`${row}/${name}`);
     const peak = Math.max(...(runs ?? []).map(({ mebibytes }) => mebibytes));
-    return runs ? `${median(runs.map(({ seconds }) => seconds)).toFixed(2)} s, ${peak.toFixed(0)} MiB` : "";
+    const time = (key) => `${median(runs.map((one) => one[key])).toFixed(2)} s`;
+    return runs ? `${time("seconds")} (${time("unmounted")}), ${peak.toFixed(0)} MiB` : "";
   });
   console.log(`| ${row} | ${cells.join(" | ")} |`);
 }

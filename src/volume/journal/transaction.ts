@@ -1,4 +1,5 @@
 import { MAX_INO } from "../../format/ids.js";
+import type { Inode } from "../../format/inode.js";
 import { type JournalEntry, MAX_RESERVED } from "../../format/journal.js";
 import { forEachConcurrently } from "../../util/concurrency.js";
 import { indexes, max, min } from "../../util/numbers.js";
@@ -20,7 +21,7 @@ import { JournalSlots } from "./slots.js";
 
 const FIRST_RESERVED = 16n;
 /** What one commit takes, and so what waits in memory. */
-const LIMITS = { nodes: 4096, chunks: 256, busyFiles: 128 };
+const LIMITS = { nodes: 16384, chunks: 256, busyFiles: 128 };
 
 /**
  * The changes of a mount that are not on the devices yet. File data and new inodes are written in place, where
@@ -40,6 +41,7 @@ export class Transaction {
   readonly #doomed = new Set<bigint>();
   readonly #unused = new Set<bigint>();
   #changedChunks = 0;
+  #isSynced = true;
   #sequence: bigint;
   /** The numbers from `#next` up to `#limit` are set aside in the counters. */
   #next: bigint;
@@ -50,7 +52,7 @@ export class Transaction {
     readonly volume: Volume,
     private readonly slots: JournalSlots,
     assembly: Assembly,
-    private readonly isChecked: boolean,
+    readonly isChecked: boolean,
   ) {
     const copies = readCounters(assembly);
     const all = [...copies, ...assembly.members.flatMap((probe) => probe?.fscb ?? [])];
@@ -74,11 +76,13 @@ export class Transaction {
   }
 
   get isIdle(): boolean {
-    return !this.hasChanges && this.#busy.size === 0;
+    return !this.hasChanges && this.#isSynced && this.#busy.size === 0;
   }
 
   get isFull(): boolean {
-    return this.#changed.size + this.#unused.size >= LIMITS.nodes || this.#changedChunks >= LIMITS.chunks;
+    return (
+      Math.max(this.#changed.size, this.#unused.size) >= LIMITS.nodes || this.#changedChunks >= LIMITS.chunks
+    );
   }
 
   /** About how much room the next commit takes on each member. */
@@ -90,9 +94,16 @@ export class Transaction {
     return this.#changed.has(node) || this.#busy.has(node);
   }
 
-  noteChange(node: LiveNode, chunks = 0): void {
+  /** Gives the node's inode, to be changed in place before anything else is awaited. */
+  edit(node: LiveNode, changedChunks = 0): Inode {
+    if (node.inode === node.stored) node.inode = { ...node.inode };
     this.#changed.add(node);
-    this.#changedChunks += chunks;
+    this.#changedChunks += changedChunks;
+    return node.inode;
+  }
+
+  noteWrite(): void {
+    this.#isSynced = false;
   }
 
   doom(ino: bigint): void {
@@ -117,7 +128,7 @@ export class Transaction {
         if (await lookupObject(this.volume, this.#next + BigInt(index)))
           throw new FileSystemError("EIO", "the next inode number is too low", { isDamage: true });
       });
-      this.#reservation = min(this.#reservation * 4n, MAX_RESERVED);
+      this.#reservation = min(this.#reservation * 32n, MAX_RESERVED);
       await this.commit(limit);
     }
     return this.#next++;
@@ -147,12 +158,14 @@ export class Transaction {
     this.needsRecovery = true;
   }
 
-  /** Before a commit: forgets what has not been written to since the last call. */
-  age(): void {
-    for (const [node, busy] of this.needsRecovery ? [] : this.#busy) {
+  /** Forgets what has not been written to since the last call. True if a commit should record that. */
+  age(): boolean {
+    if (this.needsRecovery || this.#busy.size === 0) return false;
+    for (const [node, busy] of this.#busy) {
       busy.age();
       if (busy.ranges.length === 0) this.#busy.delete(node);
     }
+    return true;
   }
 
   async #store({ ino, data, inode, layouts }: LiveNode, chunks: JournalEntry["chunks"]): Promise<void> {
@@ -162,6 +175,7 @@ export class Transaction {
 
   async #commit(limit: bigint): Promise<void> {
     const { volume } = this;
+    this.#isSynced = false;
     const unused = new Set(this.#unused);
     const nodes = [...new Set([...this.#changed, ...this.#busy.keys()])];
     const changes = nodes.flatMap((node) =>
@@ -213,6 +227,7 @@ export class Transaction {
   async sync(): Promise<void> {
     if (this.hasChanges) await this.commit();
     await this.#unlessFailed(() => this.volume.flush());
+    this.#isSynced = true;
   }
 
   /** Removes what has no name, gives back the numbers that were not used, and marks the volume as unmounted. */

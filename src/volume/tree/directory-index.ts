@@ -127,7 +127,8 @@ export class DirectoryIndex {
     for (let number = chunkOf(start); number < this.#chunks.length; number++) {
       const chunk = this.#chunks[number];
       for (let offset = 0; chunk && offset < CHUNK_SIZE; ) {
-        const [position, record] = [number * CHUNK_SIZE + offset, readRecord(chunk, offset)];
+        const position = number * CHUNK_SIZE + offset;
+        const record = readRecord(chunk, offset);
         if (position >= start && record.ino !== 0n) yield [position, record];
         offset += record.length;
       }

@@ -36,11 +36,14 @@ export class FileEditor {
   constructor(private readonly transaction: Transaction) {}
 
   #record(node: LiveNode, data: FileData): void {
-    const [{ inode }, { size }, now] = [node, data, currentTime()];
-    [node.data, node.extents] = [data, undefined];
-    if (inode.size === size && inode.mtime === now && inode.ctime === now) return;
-    node.inode = { ...inode, size, mtime: now, ctime: now };
-    this.transaction.noteChange(node);
+    const now = currentTime();
+    this.transaction.noteWrite();
+    node.data = data;
+    node.extents = undefined;
+    if (node.inode.size === data.size && node.inode.mtime === now && node.inode.ctime === now) return;
+    const inode = this.transaction.edit(node);
+    inode.size = data.size;
+    inode.mtime = inode.ctime = now;
   }
 
   /** What a failure leaves is mended as after a crash. If that fails too, it is left to the recovery. */
@@ -66,7 +69,8 @@ export class FileEditor {
   }
 
   async write(node: LiveNode, offset: bigint, bytes: Buffer): Promise<void> {
-    const [{ size }, end] = [node.data, offset + BigInt(bytes.length)];
+    const { size } = node.data;
+    const end = offset + BigInt(bytes.length);
     requireFile(node);
     requireOffsets(offset, end);
     if (bytes.length === 0) return;
@@ -76,7 +80,7 @@ export class FileEditor {
     const data = end > size ? node.data.resized(end) : node.data;
     const work = async () => {
       await writeData(data, offset, bytes);
-      if (end > size) await extendComponents(data);
+      if (end > size && data.geometry.columns > 1) await extendComponents(data);
     };
     node.extents = undefined;
     await (canTear ? this.#orMend(node, range, work) : work());

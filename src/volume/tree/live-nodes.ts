@@ -1,15 +1,17 @@
 import { dotEntries } from "../../format/directory.js";
 import { FileType } from "../../format/file-type.js";
 import type { Inode } from "../../format/inode.js";
-import { EMPTY, isZero } from "../../util/bytes.js";
+import { EMPTY } from "../../util/bytes.js";
 import type { Range } from "../../util/ranges.js";
 import type { FileData } from "../data/file-data.js";
 import { governingKind, type LayoutBytes } from "../evidence/layout-copies.js";
+import { soundInode } from "../evidence/sound-inode.js";
+import { scanObjects } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
 import { listDirectory } from "./directory.js";
 import { DirectoryIndex } from "./directory-index.js";
 import { damaged, FileSystemError } from "./file-system-error.js";
-import { type Node, openNode } from "./node.js";
+import { type Node, openNode, soundNode } from "./node.js";
 import { flawsOf } from "./node-flaws.js";
 
 const CACHE_BYTES = 16 << 20;
@@ -20,7 +22,7 @@ const NO_LAYOUTS: LayoutBytes = {};
 export interface LiveNode {
   readonly ino: bigint;
   readonly type: FileType;
-  /** Replaced as a whole by each change. */
+  /** The same object as `stored` until it changes: see `Transaction.edit`. */
   inode: Inode;
   /** As of the last commit; undefined if it is newer than that. */
   stored: Inode | undefined;
@@ -37,25 +39,38 @@ export interface LiveNode {
   storedBytes: bigint | undefined;
 }
 
+export type LiveDirectory = LiveNode & { index: DirectoryIndex };
+
 export function liveNode(
   { ino, type, inode, data }: Omit<Node, "diagnosis">,
   stored: Inode | undefined,
   layouts: LayoutBytes,
 ): LiveNode {
-  const unknown = { fault: undefined, lost: undefined, index: undefined, extents: undefined };
-  return { ino, type, inode, stored, data, layouts, storedBytes: undefined, ...unknown };
+  return {
+    ino,
+    type,
+    inode,
+    stored,
+    data,
+    layouts,
+    fault: undefined,
+    lost: undefined,
+    index: undefined,
+    extents: undefined,
+    storedBytes: undefined,
+  };
 }
 
 /** A view would keep a device's whole reply in memory. */
 export const ownBytes = (bytes: Buffer): Buffer =>
-  isZero(bytes) ? EMPTY : Buffer.from(new Uint8Array(bytes).buffer);
+  bytes.every((byte) => byte === 0) ? EMPTY : Buffer.from(new Uint8Array(bytes).buffer);
 
 function fromDevices(node: Node): LiveNode {
-  const { ino, type, diagnosis } = node;
-  const inode = { ...node.inode, data: ownBytes(node.inode.data) };
-  if (!diagnosis) return liveNode({ ...node, inode }, inode, NO_LAYOUTS);
+  const { ino, type, inode, diagnosis } = node;
+  inode.data = ownBytes(inode.data);
+  if (!diagnosis) return liveNode(node, inode, NO_LAYOUTS);
   const { layouts, stored, gone } = diagnosis;
-  const live = liveNode({ ...node, inode }, inode, {
+  const live = liveNode(node, inode, {
     file: layouts.file?.bytes,
     directory: layouts.directory?.bytes,
   });
@@ -71,9 +86,10 @@ function fromDevices(node: Node): LiveNode {
 
 /** One `LiveNode` for each inode, in bounded memory. */
 export class LiveNodes {
-  /** The least recently used come first. */
+  /** The oldest come first. A directory is renewed by use, since it costs more to read again. */
   readonly #nodes = new Map<bigint, LiveNode>();
   #addedBytes = 0;
+  #lastDirectory: LiveNode | undefined;
 
   constructor(
     readonly volume: Volume,
@@ -87,15 +103,34 @@ export class LiveNodes {
     return node;
   }
 
+  /** For a volume that has just been checked: one scan is much faster than a look-up of each inode. */
+  async loadAllIfFew(count: bigint): Promise<void> {
+    if (count > CACHE_BYTES / NODE_BYTES) return;
+    for await (const batch of scanObjects(this.volume)) {
+      for (const object of batch) {
+        const inode = soundInode(this.volume, object);
+        if (inode) this.add(fromDevices(soundNode(this.volume, object, inode)));
+      }
+      if (this.#nodes.size > CACHE_BYTES / NODE_BYTES) return;
+    }
+  }
+
   drop(ino: bigint): void {
     this.#nodes.delete(ino);
   }
 
-  /** `namedType` is what its directory entry says. */
-  async get(ino: bigint, namedType?: FileType): Promise<LiveNode> {
+  /** `namedType` is what its directory entry says. Most are at hand, and then cost no promise. */
+  get(ino: bigint, namedType?: FileType): LiveNode | Promise<LiveNode> {
     const known = this.#nodes.get(ino);
-    if (known?.index && this.#nodes.delete(ino)) this.#nodes.set(ino, known);
-    if (known) return known;
+    if (known?.index && known !== this.#lastDirectory) {
+      this.#nodes.delete(ino);
+      this.#nodes.set(ino, known);
+      this.#lastDirectory = known;
+    }
+    return known ?? this.#load(ino, namedType);
+  }
+
+  async #load(ino: bigint, namedType: FileType | undefined): Promise<LiveNode> {
     const node = this.isRemoved(ino) ? undefined : await openNode(this.volume, ino, namedType);
     if (!node)
       throw namedType === undefined
@@ -104,15 +139,20 @@ export class LiveNodes {
     return this.#nodes.get(ino) ?? this.add(fromDevices(node));
   }
 
-  async directory(ino: bigint): Promise<LiveNode & { index: DirectoryIndex }> {
-    const node = await this.get(ino);
+  directory(ino: bigint): LiveDirectory | Promise<LiveDirectory> {
+    const node = this.get(ino);
+    return "index" in node && node.index ? (node as LiveDirectory) : this.#withIndex(node);
+  }
+
+  async #withIndex(loading: LiveNode | Promise<LiveNode>): Promise<LiveDirectory> {
+    const node = await loading;
     if (node.type !== FileType.directory)
-      throw new FileSystemError("ENOTDIR", `inode ${ino} is no directory`);
+      throw new FileSystemError("ENOTDIR", `inode ${node.ino} is no directory`);
     if (!node.index) {
       node.index = await this.#readIndex(node);
       this.#addedBytes += Number(node.index.size);
     }
-    return node as LiveNode & { index: DirectoryIndex };
+    return node as LiveDirectory;
   }
 
   async #readIndex(node: LiveNode): Promise<DirectoryIndex> {

@@ -21,7 +21,8 @@ export class NameTable {
   constructor(private readonly nameAt: (position: number) => Buffer) {}
 
   #slotOf(name: Buffer): number | undefined {
-    const [slots, hash] = [this.#slots, hashOf(name)];
+    const slots = this.#slots;
+    const hash = hashOf(name);
     for (let slot = hash << 1; ; slot += 2) {
       slot &= slots.length - 1;
       const position = slots[slot] as number;

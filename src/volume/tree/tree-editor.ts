@@ -18,12 +18,18 @@ import { removeObjects } from "../journal/replay.js";
 import type { Transaction } from "../journal/transaction.js";
 import { DirectoryIndex } from "./directory-index.js";
 import { damaged, FileSystemError } from "./file-system-error.js";
-import { type LiveNode, type LiveNodes, liveNode, ownBytes } from "./live-nodes.js";
+import {
+  type LiveDirectory as Directory,
+  type LiveNode,
+  type LiveNodes,
+  liveNode,
+  ownBytes,
+} from "./live-nodes.js";
 import { firstChunk, symlinkParts, writeNewNode } from "./new-node.js";
 
 const SET_GROUP_ID = 0o2000;
+const BLANK_INODE = newInode({ mode: 0 }, 0);
 
-type Directory = LiveNode & { index: DirectoryIndex };
 export type NewNode = Pick<Inode, "mode" | "uid" | "gid"> & { rdev?: number; target?: Buffer };
 
 const refusal = (code: `E${string}`, name: Buffer, reason: string) =>
@@ -40,7 +46,7 @@ export function requireSound<T extends LiveNode>(node: T): T {
 }
 
 function inherited({ layouts }: Directory, type: FileType): LayoutBytes {
-  if (type === FileType.directory) return layouts;
+  if (type === FileType.directory || !(layouts.file || layouts.directory)) return layouts;
   return isSpecial(type) ? {} : { [governingKind(type)]: layouts[governingKind(type)] };
 }
 
@@ -52,24 +58,26 @@ export class TreeEditor {
     private readonly onLastName: (ino: bigint) => void,
   ) {}
 
-  /** Sets fields of the inode, and its change time. */
-  update(node: LiveNode, fields: Partial<Inode>): void {
-    node.inode = { ...node.inode, ctime: currentTime(), ...fields };
-    this.transaction.noteChange(node);
+  /** Sets the change time, and gives the inode for further changes. */
+  touch(node: LiveNode, changedChunks = 0): Inode {
+    const inode = this.transaction.edit(node, changedChunks);
+    inode.ctime = currentTime();
+    return inode;
   }
 
   #edit(directory: Directory, edit: (index: DirectoryIndex) => void): void {
     const { index } = directory;
-    const [chunks, names] = [index.changedChunks, index.count];
+    const { changedChunks, count } = index;
     edit(index);
-    if (index.size !== directory.data.size) directory.data = directory.data.resized(index.size);
-    this.update(directory, { size: index.size, mtime: currentTime() });
-    this.transaction.noteChange(directory, index.changedChunks - chunks);
-    this.transaction.names = max(0n, this.transaction.names + BigInt(index.count - names));
+    const inode = this.touch(directory, index.changedChunks - changedChunks);
+    inode.mtime = inode.ctime;
+    inode.size = index.size;
+    if (inode.size !== directory.data.size) directory.data = directory.data.resized(inode.size);
+    this.transaction.names = max(0n, this.transaction.names + BigInt(index.count - count));
   }
 
   #addLinks(node: LiveNode, count: number): void {
-    this.update(node, { links: Math.max(0, node.inode.links + count) });
+    this.touch(node).links = Math.max(0, node.inode.links + count);
   }
 
   /** The directory, and what has this name in it. */
@@ -114,9 +122,12 @@ export class TreeEditor {
   async #create(directory: Directory, type: FileType, file: NewNode): Promise<LiveNode> {
     const { volume } = this.transaction;
     const ino = await this.transaction.takeNumber();
-    const inode = newInode({ mode: file.mode & 0xffff, uid: file.uid, gid: file.gid }, currentTime());
+    const inode = { ...BLANK_INODE };
+    inode.atime = inode.mtime = inode.ctime = currentTime();
+    inode.mode = file.mode & 0xffff;
+    inode.uid = file.uid;
     const groupBit = directory.inode.mode & SET_GROUP_ID;
-    if (groupBit) inode.gid = directory.inode.gid;
+    inode.gid = groupBit ? directory.inode.gid : file.gid;
     let content: Buffer | undefined;
     if (type === FileType.directory) {
       [inode.mode, inode.links, inode.size] = [inode.mode | groupBit, 2, PAGE];
@@ -133,7 +144,7 @@ export class TreeEditor {
       const data = await writeNewNode(volume, ino, inode, content, layouts);
       const node = this.nodes.add(liveNode({ ino, type, inode, data }, undefined, layouts));
       if (type === FileType.directory) node.index = DirectoryIndex.of(dotEntries(ino, directory.ino));
-      this.transaction.noteChange(node);
+      this.transaction.edit(node);
       return node;
     } catch (error) {
       await removeObjects(volume, [ino]).catch(() => this.onLastName(ino));
@@ -200,10 +211,10 @@ export class TreeEditor {
     this.#edit(from, (index) => index.remove(name));
     this.#edit(to, (index) => (replaced ? index.replace(entry) : index.add(entry)));
     if (replaced) this.#dropName(to, replaced);
-    this.update(node, {});
+    this.touch(node);
     if (!moved) return;
     moved.index.replace({ ino: to.ino, type: FileType.directory, name: DOT_DOT });
-    this.transaction.noteChange(moved, 1);
+    this.transaction.edit(moved, 1);
     this.#addLinks(from, -1);
     this.#addLinks(to, 1);
   }
