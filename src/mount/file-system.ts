@@ -107,7 +107,7 @@ export class ExofsFileSystem implements FileSystem {
     return this.#operations.run(async () => (await this.#nodes.get(ino)).lost !== undefined);
   }
 
-  /** Syncs first. That frees the room of what was removed, and it is the only word that umount(8) waits for. */
+  /** Syncs first. That frees the room of what was removed, and umount(8) asks this first. */
   usage(): Promise<Usage> {
     return this.#operations.run(async () => {
       const { transaction, assembly } = this.opened;

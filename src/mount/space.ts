@@ -6,8 +6,11 @@ import { settleAll } from "../util/concurrency.js";
 import { max } from "../util/numbers.js";
 import type { Volume } from "../volume/members/volume.js";
 
-const ROOT_INFORMATION = 0x90000001;
-const CAPACITY = [0x80, 0x81].map((number) => ({ page: ROOT_INFORMATION, number }));
+/** What the driver asks for: the partition's quota, and its used capacity. */
+const CAPACITY = [
+  { page: 0x30000002, number: 0x10001 },
+  { page: 0x30000001, number: 0x81 },
+];
 /** For a device that does not tell, so that programs do not take it for full. */
 const UNKNOWN = { bytes: 1n << 50n, freeBytes: 1n << 50n };
 /** For each store: on a full disk it can commit nothing, not even a removal. */
@@ -20,12 +23,15 @@ interface Capacity {
   freeBytes: bigint;
 }
 
-async function capacityOf(osd: Osd): Promise<Capacity> {
-  const root = await osd.stat(0n, 0n, CAPACITY).catch(() => undefined);
-  const [bytes, used] = (root?.attributes ?? []).map((value) =>
+async function capacityOf(osd: Osd, pid: bigint): Promise<Capacity> {
+  const partition = await osd.stat(pid, 0n, CAPACITY).catch(() => undefined);
+  const [bytes, used] = (partition?.attributes ?? []).map((value) =>
     value?.length === 8 ? value.readBigUInt64BE() : undefined,
   );
-  return bytes && bytes < 1n << 62n ? { bytes, freeBytes: max(0n, bytes - (used ?? 0n)) } : UNKNOWN;
+  if (!bytes || bytes >= 1n << 60n) return UNKNOWN;
+  // osc-osd takes its disk's blocks of 4096 bytes for sectors, and the driver makes up for that too.
+  const scale = (await osd.identify()).systemId.includes("OSDEMU") ? 8n : 1n;
+  return { bytes: bytes * scale, freeBytes: max(0n, bytes - (used ?? 0n)) * scale };
 }
 
 /** How much room the members have. Stores on one disk of the host share its room. */
@@ -49,7 +55,10 @@ export class Space {
       const { bsize, blocks, bavail } = statfsSync(path, { bigint: true });
       return { bytes: blocks * bsize, freeBytes: bavail * bsize };
     });
-    const all = [...ofDisks, ...(await settleAll(this.#others.map(capacityOf)))];
+    const all = [
+      ...ofDisks,
+      ...(await settleAll(this.#others.map((osd) => capacityOf(osd, this.volume.pid)))),
+    ];
     const { dataWidth, width, copies } = this.volume.geometry;
     const usable = (key: keyof Capacity) =>
       (all.reduce((sum, one) => sum + one[key], 0n) * BigInt(dataWidth)) / BigInt(width * copies);

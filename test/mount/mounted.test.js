@@ -9,7 +9,7 @@ import { parseMountOptions } from "../../src/cli/mount/mount-options.js";
 import { startSession } from "../../src/fuse/session.js";
 import { ExofsFileSystem } from "../../src/mount/file-system.js";
 import { mountTable } from "../../src/util/mount-table.js";
-import { run, runExofs, runFsck, start } from "../support/commands.js";
+import { binPath, run, runExofs, runFsck, start } from "../support/commands.js";
 import { inFolder, outcomeOf, randomOperations, summaryOf } from "../support/file-operations.js";
 import { byPath, readTree } from "../support/read-tree.js";
 import { damageOf, inMemory, LONG_RUN_SEEDS } from "../support/surgery.js";
@@ -138,6 +138,21 @@ describe.skipIf(!canMount())("through the kernel", () => {
       }
     },
   );
+
+  test("umount.fuse.exofs returns when the devices are closed", async () => {
+    const devices = copyOfReference("single");
+    const { at } = await mounted(devices[0]);
+    await fs.writeFile(join(at, "new"), "new");
+    const helper = join(scratchFolder(), "umount.fuse.exofs");
+    await fs.symlink(binPath("mount.exofs"), helper);
+    await exec(helper, [at, "-n"], { env: { PATH: `${dirname(process.execPath)}:/usr/bin:/bin` } });
+    const copy = join(scratchFolder(), "copy");
+    await fs.cp(devices[0], copy, { recursive: true });
+    const files = await ExofsFileSystem.open({ devices: [copy] });
+    expect(files.readOnlyReason).toBeUndefined();
+    expect(await files.lookup(files.root, Buffer.from("new"))).toMatchObject({ size: 3n });
+    await files.close();
+  });
 
   test("other writers are refused, and a signal unmounts cleanly though a removed file is open", async () => {
     const devices = copyOfReference("mirror-2");

@@ -14,6 +14,11 @@ const SHARED_OPTIONS: OptionSpecs = {
   foreground: { describe: "Stay until it is unmounted, and print messages instead of logging them" },
 };
 
+const ACCEPTED_OPTIONS: OptionSpecs = {
+  "no-mtab": { short: "n", describe: "Accepted for mount(8) and umount(8)" },
+  types: { short: "t", value: "TYPE", describe: "Accepted for mount(8) and umount(8)" },
+};
+
 /** `exofs mount`. */
 export const mountCommand: Command = {
   summary: "Mount the volume through FUSE, for reading and writing",
@@ -35,17 +40,32 @@ export const mountHelperCommand: Command = {
     sloppy: { short: "s", describe: "Ignore mount options that are not known" },
     fake: { short: "f", describe: "Find the volume, and do not mount it" },
     verbose: { short: "v", describe: "Say what has been mounted" },
-    "no-mtab": { short: "n", describe: "Accepted for mount(8)" },
-    types: { short: "t", value: "TYPE", describe: "Accepted for mount(8)" },
+    ...ACCEPTED_OPTIONS,
   },
   run: async (args, terminal) => (await import("./run.js")).runMountHelper(args, terminal),
+};
+
+/** The same program under the name `umount.fuse.exofs`, as umount(8) calls it. */
+const unmountHelperCommand: Command = {
+  summary: "Unmount an exofs volume, and wait until its devices are closed.",
+  usage: ["DIR [options]"],
+  options: {
+    lazy: { short: "l", describe: "Detach it now, though it is in use, and do not wait" },
+    force: { short: "f", describe: "Cut the connection to the serving process" },
+    "read-only": { short: "r", describe: "Accepted for umount(8)" },
+    ...ACCEPTED_OPTIONS,
+    verbose: { short: "v", describe: "Accepted for umount(8)" },
+  },
+  run: async (args) => (await import("./unmount.js")).runUnmountHelper(args),
 };
 
 /** Those of mount(8). */
 const MountExit = { usage: 1, failure: 32 } as const;
 
 export async function main(argv: string[]): Promise<void> {
-  await runProgram("mount.exofs", mountHelperCommand, argv);
+  const isUnmount = /(^|\/)umount[^/]*$/.test(process.argv[1] ?? "");
+  if (isUnmount) await runProgram("umount.fuse.exofs", unmountHelperCommand, argv);
+  else await runProgram("mount.exofs", mountHelperCommand, argv);
   if (process.exitCode)
     process.exitCode = process.exitCode === Exit.usage ? MountExit.usage : MountExit.failure;
 }
