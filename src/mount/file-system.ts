@@ -73,6 +73,11 @@ export class ExofsFileSystem implements FileSystem {
     return node;
   }
 
+  #change<T>(work: (writer: Writer) => Promise<T>): Promise<T> {
+    const changed = this.#operations.change(work);
+    return this.options.syncMetadata ? changed.then((result) => this.sync().then(() => result)) : changed;
+  }
+
   lookup(directory: bigint, name: Buffer): Promise<Attributes | undefined> {
     return this.#operations.run(() => lookUp(this.#nodes, directory, name));
   }
@@ -120,30 +125,30 @@ export class ExofsFileSystem implements FileSystem {
 
   /** Makes a file of any type, with the layout attributes of its directory, and its group if that is set-group-ID. */
   make(directory: bigint, name: Buffer, file: NewFile): Promise<Attributes> {
-    return this.#operations.change(async (writer) => attributesOf(await writer.make(directory, name, file)));
+    return this.#change(async (writer) => attributesOf(await writer.make(directory, name, file)));
   }
 
   link(ino: bigint, directory: bigint, name: Buffer): Promise<Attributes> {
-    return this.#operations.change(async (writer) => {
+    return this.#change(async (writer) => {
       await writer.requireRoom();
       return attributesOf(await writer.tree.link(ino, directory, name));
     });
   }
 
   unlink(directory: bigint, name: Buffer): Promise<void> {
-    return this.#operations.change(({ tree }) => tree.remove(directory, name, false));
+    return this.#change(({ tree }) => tree.remove(directory, name, false));
   }
 
   rmdir(directory: bigint, name: Buffer): Promise<void> {
-    return this.#operations.change(({ tree }) => tree.remove(directory, name, true));
+    return this.#change(({ tree }) => tree.remove(directory, name, true));
   }
 
   rename(directory: bigint, name: Buffer, newDirectory: bigint, newName: Buffer): Promise<void> {
-    return this.#operations.change(({ tree }) => tree.rename(directory, name, newDirectory, newName));
+    return this.#change(({ tree }) => tree.rename(directory, name, newDirectory, newName));
   }
 
   change(ino: bigint, changes: AttributeChanges): Promise<Attributes> {
-    return this.#operations.change(async (writer) => attributesOf(await writer.change(ino, changes)));
+    return this.#change(async (writer) => attributesOf(await writer.change(ino, changes)));
   }
 
   write(ino: bigint, offset: bigint, bytes: Buffer): Promise<void> {

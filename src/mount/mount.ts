@@ -52,7 +52,9 @@ export async function mount(options: MountOptions): Promise<Mount> {
   const { allowOther = isRoot(), flags = ["nosuid", "nodev"], accessTimes } = options;
   const at = await mountPoint(options);
   requireFuse();
-  const files = await ExofsFileSystem.open(options);
+  // The kernel follows these flags only for writes.
+  const syncMetadata = options.syncMetadata ?? (flags.includes("sync") || flags.includes("dirsync"));
+  const files = await ExofsFileSystem.open({ ...options, syncMetadata });
   const source = options.source ?? addressOf(options.devices[0] as Device);
   const session = await startSession(files, {
     at,

@@ -20,6 +20,8 @@ export interface FileSystemOptions extends VolumeOptions {
   accessTimes?: AccessTimes;
   /** With false, reading a directory never sets its access time. */
   directoryAccessTimes?: boolean;
+  /** Every change but a write is on disk when it resolves, as with the mount option dirsync. */
+  syncMetadata?: boolean;
   /** Told why the volume is read-only, and of each failure of a device. */
   onWarning?: (message: string, hint?: string) => void;
 }

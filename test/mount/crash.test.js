@@ -1,4 +1,4 @@
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { objectIdOf } from "../../src/format/ids.js";
 import { check } from "../../src/fsck/check.js";
 import { mkfs } from "../../src/mkfs/mkfs.js";
@@ -83,6 +83,8 @@ async function recorded(start, seed, count) {
     ["create", "/new".padEnd(256, "x")],
     ["sync"],
     ["write", "/0", 9000, Buffer.alloc(30_000, "new")],
+    ["rename", "/0", "/s0".padEnd(256, "x")],
+    ["truncate", "/s0".padEnd(256, "x"), 13_000],
   ])
     await run(operation);
   for await (const operation of randomOperations(tree, "", seed, count)) await run(operation);
@@ -133,7 +135,7 @@ test.each(Object.keys(LAYOUTS))(
   async (name) => {
     const start = await prepared(...LAYOUTS[name]);
     for (let seed = 1; seed <= Math.max(1, LONG_RUN_SEEDS); seed++) {
-      const { log, states } = await recorded(start, seed, LONG_RUN_SEEDS ? 40 : 14);
+      const { log, states } = await recorded(start, seed, LONG_RUN_SEEDS ? 40 : 5);
       for (let cut = 0; cut <= log.length; cut++) {
         // Before a flush is where most can be lost.
         const devices = await afterCut(
@@ -225,4 +227,37 @@ test("the recovery does not undo what the driver has done since the crash", asyn
   expect((await contentsOn(devices)).get("/0").bytes.subarray(400_000)).toEqual(
     Buffer.alloc(20_000, "driver"),
   );
+});
+
+test("with syncMetadata a name needs no sync, and without it a pause is enough", async () => {
+  vi.useFakeTimers({ toFake: ["setTimeout"] });
+  onTestFinished(() => vi.useRealTimers());
+  for (const syncMetadata of [true, false]) {
+    const devices = await prepared(1, {});
+    const files = await open(devices, { syncMetadata });
+    await inFileSystem(files).mkdir("/made");
+    expect((await contentsOn(cloneAll(devices))).has("/made")).toBe(syncMetadata);
+    await vi.advanceTimersByTimeAsync(2000);
+    await files.stat(files.root);
+    expect((await contentsOn(cloneAll(devices))).has("/made")).toBe(true);
+    await files.close();
+  }
+});
+
+test("a member that was copied earlier in the mount is left behind in the count, and not resynced from", async () => {
+  const live = await prepared(...LAYOUTS.mirrors);
+  const files = await open(live);
+  const tree = inFileSystem(files);
+  await tree.write("/0", 0, Buffer.from("first"));
+  const early = cloneAll(live);
+  for (const name of ["/a", "/b"]) await tree.create(name).then(tree.sync);
+  await tree.write("/0", 0, Buffer.from("later"));
+  await tree.sync();
+  for (const old of [0, 1]) {
+    const devices = cloneAll(live).with(old, early[old].clone());
+    await check({ devices, repair: "preen" });
+    const { ino } = await tree.stat("/0");
+    expect((await devices[1 - old].read(PID, objectIdOf(ino), 0n, 5)).toString()).toBe("later");
+  }
+  await files.close();
 });

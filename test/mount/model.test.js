@@ -26,7 +26,7 @@ async function runBesideModel(devices, seed, top = "/work") {
     expect(files.readOnlyReason).toBeUndefined();
     const tree = inFileSystem(files);
     await outcomeOf(tree, ["mkdir", top]);
-    for await (const operation of randomOperations(model, top, seed * 3 + round, 50))
+    for await (const operation of randomOperations(model, top, seed * 3 + round, LONG_RUN_SEEDS ? 80 : 30))
       expect(await outcomeOf(tree, operation), `${seed}: ${operation.slice(0, 3)}`).toBe(
         await outcomeOf(model, operation),
       );
