@@ -64,6 +64,7 @@ export { openScsiOsd } from "./osd/scsi/open.js";
 export { type Sense, SenseError } from "./osd/scsi/sense.js";
 export { UndoError } from "./osd/undo/file.js";
 export { type UndoOptions, type UndoResult, undo } from "./osd/undo/restore.js";
+export { type ProtectOptions, type ProtectResult, protect } from "./protect/protect.js";
 export type { Casualty } from "./replace/fill.js";
 export { type ReplaceOptions, type ReplaceResult, replace } from "./replace/replace.js";
 export { type UpgradeOptions, type UpgradeResult, upgrade } from "./upgrade/upgrade.js";

@@ -41,12 +41,13 @@ export async function volumeOf(
 ): Promise<VolumeOptions> {
   const [pid, timeoutSeconds] = [args.whole("pid", { octal: true }), timeoutOf(args)];
   const [where, osdname] = [args.all("scan"), args.text("osdname")];
+  const onWarning = (message: string, hint?: string) => terminal.warn(message, hint);
   if (where.length === 0) {
     if (devices.length === 0)
       throw new UsageError("no device is named", { hint: "Name the volume's devices, or use --scan." });
     if (osdname !== undefined)
       throw new UsageError("--osdname chooses among the volumes that --scan finds, and there is no --scan");
-    return { devices, pid, timeoutSeconds };
+    return { devices, pid, timeoutSeconds, onWarning };
   }
   const found = await (await import("../volume/members/find-members.js")).findMembers({
     where,
@@ -57,5 +58,5 @@ export async function volumeOf(
     except: args.all("with"),
     onFailure: ({ message, hint }) => terminal.warn(message, hint),
   });
-  return { ...found, timeoutSeconds };
+  return { ...found, timeoutSeconds, onWarning };
 }

@@ -108,7 +108,7 @@ export class Extraction implements Visitor {
       this.#count(0, node.data.size);
       return this.sink.addSmall(item, entry.content);
     }
-    const isPartial = () => entry.flaws[0]?.kind === "partial";
+    const isPartial = () => entry.flaws[0]?.kind === "partial" && !node.diagnosis?.isWrapped;
     const markedName = () => freeName(item.name, PARTIAL, entry.parent?.names);
     const [wasPartial, first] = [isPartial(), this.#places.get(node.ino)];
     const named = wasPartial ? { ...item, name: markedName() } : item;

@@ -26,6 +26,9 @@ export const STATS_ATTRIBUTE = { page: 0xf0000003, number: 1 };
 export const UNFINISHED_OBJECT_ATTRIBUTE = { page: 0x10003, number: 0x100 };
 export const UNFINISHED_PARTITION_ATTRIBUTE = { page: 0xf0000003, number: 0x100 };
 
+/** Also ours: a copy of the inode, on the columns after its home. */
+export const SPARE_INODE_ATTRIBUTE = { page: 0x10003, number: 0x101 };
+
 /** Also ours: on a partition, how often it has been mounted by these tools, and the members that it replaced. */
 export const EVENT_COUNT_ATTRIBUTE = { page: 0xf0000003, number: 0x101 };
 export const RETIRED_MEMBERS_ATTRIBUTE = { page: 0xf0000003, number: 0x102 };

@@ -11,6 +11,7 @@ import { finding } from "./finding.js";
 import { scrub } from "./passes/scrub.js";
 import { Paths } from "./paths.js";
 import { type Problem, problemOf } from "./problem.js";
+import { kindOf } from "./problems/index.js";
 import { Repairer } from "./repair-round.js";
 
 /** Far more than the stages need. It only bounds a volume that something else keeps changing. */
@@ -66,8 +67,10 @@ async function checkDevices(
     const { census, findings, isComplete } = examination;
     if (mayRepair && (await repairer?.repairNextStage(census, findings))) return undefined;
     if (!options.scrub || !isComplete) return examination;
-    // Mending data changes nothing that the other passes see, so nothing is read a second time.
     const ofData = await scrub(census);
+    const deeper = ofData.filter(({ code }) => kindOf(code).stage !== "data");
+    if (mayRepair && (await repairer?.repairNextStage(census, [...findings, ...deeper]))) return undefined;
+    // Making copies agree changes nothing that the other passes see, so nothing is read a second time.
     await repairer?.repairNextStage(census, [...findings, ...ofData]);
     return {
       ...examination,
@@ -103,7 +106,7 @@ export async function check(options: CheckOptions): Promise<CheckResult> {
       for (const found of findings) remaining.push(problemOf(found, await paths.of(found)));
       for (const problem of remaining.sort((a, b) => a.pass - b.pass)) report(problem);
       const { volume, inodes, directories } = census;
-      const devices = volume.members.map((osd) => osd?.address);
+      const devices = volume.reachable.map((osd) => osd?.address);
       return {
         pid,
         version: volume.version,

@@ -1,4 +1,6 @@
 import type { JobControl } from "../util/progress.js";
+import { LagSigns } from "../volume/evidence/lag-signs.js";
+import { judgeMembers, setAside } from "../volume/evidence/stale-members.js";
 import type { Assembly } from "../volume/members/assemble.js";
 import { unknownVersion } from "../volume/members/unknown-version.js";
 import { Census } from "./census.js";
@@ -8,6 +10,7 @@ import { checkCounts } from "./passes/counts.js";
 import { checkDevices } from "./passes/devices.js";
 import { checkDirectories } from "./passes/directories.js";
 import { judgeInodes, scanInodes } from "./passes/inodes.js";
+import { checkMembership } from "./passes/membership.js";
 import { checkStores } from "./passes/stores.js";
 
 /** Each reading of the directories can show one more level of them to be something else. Repairs find the rest. */
@@ -26,10 +29,16 @@ export async function examine(assembly: Assembly, control: JobControl): Promise<
   const version = unknownVersion(assembly);
   if (version !== undefined)
     return { census, findings: [finding("version-unknown", { version })], isComplete: false };
-  const ofDevices = [...checkDevices(census), ...(await scanInodes(census))];
+  if (assembly.stale.some(({ rivals }) => rivals.length > 0))
+    return { census, findings: [...checkMembership(census)], isComplete: false };
+  const signs = new LagSigns(assembly.volume);
+  const ofDevices = [...checkDevices(census), ...(await scanInodes(census, signs))];
   ofDevices.unshift(...checkStores(census));
   if (ofDevices.some(({ code }) => code === "map-contradicted"))
     return { census, findings: ofDevices, isComplete: false };
+  // Which members are current comes before anything about a file.
+  const stale = assembly.stale.length > 0 ? [] : await judgeMembers(assembly, signs);
+  if (stale.length > 0) return examine(setAside(assembly, stale), control);
 
   let ofObjects: Finding[] = [];
   let ofTree: Finding[] = [];

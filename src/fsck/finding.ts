@@ -9,8 +9,11 @@ export interface Circumstances {
   stripe?: bigint;
   /** Tells apart findings that would otherwise read the same. */
   position?: bigint;
-  /** Repairs it. It reads again what it changes, since other repairs of its stage may have come first. */
-  fix?: () => Promise<void>;
+  /**
+   * Repairs it. It reads again what it changes, since other repairs of its stage may have come first. It may
+   * give further findings that it has settled on its way.
+   */
+  fix?: () => Promise<Finding[] | unknown>;
   /** These three overrule the table of problems. */
   repair?: string;
   noRepair?: string;
@@ -39,3 +42,6 @@ export const subjectOf = ({ entry, ino }: Finding): bigint | undefined => entry?
 export function keyOf({ code, ino, device, entry, position, text }: Finding): string {
   return [code, ino, device, entry?.directory, entry?.name.toString("hex"), position, text].join(" ");
 }
+
+/** Thrown by a repair that the device refuses for this object alone. The problem stays, and the run goes on. */
+export class RepairRefused extends Error {}

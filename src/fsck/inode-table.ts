@@ -57,6 +57,7 @@ export class InodeTable {
   ino = (row: number): bigint => this.inos[row] as bigint;
   type = (row: number): FileType => this.types[row] as FileType;
   namedType = (row: number): FileType => this.namedTypes[row] as FileType;
+  namedTypeOf = (ino: bigint): FileType => this.namedType(this.rowOf(ino)) ?? 0;
   has = (row: number, flag: number): boolean => ((this.flags[row] as number) & flag) !== 0;
 
   get highest(): bigint {

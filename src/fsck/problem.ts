@@ -24,7 +24,7 @@ export interface Problem {
 export function problemOf(finding: Finding, path: Buffer | undefined): Problem {
   const { code, text, ino, device, stripe } = finding;
   const kind = kindOf(code);
-  const noRepair = finding.noRepair ?? kind.noRepair;
+  const noRepair = finding.noRepair ?? (finding.fix ? undefined : kind.noRepair);
   const inode = ino === undefined ? undefined : `inode ${ino}`;
   const subject = path ? `${printable(path)} (${inode})` : inode;
   const place =

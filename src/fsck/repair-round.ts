@@ -1,7 +1,7 @@
 import { ROOT_INO } from "../format/ids.js";
 import { type JobControl, Meter } from "../util/progress.js";
 import type { Census } from "./census.js";
-import { type Finding, keyOf, subjectOf } from "./finding.js";
+import { type Finding, keyOf, RepairRefused, subjectOf } from "./finding.js";
 import { Paths } from "./paths.js";
 import { type Problem, problemOf } from "./problem.js";
 import { kindOf } from "./problems/index.js";
@@ -52,6 +52,7 @@ export interface RepairEvents extends JobControl {
 /** Applies repairs, and remembers across the rounds what was tried and what was declined. */
 export class Repairer {
   readonly #attempts = new Map<string, number>();
+  readonly #refused = new Map<string, string>();
   readonly #declined = new Set<string>();
 
   constructor(private readonly events: RepairEvents) {}
@@ -72,8 +73,16 @@ export class Repairer {
           continue;
         }
         this.#attempts.set(key, (this.#attempts.get(key) ?? 0) + 1);
-        await finding.fix?.();
-        applied.push(problem);
+        try {
+          const settled = await finding.fix?.();
+          applied.push(problem);
+          for (const one of Array.isArray(settled) ? settled : [])
+            applied.push(problemOf(one, await paths.of(one)));
+        } catch (error) {
+          if (!(error instanceof RepairRefused)) throw error;
+          finding.noRepair = error.message;
+          this.#refused.set(key, error.message);
+        }
       }
     } finally {
       // Also when stopping: only what is on disk is reported as repaired.
@@ -95,6 +104,7 @@ export class Repairer {
       const ofStage = findings.filter((finding) => stageOf(finding) === stage);
       for (const finding of ofStage) {
         const hasFailed = (this.#attempts.get(keyOf(finding)) ?? 0) >= MAX_ATTEMPTS;
+        finding.noRepair ??= this.#refused.get(keyOf(finding));
         finding.noRepair ??= hasFailed ? "it came back after its repair" : holds.on(finding, stage);
       }
       const open = ofStage.filter((finding) => !finding.noRepair && !this.#declined.has(keyOf(finding)));

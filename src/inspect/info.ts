@@ -10,8 +10,11 @@ import { min } from "../util/numbers.js";
 import type { Range } from "../util/ranges.js";
 import type { FileData } from "../volume/data/file-data.js";
 import type { LayoutKind } from "../volume/evidence/layout-copies.js";
+import { lacksSpares } from "../volume/evidence/spares.js";
 import type { Assembly } from "../volume/members/assemble.js";
 import { type CountersCopy, readCounters } from "../volume/members/counters.js";
+import { scanObjects } from "../volume/members/objects.js";
+import type { Volume } from "../volume/members/volume.js";
 import { type VolumeOptions, withVolume } from "../volume/open.js";
 import type { Flaw } from "../volume/tree/flaws.js";
 import { readTarget } from "../volume/tree/node.js";
@@ -25,6 +28,8 @@ export interface MemberInfo {
   systemId: Buffer;
   /** Undefined for one that is missing. */
   address: string | undefined;
+  /** Why it is out of date, if it is. */
+  stale?: string;
 }
 
 export interface VolumeInfo {
@@ -36,6 +41,8 @@ export interface VolumeInfo {
   dataMap: DataMap;
   /** In table order. */
   members: MemberInfo[];
+  /** From `volumeInfo`, on a layout with parity: how many inodes lack an up-to-date spare. */
+  unprotectedInodes?: number;
 }
 
 export interface ComponentInfo {
@@ -78,7 +85,13 @@ function describeVolume(assembly: Assembly): VolumeInfo {
   const members = assembly.members.map((probe, index) => {
     const { osdname, systemId } = probe?.identity ??
       table?.devices[index] ?? { osdname: EMPTY, systemId: EMPTY };
-    return { osdname, systemId, address: probe?.osd.address };
+    const stale = assembly.stale.find(({ device }) => device === index);
+    return {
+      osdname,
+      systemId,
+      address: assembly.volume.reachable[index]?.address,
+      ...(stale && { stale: stale.evidence }),
+    };
   });
   return {
     pid,
@@ -90,8 +103,19 @@ function describeVolume(assembly: Assembly): VolumeInfo {
   };
 }
 
+async function countUnprotected(volume: Volume): Promise<number> {
+  let unprotected = 0;
+  for await (const batch of scanObjects(volume, { lengths: false }))
+    for (const object of batch) if (lacksSpares(volume, object)) unprotected++;
+  return unprotected;
+}
+
 export const volumeInfo = (options: VolumeOptions): Promise<VolumeInfo> =>
-  withVolume({ ...options, write: false }, async (assembly) => describeVolume(assembly));
+  withVolume({ ...options, write: false }, async (assembly) => {
+    const { volume } = assembly;
+    const spares = volume.geometry.parity > 0 && { unprotectedInodes: await countUnprotected(volume) };
+    return { ...describeVolume(assembly), ...spares };
+  });
 
 async function componentsOf({ components }: FileData): Promise<ComponentInfo[]> {
   const found: ComponentInfo[] = [];

@@ -13,6 +13,7 @@ import { type JobControl, stopIfCancelled } from "../util/progress.js";
 import { markPartition } from "../volume/members/marks.js";
 import { Volume } from "../volume/members/volume.js";
 import { inodeAttribute } from "../volume/tree/node.js";
+import { updateSparesOf } from "../volume/tree/spare-inodes.js";
 import { type MkfsPlan, type MkfsRequest, type PlannedDevice, planDevices, planFileSystem } from "./plan.js";
 import { requireRoom } from "./rootdir/capacity.js";
 import { fillVolume } from "./rootdir/fill.js";
@@ -75,6 +76,7 @@ async function build(
   if (table) await onEach((osd) => replaceObject(osd, pid, TABLE_OID, encodeDeviceTable(table)));
   if (tree) await fillVolume(volume, tree, options);
   else await onEach((osd) => writeEmptyRoot(osd, pid, options.time ?? currentTime()));
+  if (!tree) await updateSparesOf(volume, ROOT_INO);
   await volume.flush();
 
   const counters = tree && {

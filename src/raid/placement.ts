@@ -5,6 +5,8 @@ import type { Geometry } from "./geometry.js";
 export class Placement {
   /** For each column its copies, first the one that the driver reads. */
   readonly columns: readonly (readonly number[])[];
+  /** The devices of the columns after home, one column for each of parity. They keep its spare inodes. */
+  readonly spares: readonly number[];
 
   private constructor(
     readonly geometry: Geometry,
@@ -15,6 +17,7 @@ export class Placement {
     this.columns = indexes(columns).map((column) =>
       indexes(copies).map((copy) => deviceOf(column * copies + ((readCopy + copy) % copies))),
     );
+    this.spares = this.columns.slice(1, 1 + geometry.parity).flat();
   }
 
   static readonly #shared = new WeakMap<Geometry, Placement[]>();

@@ -1,16 +1,17 @@
-import { objectIdOf } from "../format/ids.js";
-import type { Census } from "../fsck/census.js";
-import { Flag } from "../fsck/inode-table.js";
-import { Paths } from "../fsck/paths.js";
+import { objectIdOf, UNFINISHED_OBJECT_ATTRIBUTE } from "../format/ids.js";
+import type { Inventory } from "../fsck/inventory.js";
 import type { Attribute } from "../osd/osd.js";
 import { forEachConcurrently } from "../util/concurrency.js";
 import { ascending } from "../util/numbers.js";
-import { Meter } from "../util/progress.js";
-import { canRecoverColumn, fillComponent } from "../volume/data/rebuild.js";
-import { type Diagnosis, describeGuess, diagnose } from "../volume/evidence/diagnose.js";
-import { type StoredObject, scanObjects } from "../volume/members/objects.js";
+import { type JobControl, Meter } from "../util/progress.js";
+import type { OnWrite } from "../volume/data/rebuild.js";
+import { type Diagnosis, describeGuess, diagnose, diagnoseWith } from "../volume/evidence/diagnose.js";
+import { isLeftover, type StoredObject, scanObjects } from "../volume/members/objects.js";
 import type { Volume } from "../volume/members/volume.js";
 import { inodeAttribute } from "../volume/tree/node.js";
+import { flawsOf } from "../volume/tree/node-flaws.js";
+import { type RefreshDoubt, refreshObject } from "../volume/tree/refresh-object.js";
+import { copyFromOld } from "./copy-old.js";
 
 const OBJECTS_AT_ONCE = 8;
 
@@ -18,69 +19,110 @@ const OBJECTS_AT_ONCE = 8;
 export interface Casualty {
   inode: bigint;
   path: Buffer | undefined;
-  /** "metadata": owner, mode and times are made up, and the size is what the data shows. */
+  /** "metadata": owner, mode and times are made up or may be old, and the size is what the data shows. */
   lost: "metadata" | "target" | "device number" | "data";
   /** What it is now, in words. */
   description: string;
+  /** Where there is more to say than that its inode is gone. */
+  reason?: string;
 }
 
-async function homeAttributes(census: Census, row: number, diagnosis: Diagnosis): Promise<Attribute[]> {
-  const { volume, inodes } = census;
-  const { stored, inode, object } = diagnosis;
-  if (stored) return volume.osd(stored.device).listAttributes(volume.pid, objectIdOf(object.ino));
-  return inodes.has(row, Flag.noInode)
-    ? [inodeAttribute({ ...inode, links: Math.min(0xffff, census.linksOf(row)) })]
-    : [];
+/** The work of one replacement. */
+export interface Filling {
+  inventory: Inventory;
+  /** The volume with the new devices in their places, as members that are out of date. */
+  whole: Volume;
+  /** The devices to fill. Where the inventory's volume has another in that place, that is the old member. */
+  devices: readonly number[];
+  /** How many inodes have come from their spares. */
+  fromSpares: number;
+}
+
+const isMark = ({ page, number }: Attribute) =>
+  page === UNFINISHED_OBJECT_ATTRIBUTE.page && number === UNFINISHED_OBJECT_ATTRIBUTE.number;
+
+async function fillComponentOn(
+  { inventory, whole }: Filling,
+  diagnosis: Diagnosis,
+  device: number,
+  onWrite: OnWrite,
+): Promise<RefreshDoubt | undefined> {
+  const { volume } = inventory.assembly;
+  const { object, stored, inode, data } = diagnosis;
+  const [oid, isHome] = [objectIdOf(object.ino), volume.placement(object.ino).home.includes(device)];
+  const isInPlace = volume.reachable[device] === whole.reachable[device];
+  const old = isInPlace ? undefined : object.components[device];
+  const holder = old ? device : isHome && stored?.origin === "home" ? stored.device : undefined;
+  // Attributes that other programs have set go along.
+  const kept = holder === undefined ? [] : await volume.osd(holder).listAttributes(volume.pid, oid);
+  const attributes = kept.filter((one) => !isMark(one));
+  if (old && data.components.lengths[device] !== undefined) {
+    await whole.osd(device).create(whole.pid, oid, attributes);
+    if (await copyFromOld(diagnosis, whole, device, onWrite)) return undefined;
+    return {
+      isLoss: true,
+      reason: `neither ${volume.nameOf(device)} nor the other members can give a part of it`,
+    };
+  }
+  if (isHome && !stored) attributes.push(inodeAttribute({ ...inode, links: inventory.linksOf(object.ino) }));
+  const asEmpty = isInPlace ? diagnosis : { ...diagnosis, object: { ...object, outdated: undefined } };
+  return refreshObject(whole, asEmpty, device, { onWrite, attributes, links: inventory.linksOf(object.ino) });
 }
 
 async function fillObject(
-  census: Census,
-  whole: Volume,
+  filling: Filling,
   object: StoredObject,
   meter: Meter,
 ): Promise<Omit<Casualty, "path"> | undefined> {
+  const { inventory, whole, devices } = filling;
+  const { volume } = inventory.assembly;
   const { ino } = object;
-  const row = census.inodes.rowOf(ino);
-  const diagnosis = await diagnose(whole, object, census.inodes.namedType(row));
-  const { data, stored, gone } = diagnosis;
-  const { home } = whole.placement(ino);
-  let lost: Casualty["lost"] | undefined;
-  for (const device of census.volume.missing) {
-    const column = data.components.placement.columnOn(device);
-    if (column < 0 && !home.includes(device)) continue;
-    // Left absent, it is reported by the next check instead of reading as zeros.
-    if (column >= 0 && !canRecoverColumn(data, column)) {
-      lost = "data";
-      continue;
-    }
-    await whole
-      .osd(device)
-      .create(
-        whole.pid,
-        objectIdOf(ino),
-        home.includes(device) ? await homeAttributes(census, row, diagnosis) : [],
-      );
-    if (home.includes(device) && !stored) lost ??= gone ?? "metadata";
-    await fillComponent(data, device, (bytes) => meter.advance(bytes));
+  const inPlace = devices.filter((device) => volume.reachable[device] === whole.reachable[device]);
+  if (isLeftover(volume, object) && !inventory.isDangling(ino)) {
+    for (const device of inPlace)
+      if (object.outdated?.[device]) await whole.osd(device).remove(whole.pid, objectIdOf(ino));
+    return undefined;
+  }
+  const namedType = inventory.namedTypeOf(ino);
+  const diagnosis = await (inPlace.length > 0
+    ? diagnoseWith(volume, object, namedType, [])
+    : diagnose(volume, object, namedType));
+  const { stored, gone, doubtfulMembers } = diagnosis;
+  const doubts: RefreshDoubt[] = [];
+  for (const device of devices) {
+    const doubt = await fillComponentOn(filling, diagnosis, device, (bytes) => meter.advance(bytes));
+    if (doubt) doubts.push(doubt);
   }
   await meter.advance(0);
-  return lost && { inode: ino, lost, description: describeGuess(diagnosis) };
+  if (doubtfulMembers.length > 0)
+    doubts.push({ isLoss: true, reason: "a part comes from a member that is out of date" });
+  const casualty = { inode: ino, description: describeGuess(diagnosis) };
+  const loss = doubts.find(({ isLoss }) => isLoss);
+  if (loss) return { ...casualty, lost: "data", reason: loss.reason };
+  if (doubts[0]) return { ...casualty, lost: "metadata", reason: doubts[0].reason };
+  const isHomeNew = devices.some(
+    (device) => whole.placement(ino).home.includes(device) && !object.components[device],
+  );
+  if (!isHomeNew || stored?.origin === "home") return undefined;
+  if (!stored) return { ...casualty, lost: gone ?? "metadata" };
+  if (stored.origin === "spare") filling.fromSpares++;
+  const [flaw] = stored.origin === "spare" ? flawsOf({ diagnosis }) : [];
+  return flaw && { ...casualty, lost: "metadata", reason: flaw.reason };
 }
 
-/** Writes every component that belongs on the devices which `census` lacks and `whole` has. */
-export async function fillDevices(census: Census, whole: Volume): Promise<Casualty[]> {
-  const { volume, control, dataBytes } = census;
+/** Writes every component that belongs on the new devices. */
+export async function fillDevices(filling: Filling, control: JobControl): Promise<Casualty[]> {
+  const { inventory, devices } = filling;
+  const { volume } = inventory.assembly;
   const { copies, width, dataWidth } = volume.geometry;
-  const share = ((copies * width) / dataWidth / volume.members.length) * volume.missing.length;
-  const meter = new Meter(control, "Rebuilding", "bytes", Math.ceil(dataBytes * share));
-  const paths = new Paths(census);
+  const share = ((copies * width) / dataWidth / volume.members.length) * devices.length;
+  const meter = new Meter(control, "Rebuilding", "bytes", Math.ceil(inventory.dataBytes * share));
   const casualties: Casualty[] = [];
-  for await (const batch of scanObjects(volume)) {
-    const fill = async (object: StoredObject) => {
-      const casualty = await fillObject(census, whole, object, meter);
-      if (casualty) casualties.push({ ...casualty, path: await paths.of({ ino: object.ino }) });
-    };
+  const fill = async (object: StoredObject) => {
+    const casualty = await fillObject(filling, object, meter);
+    if (casualty) casualties.push({ ...casualty, path: await inventory.pathOf(object.ino) });
+  };
+  for await (const batch of scanObjects(volume, { leftovers: true }))
     await forEachConcurrently(batch, fill, OBJECTS_AT_ONCE);
-  }
   return casualties.sort((a, b) => ascending(a.inode, b.inode));
 }

@@ -1,9 +1,10 @@
 import { FSCB_OID } from "../format/ids.js";
 import { isOsdError } from "../osd/errors.js";
 import { recreatePartition } from "../osd/objects.js";
-import { OSD_NAME, type Osd } from "../osd/osd.js";
+import { OSD_NAME, type Osd, type StoreSchema } from "../osd/osd.js";
 import { ExofsError } from "../util/errors.js";
 import { hex } from "../util/numbers.js";
+import { shellWord } from "../util/text.js";
 import { markPartition } from "../volume/members/marks.js";
 import { newOsdname, validOsdname } from "../volume/members/osdname.js";
 import { type Probe, probeDevice } from "../volume/members/probe.js";
@@ -18,7 +19,7 @@ export interface Newcomer {
   probe: Probe | undefined;
 }
 
-export async function inspectNewcomer(osd: Osd, pid: bigint, force: boolean): Promise<Newcomer> {
+export async function inspectNewcomer(osd: Osd, pid: bigint): Promise<Newcomer> {
   try {
     const [{ osdname }, partitions] = [await osd.identify(), await osd.listPartitions()];
     const probe = partitions.includes(pid) ? await probeDevice(osd, pid) : undefined;
@@ -26,24 +27,24 @@ export async function inspectNewcomer(osd: Osd, pid: bigint, force: boolean): Pr
     return { osd, osdname: newOsdname(), needs: partitions.length > 0 ? "name" : "format", probe };
   } catch (error) {
     if (!isOsdError(error, "medium")) throw error;
-    if (force) return { osd, osdname: newOsdname(), needs: "format", probe: undefined };
-    throw new ExofsError(error.message, { hint: "--force wipes it and uses it all the same." });
+    const hint = `Nothing tells what it holds, so it is left alone. mkfs.exofs --pid=${hex(pid)} --format ${shellWord(osd.address)} wipes all of it.`;
+    throw new ExofsError(error.message, { hint });
   }
 }
 
-/** Only what a cut replacement has left is overwritten unasked. */
-export async function refuseIfInUse({ osd, probe }: Newcomer): Promise<void> {
-  if (!probe || probe.unfinished === "replace") return;
-  for await (const batch of osd.scan(probe.pid, [], { lengths: false })) {
-    if (batch.length === 0) continue;
-    throw new ExofsError(`${osd.address} has objects in partition ${hex(probe.pid)} already`, {
-      hint: "--force removes them. The device's other partitions are kept.",
-    });
-  }
+/** Whether it has objects in the partition, other than what a cut replacement has left. */
+export async function isInUse({ osd, probe }: Newcomer): Promise<boolean> {
+  if (!probe || probe.unfinished === "replace") return false;
+  for await (const batch of osd.scan(probe.pid, [])) if (batch.length > 0) return true;
+  return false;
 }
 
-export async function prepareNewcomer({ osd, osdname, needs, probe }: Newcomer, pid: bigint): Promise<void> {
-  if (needs === "format") await osd.format({ capacity: 0n, osdname });
+export async function prepareNewcomer(
+  { osd, osdname, needs, probe }: Newcomer,
+  pid: bigint,
+  storeSchema: StoreSchema | undefined,
+): Promise<void> {
+  if (needs === "format") await osd.format({ capacity: 0n, osdname, storeSchema });
   if (needs === "name") await osd.setAttributes(0n, 0n, [{ ...OSD_NAME, value: osdname }]);
   if (probe) {
     // Marked and without an FSCB, it is taken for no member while it is emptied.

@@ -1,30 +1,34 @@
-import { type DeviceTable, encodeDeviceTable } from "../format/device-table.js";
-import { encodeFscb, encodeStats } from "../format/fscb.js";
-import { FSCB_OID, STATS_ATTRIBUTE, TABLE_OID } from "../format/ids.js";
-import type { Census } from "../fsck/census.js";
-import { examine } from "../fsck/examine.js";
-import { trueFscb } from "../fsck/repairs/counters.js";
+import { encodeDeviceTable } from "../format/device-table.js";
+import { RETIRED_MEMBERS_ATTRIBUTE, TABLE_OID } from "../format/ids.js";
+import { type Inventory, takeInventory } from "../fsck/inventory.js";
 import { replaceObject } from "../osd/objects.js";
-import { type Device, withDevices } from "../osd/open.js";
-import { Placement } from "../raid/placement.js";
+import { canonicalAddress, type Device, withDevices } from "../osd/open.js";
+import type { StoreSchema } from "../osd/osd.js";
 import { ExofsError, UsageError } from "../util/errors.js";
-import { indexes } from "../util/numbers.js";
 import { type JobControl, stopIfCancelled } from "../util/progress.js";
-import { count, listed, printable } from "../util/text.js";
-import { type Assembly, assemble } from "../volume/members/assemble.js";
-import { readCounters, statsDevices } from "../volume/members/counters.js";
-import { describeLayout } from "../volume/members/describe-layout.js";
+import { assemble } from "../volume/members/assemble.js";
+import { enrol } from "../volume/members/enrol.js";
 import { markPartition } from "../volume/members/marks.js";
+import { encodeRetired } from "../volume/members/osdname.js";
 import { type Probe, probeDevice, probeDevices } from "../volume/members/probe.js";
 import { sameName } from "../volume/members/table-versions.js";
 import { Volume } from "../volume/members/volume.js";
-import { refuseOutsiders, type VolumeOptions } from "../volume/open.js";
+import type { VolumeOptions } from "../volume/open.js";
 import { type Casualty, fillDevices } from "./fill.js";
-import { inspectNewcomer, type Newcomer, prepareNewcomer, refuseIfInUse } from "./newcomer.js";
+import { inspectNewcomer, prepareNewcomer } from "./newcomer.js";
+import { type Parties, type Place, planReplacement, refuseStaleSources } from "./plan.js";
+import { proveRebuildable } from "./proof.js";
 
 export interface ReplaceOptions extends VolumeOptions, JobControl {
-  /** One for each missing member, in table order. A store folder that does not exist is created. */
+  /**
+   * One for each of `old`, in that order, and then one for each missing member, in table order. A store folder
+   * that does not exist is created.
+   */
   replacements: readonly Device[];
+  /** Members to replace that can still be read. They are opened read-only, and need not be among `devices`. */
+  old?: readonly Device[];
+  /** Of a store that is created. Default: that of the volume's other stores. */
+  storeSchema?: StoreSchema;
   /** Overwrite what a replacement holds in the volume's partition. */
   force?: boolean;
   /** Called before the new devices join, so that a cut after that cannot lose the list. */
@@ -36,151 +40,152 @@ export interface ReplaceResult {
   members: { index: number; address: string; osdname: Buffer }[];
   /** Empty if an earlier run had done the rebuilding. */
   casualties: Casualty[];
+  /** How many inodes were restored from their spares. */
+  fromSpares: number;
 }
 
-function survivesLoss({ geometry, members }: Volume): boolean {
-  return indexes(members.length).every((oid) => {
-    const lost = Placement.rotating(geometry, BigInt(oid)).columns.map((copies) =>
-      copies.every((device) => !members[device]),
-    );
-    return indexes(geometry.groups).every(
-      (group) =>
-        lost.slice(group * geometry.width, (group + 1) * geometry.width).filter(Boolean).length <=
-        geometry.parity,
-    );
-  });
-}
-
-function requireReplaceable({ volume, members }: Assembly, newcomers: readonly Newcomer[]): void {
-  const { missing } = volume;
-  if (missing.length === 0)
-    throw new ExofsError("no member is missing", { hint: "Leave out the device that is to be replaced." });
-  if (!survivesLoss(volume)) {
-    throw new ExofsError(
-      `too many devices are gone: ${missing.length} of ${members.length} (${describeLayout(volume.dataMap)})`,
-      {
-        hint: "Nothing was written. exofs extract saves what is left.",
-      },
-    );
-  }
-  if (newcomers.length !== missing.length) {
-    const names = missing.map((device) => printable(volume.table?.devices[device]?.osdname ?? Buffer.of()));
-    throw new UsageError(
-      `${count(missing.length, "member is", "members are")} missing (${listed(names)}), and each needs one --with`,
-    );
-  }
-  const names = [...members.flatMap((probe) => probe?.identity ?? []), ...newcomers];
-  const twin = newcomers.find((newcomer) =>
-    names.some((other) => other !== newcomer && sameName(other, newcomer)),
+function requireTrust({ problems, isComplete, assembly }: Inventory, places: readonly Place[]): void {
+  refuseStaleSources(
+    assembly,
+    assembly.stale,
+    places.map(({ device }) => device),
   );
-  if (twin)
-    throw new ExofsError(`${twin.osd.address} has the osdname of another device, ${printable(twin.osdname)}`);
-}
-
-/** The last writes on a new device. With its FSCB it is a member. */
-async function enrol(census: Census, whole: Volume): Promise<void> {
-  const { pid, missing } = census.volume;
-  const fscb = trueFscb(census);
-  const copies = readCounters(census.assembly);
-  // An older driver would leave the attribute stale, so it is written only where the volume had or needs one.
-  const needsStats = copies.some(
-    ({ source, nextId }) => source === "stats attribute" || nextId < fscb.nextId,
-  );
-  for (const device of missing) {
-    const osd = whole.osd(device);
-    if (needsStats && statsDevices(whole).includes(device))
-      await osd.setAttributes(pid, 0n, [{ ...STATS_ATTRIBUTE, value: encodeStats(fscb) }]);
-    await replaceObject(osd, pid, TABLE_OID, encodeDeviceTable(whole.table as DeviceTable));
-  }
-  await whole.flush();
-  for (const device of missing) await replaceObject(whole.osd(device), pid, FSCB_OID, encodeFscb(fscb));
-  await whole.flush();
-}
-
-async function rebuild(
-  assembly: Assembly,
-  newcomers: readonly Newcomer[],
-  options: ReplaceOptions,
-): Promise<[Volume, Casualty[]]> {
-  const { volume } = assembly;
-  requireReplaceable(assembly, newcomers);
-  if (!options.force) for (const newcomer of newcomers) await refuseIfInUse(newcomer);
-  const { census, findings, isComplete } = await examine(assembly, options);
-  const obstacle = findings.find(({ code }) =>
-    ["version-unknown", "map-contradicted", "device-stale", "device-unfinished"].includes(code),
+  const obstacle = problems.find(({ code }) =>
+    ["version-unknown", "map-contradicted", "device-unfinished"].includes(code),
   );
   if (obstacle || !isComplete)
-    throw new ExofsError(`the remaining devices cannot be trusted: ${obstacle?.text}`);
-
-  const [members, devices] = [[...volume.members], [...(volume.table?.devices ?? [])]];
-  for (const [index, newcomer] of newcomers.entries()) {
-    await prepareNewcomer(newcomer, volume.pid);
-    members[volume.missing[index] as number] = newcomer.osd;
-    devices[volume.missing[index] as number] = await newcomer.osd.identify();
-  }
-  const whole = new Volume({ ...volume, members, table: { dataMap: volume.dataMap, devices } });
-  const casualties = await fillDevices(census, whole);
-  options.onCasualties?.(casualties);
-  stopIfCancelled(options);
-  await enrol(census, whole);
-  return [whole, casualties];
+    throw new ExofsError(`the remaining devices cannot be trusted: ${obstacle?.message}`);
 }
 
-/** The volume, if the new devices have joined it in an earlier run. */
-async function joinedEarlier(
-  survivors: readonly Probe[],
-  newcomers: readonly Newcomer[],
-): Promise<Volume | undefined> {
-  const isNamed = (probe: Probe) =>
-    survivors.some(({ table }) => table?.devices.some((entry) => sameName(entry, probe.identity)));
-  const joined = newcomers.flatMap(({ probe }) =>
-    probe?.fscb && probe.table && (probe.unfinished === "replace" || isNamed(probe)) ? probe : [],
+/** Marks each new device as being filled, and gives the volume that has them as members that are out of date. */
+async function admit(
+  { assembly }: Inventory,
+  places: readonly Place[],
+  options: ReplaceOptions,
+): Promise<Volume> {
+  const { volume } = assembly;
+  const { pid, table } = volume;
+  const [members, outdated, entries] = [
+    [...volume.members],
+    new Map(volume.outdated),
+    [...(table?.devices ?? [])],
+  ];
+  const retired = [
+    ...assembly.members.flatMap((probe) => probe?.retired ?? []),
+    ...places.flatMap(({ device, isInPlace }) => (isInPlace ? [] : (entries[device]?.osdname ?? []))),
+  ].filter(
+    (osdname) => osdname.length > 0 && !places.some(({ newcomer }) => sameName(newcomer, { osdname })),
   );
-  if (joined.length < newcomers.length) return undefined;
-  const { volume, outsiders } = await assemble([...joined, ...survivors]);
-  return volume.missing.length === 0 && outsiders.length === 0 ? volume : undefined;
+  for (const { newcomer, device, isInPlace } of places) {
+    const { osd } = newcomer;
+    if (isInPlace) {
+      await markPartition(osd, pid, `refresh ${outdated.get(device)?.horizon as number}`);
+      continue;
+    }
+    await prepareNewcomer(
+      newcomer,
+      pid,
+      options.storeSchema ?? volume.reachable.find((one) => one?.store)?.store?.schema,
+    );
+    if (retired.length > 0)
+      await osd.setAttributes(pid, 0n, [{ ...RETIRED_MEMBERS_ATTRIBUTE, value: encodeRetired(retired) }]);
+    [members[device], entries[device]] = [undefined, await osd.identify()];
+    outdated.set(device, { osd, horizon: -Infinity });
+  }
+  return new Volume({ ...volume, members, outdated, table: table && { ...table, devices: entries } });
+}
+
+async function rebuild(parties: Parties, options: ReplaceOptions): Promise<[Volume, Casualty[], number]> {
+  const { source, places } = await planReplacement(parties, options);
+  const inventory = await takeInventory(source, options);
+  requireTrust(inventory, places);
+  const doomed = places.flatMap(({ isInUse, newcomer }) => (isInUse ? newcomer.osd : []));
+  if (doomed.length > 0) await proveRebuildable(inventory, doomed, options);
+
+  const [whole, devices] = [await admit(inventory, places, options), places.map(({ device }) => device)];
+  const filling = { inventory, whole, devices, fromSpares: 0 };
+  const casualties = await fillDevices(filling, options);
+  options.onCasualties?.(casualties);
+  stopIfCancelled(options);
+  await enrol(inventory.assembly, whole, devices, inventory.fscb);
+  return [whole, casualties, filling.fromSpares];
+}
+
+/** The volume, if an earlier run has filled the new devices, and nothing is left but to tell the others. */
+async function joinedEarlier(
+  { survivors, olds, newcomers }: Parties,
+  options: ReplaceOptions,
+): Promise<Volume | undefined> {
+  const others = [
+    ...survivors,
+    ...newcomers.flatMap(({ probe }) => (olds.length > 0 && probe?.unfinished ? probe : [])),
+  ];
+  const isNamed = (probe: Probe) =>
+    others.some(({ table }) => table?.devices.some((entry) => sameName(entry, probe.identity)));
+  const isCut = (probe: Probe | undefined) => probe?.unfinished === "replace";
+  const joined = newcomers.flatMap(({ probe }) =>
+    probe?.fscb && probe.recordFaults.length === 0 && (isCut(probe) || isNamed(probe)) ? probe : [],
+  );
+  if (joined.length < newcomers.length || (options.force && !joined.some(isCut))) return undefined;
+  const isRetired = ({ identity }: Probe) =>
+    joined.some(({ retired }) => retired.some((osdname) => sameName({ osdname }, identity)));
+  if (!olds.every(isRetired)) return undefined;
+  // The survivors' tables may still name the old members, which must not decide between the two.
+  const [{ table, tableBytes }] = joined as [Probe];
+  const agreeing = survivors.map((probe) => (joined.some(isCut) ? { ...probe, table, tableBytes } : probe));
+  const assembly = await assemble([...joined, ...agreeing]);
+  if (assembly.volume.missing.length > 0 || assembly.outsiders.length > 0) return undefined;
+  const { problems } = await takeInventory(assembly, options);
+  const isUnfilled = problems.some(
+    ({ code, device }) =>
+      code === "device-stale" ||
+      (["component-missing", "component-short"].includes(code) &&
+        joined.some(({ osd }) => osd.address === device)),
+  );
+  return isUnfilled ? undefined : assembly.volume;
 }
 
 /**
- * Rebuilds missing members on new devices, from mirrors or parity. On the others only the device table
- * changes, and last. The new device keeps a name of its own, so that the old one is never taken for it.
+ * Fills new devices for members that are missing or failing: from the old member, mirrors or parity. On the
+ * others only the device table changes, and last. The new device keeps a name of its own, so that the old one is
+ * never taken for it.
  */
 export async function replace(options: ReplaceOptions): Promise<ReplaceResult> {
-  const { devices, replacements, force = false, timeoutSeconds } = options;
+  const { replacements, old = [], timeoutSeconds } = options;
   if (replacements.length === 0)
     throw new UsageError("no new device is named", { hint: "Name it with --with." });
-  const access = (index: number) => ({ write: true, blank: index >= devices.length, timeoutSeconds });
-  return withDevices([...devices, ...replacements], access, async (osds) => {
-    const survivors = await probeDevices(osds.slice(0, devices.length), options.pid);
-    const { pid } = survivors[0] as Probe;
-    const newcomers = await Promise.all(
-      osds.slice(devices.length).map((osd) => inspectNewcomer(osd, pid, force)),
-    );
-    const isResuming = newcomers.some(({ probe }) => probe?.unfinished === "replace");
-    let [volume, casualties] = [
-      force && !isResuming ? undefined : await joinedEarlier(survivors, newcomers),
-      [] as Casualty[],
-    ];
-    if (!volume) {
-      const assembly = await assemble(survivors);
-      refuseOutsiders(assembly);
-      [volume, casualties] = await rebuild(assembly, newcomers, options);
-    }
-    const table = encodeDeviceTable(volume.table as DeviceTable);
-    for (const { osd, tableBytes } of survivors)
-      if (!tableBytes?.equals(table)) await replaceObject(osd, pid, TABLE_OID, table);
+  const olds = await Promise.all(old.map(canonicalAddress));
+  const canonical = await Promise.all(options.devices.map(canonicalAddress));
+  const devices = options.devices.filter((_, index) => !olds.includes(canonical[index] as string));
+  const firstNew = devices.length + old.length;
+  if (firstNew === 0) throw new UsageError("no device is named");
+  const access = (index: number) => ({
+    write: index < devices.length || index >= firstNew,
+    blank: index >= firstNew,
+    timeoutSeconds,
+  });
+  return withDevices([...devices, ...old, ...replacements], access, async (osds) => {
+    const probes = await probeDevices(osds.slice(0, firstNew), options.pid);
+    const { pid } = probes[0] as Probe;
+    const newcomers = await Promise.all(osds.slice(firstNew).map((osd) => inspectNewcomer(osd, pid)));
+    const parties = {
+      survivors: probes.slice(0, devices.length),
+      olds: probes.slice(devices.length),
+      newcomers,
+    };
+    const earlier = await joinedEarlier(parties, options);
+    const [volume, casualties, fromSpares] = earlier ? [earlier, [], 0] : await rebuild(parties, options);
+    const table = volume.table && encodeDeviceTable(volume.table);
+    for (const { osd, tableBytes } of parties.survivors)
+      if (table && !tableBytes?.equals(table)) await replaceObject(osd, pid, TABLE_OID, table);
     await volume.flush();
     for (const { osd } of newcomers)
       if ((await probeDevice(osd, pid)).unfinished) await markPartition(osd, pid);
-    const { members } = volume;
-    return {
-      pid,
-      casualties,
-      members: newcomers.map(({ osd, osdname }) => ({
-        index: members.indexOf(osd),
-        address: osd.address,
-        osdname,
-      })),
-    };
+    const members = newcomers.map(({ osd, osdname }) => ({
+      index: volume.reachable.indexOf(osd),
+      address: osd.address,
+      osdname,
+    }));
+    return { pid, casualties, members, fromSpares };
   });
 }

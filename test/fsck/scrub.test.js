@@ -9,11 +9,21 @@ import { computeParity } from "../../src/raid/parity.js";
 import { writeData } from "../../src/volume/data/write-data.js";
 import { createNode, openNode } from "../../src/volume/tree/node.js";
 import { MemoryOsd } from "../support/memory-osd.js";
-import { damageOf, INO, inMemory, Surgery, seededRandom, snapshot } from "../support/surgery.js";
+import {
+  damageOf,
+  INO,
+  inMemory,
+  Surgery,
+  seededRandom,
+  snapshot,
+  withoutSpareNotes,
+} from "../support/surgery.js";
 import { PID } from "../support/volumes.js";
 
 const JUNK = Buffer.alloc(100, "junk");
-const mend = (devices) => check({ devices, repair: "all", scrub: true });
+const mend = async (devices) => ({
+  problems: withoutSpareNotes((await check({ devices, repair: "all", scrub: true })).problems),
+});
 const bytesOf = async (osds, ino, offset, length) =>
   (await openNode((await Surgery.on(osds)).volume, ino)).data.read(offset, length);
 

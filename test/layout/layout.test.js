@@ -2,6 +2,7 @@ import { expect, test } from "vitest";
 import { SINGLE_DEVICE_MAP } from "../../src/format/data-map.js";
 import { objectIdOf } from "../../src/format/ids.js";
 import { cat, clearLayout, inodeInfo, setLayout } from "../../src/index.js";
+import { protect } from "../../src/protect/protect.js";
 import { runExofs, runFsck } from "../support/commands.js";
 import { byPath, readTree } from "../support/read-tree.js";
 import { codesOf, damageOf, inMemory, Surgery, snapshot } from "../support/surgery.js";
@@ -87,6 +88,7 @@ test("data under an explicit layout is read by it, and keeps the layout from bei
 
 test("a layout that leaves the data where it is may be set and cleared", async () => {
   const devices = await inMemory("raid5-4");
+  await protect({ devices });
   const before = await snapshot(devices);
   const { components, volume } = await inodeInfo({ devices, path: "/big.bin" });
   const layout = explicit(

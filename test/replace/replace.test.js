@@ -17,6 +17,7 @@ import {
   LONG_RUN_SEEDS,
   Surgery,
   snapshot,
+  withoutSpareNotes,
 } from "../support/surgery.js";
 import { copyOfReference, folderDigest, PID, referenceTree, scratchFolder } from "../support/volumes.js";
 
@@ -110,7 +111,10 @@ test.each(["mirror-2", "raid5-4"])(
     const osds = await inMemory(name);
     await replace({ devices: osds.slice(1), replacements: blanks(1) });
     const { problems, repaired } = await check({ devices: osds, repair: "all" });
-    expect([problems.map(({ code }) => code), repaired]).toEqual([["device-missing", "device-stale"], 0]);
+    expect([withoutSpareNotes(problems).map(({ code }) => code), repaired]).toEqual([
+      ["device-missing", "device-stale"],
+      0,
+    ]);
   },
 );
 

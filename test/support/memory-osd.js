@@ -4,11 +4,11 @@ import { OSD_NAME } from "../../src/osd/osd.js";
 import { DEFAULT_SYSTEM_ID } from "../../src/osd/store/schema.js";
 import { EMPTY } from "../../src/util/bytes.js";
 import { ascending } from "../../src/util/numbers.js";
-import { PID } from "./volumes.js";
 
+const PID = 0x10000n;
 const PAGE = 4096n;
 const keyOf = ({ page, number }) => `${page}/${number}`;
-const newObject = () => ({ length: 0n, pages: new Map(), attributes: new Map() });
+const newObject = () => ({ length: 0n, pages: new Map(), attributes: new Map(), badPages: new Set() });
 
 /** A device in memory, with only the required methods. Pages are never changed in place, so clones share them. */
 export class MemoryOsd {
@@ -21,9 +21,9 @@ export class MemoryOsd {
   clone(address = this.address) {
     const copy = new MemoryOsd(address);
     for (const [pid, objects] of this.partitions) {
-      const cloned = [...objects].map(([oid, { length, pages, attributes }]) => [
+      const cloned = [...objects].map(([oid, { length, pages, attributes, badPages }]) => [
         oid,
-        { length, pages: new Map(pages), attributes: new Map(attributes) },
+        { length, pages: new Map(pages), attributes: new Map(attributes), badPages: new Set(badPages) },
       ]);
       copy.partitions.set(pid, new Map(cloned));
     }
@@ -34,6 +34,11 @@ export class MemoryOsd {
     const object = this.partitions.get(pid)?.get(oid);
     if (!object) throw notFound(this.address, pid, oid);
     return object;
+  }
+
+  /** What is stored, behind the back of the interface. A page in `badPages` fails to read until it is written. */
+  peek(oid) {
+    return this.partitions.get(PID)?.get(oid);
   }
 
   async identify() {
@@ -108,6 +113,8 @@ export class MemoryOsd {
     const object = this.#object(pid, oid);
     const data = Buffer.alloc(Math.max(0, Math.min(length, Number(object.length - offset))));
     for (let at = offset - (offset % PAGE); at < offset + BigInt(data.length); at += PAGE) {
+      if (data.length > 0 && object.badPages.has(at))
+        throw new OsdError("medium", this.address, "bad sector");
       object.pages.get(at)?.copy(data, Math.max(0, Number(at - offset)), Math.max(0, Number(offset - at)));
     }
     return data;
@@ -120,6 +127,7 @@ export class MemoryOsd {
       const page = Buffer.concat([object.pages.get(at) ?? EMPTY], Number(PAGE));
       data.copy(page, Math.max(0, Number(offset - at)), Math.max(0, Number(at - offset)));
       object.pages.set(at, page);
+      object.badPages.delete(at);
     }
     if (data.length > 0 && end > object.length) object.length = end;
   }
@@ -130,6 +138,7 @@ export class MemoryOsd {
       if (at >= length) object.pages.delete(at);
       else if (at + PAGE > length) object.pages.set(at, Buffer.from(page).fill(0, Number(length - at)));
     }
+    for (const at of object.badPages) if (at >= length) object.badPages.delete(at);
     object.length = length;
   }
 

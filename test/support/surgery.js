@@ -2,7 +2,6 @@ import { decodeChunk, packChunks, writeRecord } from "../../src/format/directory
 import { INODE_ATTRIBUTE, objectIdOf, STATS_ATTRIBUTE } from "../../src/format/ids.js";
 import { inodeStruct } from "../../src/format/inode.js";
 import { check } from "../../src/fsck/check.js";
-import { interceptChanges } from "../../src/osd/intercept.js";
 import { getAttribute } from "../../src/osd/objects.js";
 import { withDevices } from "../../src/osd/open.js";
 import { EMPTY } from "../../src/util/bytes.js";
@@ -163,25 +162,15 @@ export function snapshot(devices) {
   return withDevices(devices, {}, (osds) => Promise.all(osds.map(ofDevice)));
 }
 
-export class InjectedFailure extends Error {}
+export { failing, InjectedFailure } from "./failing.js";
 
-/** The devices, with change number `at` failing; with `cut`, all later ones too. `count` says how many were tried. */
-export function failing(osds, at, { cut }) {
-  const state = { count: 0 };
-  state.osds = osds.map((osd) =>
-    interceptChanges(osd, async (_, apply) => {
-      const number = state.count++;
-      if (cut ? number >= at : number === at) throw new InjectedFailure();
-      await apply();
-    }),
-  );
-  return state;
-}
+/** The driver writes no spare inodes, so each of its volumes with parity has that note. */
+export const withoutSpareNotes = (problems) => problems.filter(({ code }) => !code.startsWith("spares-"));
 
 /** The codes that a read-only check finds, sorted and without repeats. */
 export async function codesOf(devices, options = {}) {
   const { problems } = await check({ devices, ...options });
-  return [...new Set(problems.map(({ code }) => code))].sort();
+  return [...new Set(withoutSpareNotes(problems).map(({ code }) => code))].sort();
 }
 
 /** What is wrong with the volume, data included, in words. */

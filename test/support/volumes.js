@@ -20,9 +20,11 @@ export const POPULATED = [
   "groups-mirror-8",
   "raid6-5",
   "raid6-6",
+  "upstream-single",
 ];
 export const WITH_TREE = [...POPULATED, "truncate-single", "truncate-raid0-3", "far-raid0-3"];
 export const CLEAN = [...FRESH, ...WITH_TREE];
+export const HISTORIES = ["history-mirror-2", "history-raid5-4", "history-raid6-5"];
 export const CRASHED = ["crash-v0", "crash-single", "crash-raid5-4"];
 
 export const sha256 = (bytes) => createHash("sha256").update(bytes).digest("hex");

@@ -16,23 +16,35 @@ import { stripePicture } from "./stripe-picture.js";
 const SHOWN_PIECES = 16;
 const SHOWN_EXTENTS = 4;
 
-function volumeText(
-  { pid, version, hasTable, counters, dataMap, members }: VolumeInfo,
-  { paint }: Terminal,
-): string {
+function survivalRows({ unprotectedInodes, members }: VolumeInfo): string[][] {
+  const away = members.filter(({ address, stale }) => address === undefined || stale).length;
+  const spares = unprotectedInodes
+    ? `${unprotectedInodes} have no up-to-date spare, and lose owner, mode and times with their device; exofs protect adds them`
+    : `all ${away > 0 ? "on these devices " : ""}have spares, and survive whatever the data survives`;
+  return [
+    ...(unprotectedInodes === undefined ? [] : [["inodes", spares]]),
+    ...(away > 0
+      ? [["degraded", `${count(away, "device is", "devices are")} missing or out of date already`]]
+      : []),
+  ];
+}
+
+function volumeText(info: VolumeInfo, { paint }: Terminal): string {
+  const { pid, version, hasTable, counters, dataMap, members } = info;
   const source = counters && `(by the ${counters.source} on device ${counters.device})`;
   const facts = [
-    ["layout", describeLayout(dataMap)],
+    ["layout", describeLayout(dataMap, { isDataOnly: !!info.unprotectedInodes })],
+    ...survivalRows(info),
     [
       "next inode",
       counters ? `${counters.nextId} ${source}` : "unknown: no copy of the counters can be read",
     ],
     ...(counters ? [["names", `${counters.numFiles} (the driver's count, which drifts)`]] : []),
   ];
-  const devices = members.map(({ osdname, address }, index) => [
+  const devices = members.map(({ osdname, address, stale }, index) => [
     `${index}`,
     printable(osdname) || "-",
-    address ?? paint.red("missing"),
+    stale ? `${address} ${paint.red("(out of date)")}` : (address ?? paint.red("missing")),
   ]);
   return [
     `exofs in partition ${hex(pid)}, format version ${version}${hasTable ? "" : ", without a device table"}\n${aligned(facts, "  ")}`,
@@ -41,7 +53,15 @@ function volumeText(
   ].join("\n\n");
 }
 
-function volumeJson({ pid, version, hasTable, counters, dataMap, members }: VolumeInfo): object {
+function volumeJson({
+  pid,
+  version,
+  hasTable,
+  counters,
+  dataMap,
+  members,
+  unprotectedInodes,
+}: VolumeInfo): object {
   return {
     pid,
     version,
@@ -49,14 +69,16 @@ function volumeJson({ pid, version, hasTable, counters, dataMap, members }: Volu
     nextId: counters?.nextId ?? null,
     numFiles: counters?.numFiles ?? null,
     countersSource: counters?.source ?? null,
-    layout: describeLayout(dataMap),
+    layout: describeLayout(dataMap, { isDataOnly: !!unprotectedInodes }),
+    unprotectedInodes,
     dataMap,
-    devices: members.map(({ osdname, systemId, address }, index) => ({
+    devices: members.map(({ osdname, systemId, address, stale }, index) => ({
       index,
       osdname: printable(osdname),
       systemId: systemId.toString("hex"),
       present: address !== undefined,
       address: address ?? null,
+      stale,
     })),
   };
 }

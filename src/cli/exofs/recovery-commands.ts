@@ -1,4 +1,5 @@
 import type { Command } from "../command.js";
+import { STORE_SCHEMA_OPTION } from "../store-schema.js";
 import { JSON_OPTION, TIMEOUT_OPTION, VOLUME_OPTIONS } from "../volume-options.js";
 
 export const recoveryCommands: Record<string, Command> = {
@@ -9,18 +10,31 @@ export const recoveryCommands: Record<string, Command> = {
     run: async (args, terminal) => (await import("./scan.js")).runScan(args, terminal),
   },
   replace: {
-    summary: "Rebuild a missing member on a new device, from mirrors or parity",
-    usage: ["--with NEW [--with NEW] [options] DEVICE..."],
+    summary: "Put a new device in the place of a member that is missing or failing",
+    usage: ["--with NEW [--with NEW] [options] DEVICE...", "--old OLD --with NEW [options] [DEVICE...]"],
     options: {
-      with: { value: "NEW", describe: "The new device; once for each missing member, in table order" },
+      with: { value: "NEW", describe: "The new device; once for each --old, then for each missing member" },
+      old: { value: "OLD", describe: "A member to replace that can still be read. It is never written to" },
       force: { describe: "Overwrite what the new device holds in the volume's partition" },
+      ...STORE_SCHEMA_OPTION,
       ...JSON_OPTION,
       ...VOLUME_OPTIONS,
     },
     run: async (args, terminal) => (await import("./replace.js")).runReplace(args, terminal),
   },
+  protect: {
+    summary: "Add or refresh the spare inodes, with which a RAID 5 or 6 loses nothing with a device",
+    usage: ["[options] DEVICE..."],
+    options: {
+      "dry-run": { short: "n", describe: "Only count the spares that are absent or out of date" },
+      "undo-file": { short: "z", value: "FILE", describe: "Save what is replaced, for exofs undo" },
+      ...JSON_OPTION,
+      ...VOLUME_OPTIONS,
+    },
+    run: async (args, terminal) => (await import("./protect.js")).runProtect(args, terminal),
+  },
   undo: {
-    summary: "Take back a repair or an upgrade that was run with -z FILE",
+    summary: "Take back a repair, an upgrade or a protect that was run with -z FILE",
     usage: ["[options] FILE DEVICE..."],
     options: { "dry-run": { short: "n", describe: "Only verify that the file applies" }, ...VOLUME_OPTIONS },
     run: async (args, terminal) => (await import("./undo.js")).runUndo(args, terminal),

@@ -4,29 +4,32 @@ import { count, printable } from "../../util/text.js";
 import type { Arguments } from "../arguments.js";
 import { Exit } from "../exit-codes.js";
 import { bytesField, toJson } from "../json.js";
+import { storeSchemaOf } from "../store-schema.js";
 import type { Terminal } from "../terminal.js";
 import { volumeOf } from "../volume-options.js";
 
-function casualtyText({ inode, path, lost, description }: Casualty): string {
+function casualtyText({ inode, path, lost, description, reason }: Casualty): string {
   const subject = path ? `${printable(path)} (inode ${inode})` : `inode ${inode}`;
-  return `${subject}: ${lost === "data" ? "data is lost, since another component is damaged too" : `its metadata is a guess: ${description}`}`;
+  return `${subject}: ${lost === "data" ? `data is lost or in doubt: ${reason}` : (reason ?? `its metadata is a guess: ${description}`)}`;
 }
 
 export async function runReplace(args: Arguments, terminal: Terminal): Promise<number> {
   const json = args.has("json");
-  const volume = await volumeOf(args, terminal);
-  const replacements = args.all("with");
+  const [replacements, old] = [args.all("with"), args.all("old")];
+  const volume = await volumeOf(args, terminal, [...new Set([...args.operands, ...old])]);
   const result = await replace({
     ...volume,
     ...terminal.control(),
     replacements,
+    old,
+    storeSchema: storeSchemaOf(args),
     force: args.has("force"),
     onCasualties(casualties) {
       if (!json) for (const casualty of casualties) terminal.print(casualtyText(casualty));
     },
   });
   const members = result.members.map((member) => ({ ...member, osdname: printable(member.osdname) }));
-  const guesses = result.casualties.filter(({ lost }) => lost !== "data").length;
+  const guesses = result.casualties.filter(({ lost, reason }) => lost !== "data" && !reason).length;
   if (json) {
     terminal.print(
       toJson(
@@ -42,12 +45,14 @@ export async function runReplace(args: Arguments, terminal: Terminal): Promise<n
       ),
     );
   } else {
+    if (result.fromSpares > 0)
+      terminal.print(`${count(result.fromSpares, "inode")} came back from their spares.`);
     if (guesses > 0)
       terminal.print(
-        `Parity does not cover inodes: ${count(guesses, "file")} now belong to root, with safe modes and today's times.`,
+        `${count(guesses, "file")} had no spare inode, and now belong to root, with safe modes and today's times. exofs protect prevents that.`,
       );
     for (const { index, address, osdname } of members)
       terminal.print(`${address} is now device ${index} (osdname ${osdname}).`);
   }
-  return guesses < result.casualties.length ? Exit.uncorrected : Exit.ok;
+  return result.casualties.some(({ lost }) => lost === "data") ? Exit.uncorrected : Exit.ok;
 }

@@ -7,12 +7,18 @@ import type { AttributeId } from "../../osd/osd.js";
 import { EMPTY, isZero, sameBytes } from "../../util/bytes.js";
 import { printable } from "../../util/text.js";
 import { type Diagnosis, describeGuess } from "../../volume/evidence/diagnose.js";
-import { governingKind, LAYOUT_KINDS, layoutSlot } from "../../volume/evidence/layout-copies.js";
+import {
+  bytesOfLayouts,
+  governingKind,
+  LAYOUT_KINDS,
+  layoutAttributes,
+  layoutSlot,
+} from "../../volume/evidence/layout-copies.js";
 import { findMismatches } from "../../volume/evidence/mismatches.js";
 import { bestReading, settle } from "../../volume/evidence/voting.js";
 import { OBJECT_ATTRIBUTES, Slot } from "../../volume/members/objects.js";
 import type { Volume } from "../../volume/members/volume.js";
-import { readTarget, writeAttributes, writeInode } from "../../volume/tree/node.js";
+import { inodeAttribute, readTarget, writeAttributes, writeInode } from "../../volume/tree/node.js";
 import { type Finding, finding } from "../finding.js";
 
 /** The home copies of the object whose attribute is not `bytes`, each with the repair. */
@@ -32,7 +38,11 @@ function strayCopies(volume: Volume, { object }: Diagnosis, slot: number, id: At
 export function* layoutFindings(volume: Volume, diagnosis: Diagnosis): Generator<Finding> {
   const { object, layouts, type, stored, dataEnd } = diagnosis;
   for (const kind of LAYOUT_KINDS) {
-    if (!layouts[kind]) continue;
+    if (
+      !layouts[kind] ||
+      (stored && stored.origin !== "home" && !(layouts[kind].layout instanceof FormatError))
+    )
+      continue;
     const { layout, bytes, device } = layouts[kind];
     const [where, id] = [
       { ino: object.ino, device: volume.nameOf(device) },
@@ -84,6 +94,27 @@ async function coverGrowth({ data }: Diagnosis, oldSize: bigint): Promise<void> 
   await data.components.volume.flush();
 }
 
+export const isHomeAway = (volume: Volume, ino: bigint): boolean =>
+  volume.placement(ino).home.some((device) => !volume.members[device]);
+
+/** It loses nothing where there is no inode to overwrite, and the data is as the spare says. */
+function restoreFromSpare(volume: Volume, diagnosis: Diagnosis, links: number): Finding {
+  const { object, inode, layouts, stored, type } = diagnosis;
+  const { ino } = object;
+  const { home } = volume.placement(ino);
+  const attributes = [inodeAttribute({ ...inode, links }), ...layoutAttributes(bytesOfLayouts(layouts))];
+  const isAsSpare = type === FileType.directory || inode.size === stored?.inode.size;
+  const where = {
+    ino,
+    device: volume.nameOf(home[0] as number),
+    fix: () => writeAttributes(volume, ino, attributes),
+    repair: `restore it from its spare on ${volume.nameOf(stored?.device ?? 0)}${isAsSpare ? "" : ", with the size that the data shows"}`,
+  };
+  return home.some((device) => object.components[device]?.attributes[Slot.inode])
+    ? finding("inode-damaged", undefined, where)
+    : finding("inode-missing", { guess: describeGuess(diagnosis) }, { ...where, preen: isAsSpare });
+}
+
 /** The gravest fault of the inode itself. Its repair mends the others too. */
 async function inodeFault(volume: Volume, diagnosis: Diagnosis, links: number): Promise<Finding | undefined> {
   const { object, stored, inode, type, dataEnd } = diagnosis;
@@ -92,7 +123,7 @@ async function inodeFault(volume: Volume, diagnosis: Diagnosis, links: number): 
   const device = volume.nameOf(stored?.device ?? (home[0] as number));
   const guess = describeGuess(diagnosis);
   if (!stored) {
-    if (home.some((copy) => !volume.members[copy])) return undefined;
+    if (isHomeAway(volume, ino)) return undefined;
     return finding(
       "inode-missing",
       { guess },
@@ -141,6 +172,8 @@ function differsOnlyInCounts(copy: Buffer, { stored, type }: Diagnosis): boolean
 /** `links` is the count to give an inode that has to be made up. */
 export async function inodeFindings(volume: Volume, diagnosis: Diagnosis, links: number): Promise<Finding[]> {
   const { stored, choice } = diagnosis;
+  if (stored && stored.origin !== "home")
+    return isHomeAway(volume, diagnosis.object.ino) ? [] : [restoreFromSpare(volume, diagnosis, links)];
   const copies = stored ? strayCopies(volume, diagnosis, Slot.inode, INODE_ATTRIBUTE, stored.bytes) : [];
   const found = copies.map(({ own, ...copy }) => {
     const chosen = volume.nameOf(stored?.device ?? 0);

@@ -11,6 +11,8 @@ import { salvageChunk } from "../../format/directory-salvage.js";
 import { attempt, decodedOrUndefined, FormatError } from "../../format/errors.js";
 import { FileType } from "../../format/file-type.js";
 import { ROOT_INO } from "../../format/ids.js";
+import type { Mismatch } from "../../volume/evidence/mismatches.js";
+import { alternativesFor, type Verdict } from "../../volume/evidence/voting.js";
 import { rewriteChunk } from "../../volume/tree/edit-directory.js";
 import type { Census, Directory } from "../census.js";
 import { type Finding, finding } from "../finding.js";
@@ -48,6 +50,21 @@ export function scoreChunk({ inodes }: Census, directory: Directory, offset: big
   const parent = (inodes.parents[directory.row] as number) - 1;
   if (dots?.[1].ino === (parent < 0 ? ROOT_INO : inodes.ino(parent))) good++;
   return good - 1000 * bad;
+}
+
+/** Whether a sound chunk that the verdict goes against by its content names an inode that the chosen one does not. */
+export function dropsNames({ inodes }: Census, mismatch: Mismatch, verdict: Verdict): boolean {
+  const inodesIn = (chunk: Buffer) =>
+    (decodedOrUndefined(chunk, readRecords) ?? []).flatMap(({ ino, name }) =>
+      inodes.rowOf(ino) < 0 || isDots(name) ? [] : ino,
+    );
+  const dropsAny = (chosen: Buffer, slot: number) => {
+    const kept = new Set(inodesIn(chosen));
+    return alternativesFor(mismatch, verdict, slot).some((other) =>
+      inodesIn(other).some((ino) => !kept.has(ino)),
+    );
+  };
+  return verdict.basis === "content" && verdict.units.slice(0, mismatch.dataWidth).some(dropsAny);
 }
 
 /** Checks one chunk that is not all zeros, and hands its entries on. */

@@ -1,11 +1,12 @@
+import { FileType } from "../../format/file-type.js";
 import { ROOT_INO } from "../../format/ids.js";
 import type { ObjectInfo, Osd, StoreRecords } from "../../osd/osd.js";
 import { max, min } from "../../util/numbers.js";
-import { canRecoverColumn, copyFromMirror, rebuildComponent } from "../../volume/data/rebuild.js";
 import type { Diagnosis } from "../../volume/evidence/diagnose.js";
-import { isUsable } from "../../volume/members/objects.js";
+import { isUnfinished, usableLength } from "../../volume/members/objects.js";
 import type { Volume } from "../../volume/members/volume.js";
 import { type Finding, finding } from "../finding.js";
+import { Rebuild } from "../repairs/components.js";
 
 /** A data file that is missing counts as damage to what it held. */
 export function* recordFindings(
@@ -18,6 +19,7 @@ export function* recordFindings(
 ): Generator<Finding> {
   const where = { ino, device: osd.address };
   if (records.file === "foreign") yield finding("store-file-foreign", { what }, where);
+  if (records.file === "unreadable") yield finding("store-file-unreadable", { what }, where);
   if (records.file !== true || records.row) return;
   yield finding(
     "store-row-missing",
@@ -32,52 +34,82 @@ function absence(component: ObjectInfo | undefined): string {
   return component.records.file ? "has no row in the store's database" : "has no data file in the store";
 }
 
-function* checkComponent(
-  volume: Volume,
-  { object, data, dataEnd }: Diagnosis,
+/** What a component lacks, and whether the file's size says that it should have it. */
+type Lack =
+  | { kind: "all"; reason: string }
+  | { kind: "version" }
+  | { kind: "rest"; length: bigint; longest: bigint; isWithinSize: boolean };
+
+function lackOf(
+  { object, data, dataEnd, rivals, stored, type }: Diagnosis,
   device: number,
-): Generator<Finding> {
+): Lack | undefined {
   const { components, geometry } = data;
-  const { ino } = object;
-  const [component, osd] = [object.components[device], volume.osd(device)];
+  const [component, length] = [object.components[device], components.lengths[device]];
   const column = components.placement.columnOn(device);
-  const where = { ino, device: osd.address };
-  if (component?.records && (isUsable(component) || component.records.file === "foreign")) {
-    yield* recordFindings(osd, volume.pid, component.id, component.records, "its object", ino);
-    if (component.records.file === "foreign") return;
-  }
-  const isNeeded = column >= 0 || volume.placement(ino).home.includes(device);
-  if (!isUsable(component)) {
-    if (!isNeeded && !component) return;
-    const isWhole = column < 0 || canRecoverColumn(data, column);
-    const source =
-      components.lengthOf(column) !== undefined
-        ? "from its mirror"
-        : geometry.parity > 0
-          ? "from parity"
-          : "empty";
-    const fix = () => rebuildComponent(data, device);
-    const facts = { reason: absence(component) };
-    const noRepair = "no OSD command can mend that: stop the target, and check its store folder";
-    if (component?.records && !osd.setRecord) yield finding("component-lost", facts, { ...where, noRepair });
-    else if (isWhole)
-      yield finding("component-missing", facts, { ...where, fix, repair: `rebuild it ${source}` });
-    else yield finding("component-lost", facts, { ...where, fix });
-  } else if (column >= 0) {
-    const [length = 0n, longest = 0n] = [components.lengths[device], components.lengthOf(column)];
-    if (length < min(longest, geometry.componentLength(column, max(data.size, dataEnd)))) {
-      yield finding(
-        "component-short",
-        { length, longest },
-        { ...where, fix: () => copyFromMirror(data, device, length) },
-      );
-    }
-  } else if (component?.length && ino !== ROOT_INO) {
-    yield finding("component-stray", { length: component.length }, where);
-  }
+  if (rivals.devices.includes(device)) return { kind: "version" };
+  if (length === undefined) return { kind: "all", reason: absence(component) };
+  if (column < 0) return undefined;
+  const needed = geometry.componentLength(column, max(data.size, dataEnd));
+  const longest = components.isCut(column) ? needed : (components.lengthOf(column) ?? 0n);
+  if (length >= min(longest, needed) && !isUnfinished(component)) return undefined;
+  const recorded =
+    type === FileType.file && stored ? geometry.componentLength(column, stored.inode.size) : needed;
+  return {
+    kind: "rest",
+    length,
+    longest,
+    isWithinSize: recorded >= min(longest, needed),
+  };
 }
 
-export function* componentFindings(volume: Volume, diagnosis: Diagnosis): Generator<Finding> {
-  for (const [device, osd] of volume.members.entries())
-    if (osd) yield* checkComponent(volume, diagnosis, device);
+async function lackFinding(volume: Volume, rebuild: Rebuild, device: number, lack: Lack): Promise<Finding> {
+  const { object, data } = rebuild.diagnosis;
+  const column = data.components.placement.columnOn(device);
+  const [osd, component] = [volume.osd(device), object.components[device]];
+  const where = { ino: object.ino, device: osd.address };
+  const reason =
+    lack.kind === "all" ? lack.reason : lack.kind === "rest" ? `ends at ${lack.length}` : "is old";
+  if (lack.kind === "all" && component?.records && !osd.setRecord) {
+    const noRepair = "no OSD command can mend that: stop the target, and check its store folder";
+    return finding("component-lost", { reason }, { ...where, noRepair });
+  }
+  if (!rebuild.canRecover(column))
+    return finding("component-lost", { reason }, { ...where, fix: () => rebuild.withLoss(device) });
+  const fix = () => rebuild.run(device);
+  if (lack.kind === "version")
+    return finding(
+      "component-outdated",
+      { isUndecided: rebuild.diagnosis.rivals.isUndecided },
+      { ...where, fix },
+    );
+  const isMirrored = data.components.lengthOf(column) !== undefined && !data.components.isCut(column);
+  const source = isMirrored ? "from its mirror" : data.geometry.parity > 0 ? "from parity" : "empty";
+  const doubt = await rebuild.doubt(column);
+  const repair = `${lack.kind === "all" ? "rebuild it" : "restore the rest"} ${source}${doubt ? `, though ${doubt}` : ""}`;
+  return lack.kind === "all"
+    ? finding("component-missing", { reason }, { ...where, fix, repair, preen: !doubt })
+    : finding(
+        "component-short",
+        { ...lack, isMirrored },
+        { ...where, fix, repair, preen: !doubt && lack.isWithinSize },
+      );
+}
+
+export async function componentFindings(volume: Volume, diagnosis: Diagnosis): Promise<Finding[]> {
+  const { ino, components } = diagnosis.object;
+  const [found, rebuild] = [[] as Finding[], new Rebuild(diagnosis)];
+  for (const [device, osd] of volume.members.entries()) {
+    const component = components[device];
+    const column = diagnosis.data.components.placement.columnOn(device);
+    if (!osd || (!component && column < 0 && !volume.placement(ino).home.includes(device))) continue;
+    const isOutOfReach = typeof component?.records?.file === "string";
+    if (component?.records && (usableLength(component) !== undefined || isOutOfReach))
+      found.push(...recordFindings(osd, volume.pid, component.id, component.records, "its object", ino));
+    const lack = isOutOfReach ? undefined : lackOf(diagnosis, device);
+    if (lack) found.push(await lackFinding(volume, rebuild, device, lack));
+    else if (column < 0 && component?.length && ino !== ROOT_INO)
+      found.push(finding("component-stray", { length: component.length }, { ino, device: osd.address }));
+  }
+  return found;
 }

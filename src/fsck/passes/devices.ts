@@ -6,40 +6,16 @@ import { FSCB_OID, TABLE_OID } from "../../format/ids.js";
 import { describeObject } from "../../osd/errors.js";
 import { replaceObject } from "../../osd/objects.js";
 import { OSD_NAME } from "../../osd/osd.js";
-import { EMPTY, isZero } from "../../util/bytes.js";
-import { printable, shellWord } from "../../util/text.js";
-import type { Assembly } from "../../volume/members/assemble.js";
+import { isZero } from "../../util/bytes.js";
+import { printable } from "../../util/text.js";
 import { statsDevices } from "../../volume/members/counters.js";
 import type { Probe } from "../../volume/members/probe.js";
 import { sameName } from "../../volume/members/table-versions.js";
-import { describeOutsider } from "../../volume/open.js";
 import type { Census } from "../census.js";
 import { type Finding, finding } from "../finding.js";
 import { trueCounters, trueFscb, writeStats } from "../repairs/counters.js";
 import { recordFindings } from "./components.js";
-
-const OUTSIDER_CODES = {
-  stranger: "device-stranger",
-  twin: "device-duplicate",
-  stale: "device-stale",
-} as const;
-
-function* membership({ volume, members, outsiders }: Assembly): Generator<Finding> {
-  const addresses = members.flatMap((probe) => (probe ? shellWord(probe.osd.address) : []));
-  const replace = `exofs replace ${volume.missing.map(() => "--with NEW").join(" ")} ${addresses.join(" ")}`;
-  for (const index of volume.missing) {
-    const name = printable(volume.table?.devices[index]?.osdname ?? EMPTY);
-    const noRepair = `name it on the command line${volume.geometry.isRedundant ? `, or rebuild it with: ${replace}` : ""}`;
-    yield finding("device-missing", { name, index, count: members.length }, { noRepair });
-  }
-  for (const outsider of outsiders) {
-    yield finding(
-      OUTSIDER_CODES[outsider.kind],
-      { reason: describeOutsider(outsider) },
-      { device: outsider.probe.osd.address },
-    );
-  }
-}
+import { checkMembership } from "./membership.js";
 
 function fscbFault({ volume }: Census, { fscbBytes }: Probe): string | undefined {
   if (!fscbBytes) return "the FSCB is missing";
@@ -122,7 +98,7 @@ function* checkLeftovers({ volume }: Census, probe: Probe): Generator<Finding> {
 /** Pass 1. Its repairs run when the other passes have counted the inodes. */
 export function* checkDevices(census: Census): Generator<Finding> {
   const { assembly, volume } = census;
-  yield* membership(assembly);
+  yield* checkMembership(census);
   for (const [index, probe] of assembly.members.entries()) {
     if (!probe) continue;
     for (const { oid, records } of probe.recordFaults) {

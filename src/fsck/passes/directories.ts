@@ -6,7 +6,7 @@ import { collect, readAhead } from "../../util/concurrency.js";
 import { max, min } from "../../util/numbers.js";
 import { Meter } from "../../util/progress.js";
 import { trimComponents, writeData } from "../../volume/data/write-data.js";
-import { MAX_DIRECTORY_SIZE } from "../../volume/evidence/diagnose.js";
+import { MAX_DIRECTORY_SIZE } from "../../volume/evidence/likely-inode.js";
 import { findMismatches, type Mismatch } from "../../volume/evidence/mismatches.js";
 import { bestReading } from "../../volume/evidence/voting.js";
 import { type Chunk, readChunks } from "../../volume/tree/directory.js";
@@ -14,9 +14,10 @@ import { reopen, rewriteChunk, updateInode } from "../../volume/tree/edit-direct
 import type { Census, Directory } from "../census.js";
 import { type Finding, finding } from "../finding.js";
 import { Flag } from "../inode-table.js";
-import { checkChunk, dotsFor, scoreChunk } from "./chunks.js";
+import { checkChunk, dotsFor, dropsNames, scoreChunk } from "./chunks.js";
 import { EntryChecker } from "./entries.js";
 import { metadataFinding } from "./mismatches.js";
+import { unreadableFindings } from "./unreadable.js";
 
 /** Directories up to this size are read ahead; larger ones are streamed. */
 const READ_AHEAD_SIZE = 64n * PAGE;
@@ -100,7 +101,7 @@ async function checkDirectory(
     );
     for (let slot = 0; slot < mismatch.dataWidth; slot++)
       chosen.set(offsetOf(mismatch, slot), verdict.units[slot] as Buffer);
-    structural.push(metadataFinding(data, mismatch, verdict));
+    structural.push(metadataFinding(data, mismatch, verdict, dropsNames(census, mismatch, verdict)));
   }
   for await (const batch of chunks) {
     for (const { offset, bytes: read } of batch) {
@@ -122,6 +123,8 @@ async function checkDirectory(
     census.seesAllNames = false;
     structural.push(finding("directory-unreadable", undefined, { ino: inodes.ino(row) }));
   }
+  // What mirrors or parity stand in for hides no names.
+  (isLost ? structural : found).push(...unreadableFindings(data));
   // A directory with damage may really be a file.
   if (structural.length > 0) (inodes.flags[row] as number) |= Flag.doubtful;
   directory.isEmpty = entries.isEmpty && structural.length === 0 && !isLost;

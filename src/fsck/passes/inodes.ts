@@ -6,6 +6,8 @@ import { collect, forEachConcurrently } from "../../util/concurrency.js";
 import { max } from "../../util/numbers.js";
 import { Meter } from "../../util/progress.js";
 import { type Diagnosis, diagnose } from "../../volume/evidence/diagnose.js";
+import { hasComponentPastWrap } from "../../volume/evidence/driver-wrap.js";
+import type { LagSigns } from "../../volume/evidence/lag-signs.js";
 import { hasUnknownLayout } from "../../volume/evidence/layout-copies.js";
 import { findMismatches } from "../../volume/evidence/mismatches.js";
 import { soundInode } from "../../volume/evidence/sound-inode.js";
@@ -13,12 +15,13 @@ import { bestReading } from "../../volume/evidence/voting.js";
 import { lookupObject, type StoredObject, scanObjects } from "../../volume/members/objects.js";
 import { soundNode } from "../../volume/tree/node.js";
 import type { Census, Directory } from "../census.js";
-import type { Finding } from "../finding.js";
+import { type Finding, finding } from "../finding.js";
 import { Flag } from "../inode-table.js";
-import { inodeFindings, layoutFindings } from "./attributes.js";
+import { inodeFindings, isHomeAway, layoutFindings } from "./attributes.js";
 import { componentFindings } from "./components.js";
 import { metadataFinding } from "./mismatches.js";
 import { MisplacedInodes } from "./misplaced-inodes.js";
+import { unreadableFindings } from "./unreadable.js";
 
 function addDirectory(
   census: Census,
@@ -55,7 +58,7 @@ function enterSound(census: Census, row: number, object: StoredObject, inode: In
 
 function isVacant({ volume }: Census, { object, stored, type, inode }: Diagnosis): boolean {
   const isBare = object.components.every(
-    (component) => !component?.length && component?.records?.file !== "foreign",
+    (component) => !component?.length && typeof component?.records?.file !== "string",
   );
   const isUnlinked =
     !stored ||
@@ -65,7 +68,9 @@ function isVacant({ volume }: Census, { object, stored, type, inode }: Diagnosis
 
 function enterDiagnosed(census: Census, row: number, diagnosis: Diagnosis): void {
   const { inodes } = census;
-  const { type, inode, stored, data, dataEnd } = diagnosis;
+  const { type, inode, data, dataEnd } = diagnosis;
+  // The counts in an inode that may be old are not to be judged.
+  const stored = diagnosis.stored?.origin === "home" ? diagnosis.stored : undefined;
   inodes.types[row] = type;
   inodes.links[row] = inode.links;
   inodes.flags[row] =
@@ -104,19 +109,24 @@ async function findingsOf(census: Census, diagnosis: Diagnosis, links: number): 
     return ofLayouts;
   }
   const found = [
-    ...componentFindings(volume, diagnosis),
+    ...(await componentFindings(volume, diagnosis)),
     ...ofLayouts,
     ...(await symlinkMismatches(diagnosis)),
     ...(await inodeFindings(volume, diagnosis, links)),
+    ...(diagnosis.type === FileType.symlink ? unreadableFindings(diagnosis.data) : []),
   ];
-  return diagnosis.type === FileType.directory ? found.map((one) => ({ ...one, hidesNames: true })) : found;
+  const { type, data, isWrapped, object } = diagnosis;
+  if (type === FileType.file && volume.version === 1 && hasComponentPastWrap(data.geometry, data.size))
+    found.push(finding("offsets-wrap", { isWrapped }, { ino: object.ino }));
+  return type === FileType.directory ? found.map((one) => ({ ...one, hidesNames: true })) : found;
 }
 
 /** Pass 2, first half: enters every object in the census. Gives what only the whole of them shows. */
-export async function scanInodes(census: Census): Promise<Finding[]> {
+export async function scanInodes(census: Census, signs: LagSigns): Promise<Finding[]> {
   const { volume, inodes } = census;
   const misplaced = new MisplacedInodes(volume);
   let total: number | undefined;
+  let used = 0;
   const onCount = (count: number) => {
     total = Math.max(total ?? 0, count);
     inodes.reserve(total);
@@ -130,17 +140,24 @@ export async function scanInodes(census: Census): Promise<Finding[]> {
       if (inode) enterSound(census, row, object, inode);
       else others.push([row, object]);
       misplaced.see(object, inode !== undefined);
+      signs.see(object, inode !== undefined);
     }
     await forEachConcurrently(others, async ([row, object]) => {
       const diagnosis = await diagnose(volume, object);
       enterDiagnosed(census, row, diagnosis);
       census.dataBytes += Number(diagnosis.dataEnd);
+      if (diagnosis.stored?.origin === "spare" && isHomeAway(volume, object.ino)) used++;
       const isSound = diagnosis.stored && (await findingsOf(census, diagnosis, 1)).length === 0;
       if (isSound) (inodes.flags[row] as number) &= ~Flag.doubtful;
     });
     await meter.advance(batch.length, total);
   }
-  return [...misplaced.findings()];
+  const lacking = signs.unprotected;
+  return [
+    ...misplaced.findings(),
+    ...(used > 0 ? [finding("spares-used", { used })] : []),
+    ...(lacking > 0 ? [finding("spares-lacking", { lacking, inodes: inodes.count })] : []),
+  ];
 }
 
 /** Pass 2, second half: judges each object that is in doubt, or that its names contradict, with their help. */

@@ -1,7 +1,7 @@
 import { listed } from "../../util/text.js";
 import type { FileData } from "../../volume/data/file-data.js";
 import type { Mismatch } from "../../volume/evidence/mismatches.js";
-import { dissenters, settle, type Verdict } from "../../volume/evidence/voting.js";
+import { dissenters, isDecided, settle, type Verdict } from "../../volume/evidence/voting.js";
 import { type Finding, finding } from "../finding.js";
 
 /** The copies that the verdict would overwrite, and what speaks for that. */
@@ -25,17 +25,23 @@ export function explain(
     content: `going by the content, ${units} must be wrong`,
     votes: `the other devices show that ${units} must be wrong`,
     driver: `nothing can tell which is right, so what the driver reads is kept, and ${units} would be rewritten`,
+    zeros: `only zeros speak against stored bytes, so nothing can tell, and ${units} would be rewritten`,
   }[verdict.basis];
   return { device: wrong[0]?.device ?? "", reason };
 }
 
 /** For a directory or a symlink, whose redundancy every check verifies, since repairs rely on it. */
-export function metadataFinding(data: FileData, mismatch: Mismatch, verdict: Verdict): Finding {
+export function metadataFinding(
+  data: FileData,
+  mismatch: Mismatch,
+  verdict: Verdict,
+  mayLose = false,
+): Finding {
   const { device, reason } = explain(data, mismatch, verdict);
   const circumstances = {
     ino: data.components.ino,
     device,
-    preen: verdict.basis !== "driver",
+    preen: isDecided(verdict) && !mayLose,
     fix: () => settle(data, mismatch, verdict),
   };
   return finding("metadata-copies-differ", { offset: mismatch.fileOffset, reason }, circumstances);

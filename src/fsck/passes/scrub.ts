@@ -1,28 +1,33 @@
 import { FileType } from "../../format/file-type.js";
-import { PAGE } from "../../format/ids.js";
-import { isOsdError } from "../../osd/errors.js";
-import { extentsOf } from "../../osd/objects.js";
-import { isZero } from "../../util/bytes.js";
+import { PAGE, PAGE_SIZE } from "../../format/ids.js";
+import { isZero, withoutTrailingZeros } from "../../util/bytes.js";
 import { readAhead } from "../../util/concurrency.js";
 import { roundDown } from "../../util/numbers.js";
 import { Meter } from "../../util/progress.js";
 import type { FileData } from "../../volume/data/file-data.js";
 import { findMismatches, type Mismatch, mismatchesAt } from "../../volume/evidence/mismatches.js";
-import { bestReading, currentReading, settle, type Verdict } from "../../volume/evidence/voting.js";
+import {
+  bestReading,
+  currentReading,
+  isDecided,
+  settle,
+  type Verdict,
+} from "../../volume/evidence/voting.js";
 import { type StoredObject, scanObjects } from "../../volume/members/objects.js";
+import { updateInode } from "../../volume/tree/edit-directory.js";
 import { nodeOf } from "../../volume/tree/node.js";
 import type { Census } from "../census.js";
 import { type Finding, finding } from "../finding.js";
 import { explain } from "./mismatches.js";
+import { unreadableFindings } from "./unreadable.js";
 
 const FILES_AT_ONCE = 8;
 
 /** Whether this page was never written, and the file has zeros next to its unit too. */
 async function liesInHole(data: FileData, mismatch: Mismatch, slot: number): Promise<boolean> {
   const { components, geometry } = data;
-  const { volume, oid, lengths } = components;
   for (const { device } of mismatch.units[slot]?.copies ?? []) {
-    const extents = await extentsOf(volume.osd(device), volume.pid, oid, lengths[device] ?? 0n);
+    const extents = await components.storedRanges(device);
     if (extents.some(({ start, end }) => start <= mismatch.objectOffset && mismatch.objectOffset < end))
       return false;
   }
@@ -45,6 +50,28 @@ async function verdictOf(data: FileData, mismatch: Mismatch): Promise<Verdict> {
   return isHole ? { ...currentReading(mismatch), basis: "driver" } : verdict;
 }
 
+/** P and Q may agree on a last page that goes on past the size: the home column is then old, inode and all. */
+function tailFinding(data: FileData, mismatch: Mismatch): Finding | undefined {
+  const { components, geometry, size } = data;
+  const slot = mismatch.units.findIndex(({ visible }) => visible < PAGE);
+  const parity = mismatch.units.slice(geometry.dataWidth);
+  if (slot < 0 || parity.filter(({ copies }) => copies.length > 0).length < 2) return undefined;
+  const units = mismatch.units.map((unit, index) =>
+    index === slot ? { ...unit, visible: PAGE_SIZE } : unit,
+  );
+  const { basis, units: chosen } = bestReading({ ...mismatch, units });
+  const tail = withoutTrailingZeros(chosen[slot] as Buffer);
+  const end = mismatch.fileOffset + BigInt(slot) * geometry.unit + BigInt(tail.length);
+  const { column, objectOffset } = geometry.locate(end - BigInt(tail.length));
+  if (basis !== "votes" || end <= size || column !== 0) return undefined;
+  const fix = async () => {
+    await components.writeColumn(column, objectOffset, tail);
+    await components.volume.flush();
+    await updateInode(components.volume, components.ino, { size: end });
+  };
+  return finding("data-past-size", { size, end }, { ino: components.ino, stripe: mismatch.stripe, fix });
+}
+
 async function stripeFinding(data: FileData, mismatch: Mismatch): Promise<Finding> {
   const { stripe, group, fileOffset: offset } = mismatch;
   const { unit } = data.geometry;
@@ -58,12 +85,15 @@ async function stripeFinding(data: FileData, mismatch: Mismatch): Promise<Findin
     for (const page of await mismatchesAt(data, group, { start, end: start + unit }))
       await settle(data, page, await verdictOf(data, page));
   };
-  const where = { ino: data.components.ino, device, stripe, fix, preen: verdict.basis !== "driver" };
+  const where = { ino: data.components.ino, device, stripe, fix, preen: isDecided(verdict) };
   return finding(copiesDiffer ? "mirror-mismatch" : "parity-mismatch", { stripe, offset, reason }, where);
 }
 
 async function scrubFile({ volume }: Census, object: StoredObject, meter: Meter): Promise<Finding[]> {
-  const { data } = await nodeOf(volume, object, FileType.file);
+  const node = await nodeOf(volume, object, FileType.file);
+  const { data, isWrapped } = node.diagnosis ?? { ...node, isWrapped: false };
+  // Wrapped rows keep their own rotation, so P and Q are not where the layout puts them.
+  if (isWrapped && data.geometry.parity > 1) return [];
   const found: Finding[] = [];
   let unread = Number(data.size);
   const onRead = (bytes: number) => {
@@ -71,20 +101,15 @@ async function scrubFile({ volume }: Census, object: StoredObject, meter: Meter)
     unread -= counted;
     return meter.advance(counted);
   };
-  try {
-    for await (const mismatch of findMismatches(data, onRead)) {
-      const last = found.at(-1);
-      if (last?.stripe !== mismatch.stripe) found.push(await stripeFinding(data, mismatch));
-      else if (last.preen) last.preen = (await verdictOf(data, mismatch)).basis !== "driver";
-    }
-  } catch (error) {
-    if (!isOsdError(error, "medium")) throw error;
-    found.push(
-      finding("data-unreadable", { reason: error.message }, { ino: object.ino, device: error.address }),
-    );
+  for await (const mismatch of findMismatches(data, onRead)) {
+    const last = found.at(-1);
+    const tail = tailFinding(data, mismatch);
+    if (tail) found.push(tail);
+    else if (last?.stripe !== mismatch.stripe) found.push(await stripeFinding(data, mismatch));
+    else if (last.preen) last.preen = isDecided(await verdictOf(data, mismatch));
   }
   await onRead(unread);
-  return found;
+  return [...unreadableFindings(data), ...found];
 }
 
 /** Pass 6, with --scrub: reads every regular file. The other passes have read the rest. */

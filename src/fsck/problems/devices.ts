@@ -14,9 +14,11 @@ export const DEVICE_PROBLEMS = {
   "device-duplicate": { describe: justReason, noRepair: "name only the current one", holds: "volume" },
   "device-stale": {
     describe: justReason,
+    repair: "bring it up to date from the others; what they have removed since goes to /lost+found",
     noRepair: "name the current device instead; if there is none, leave this one out and use exofs replace",
-    holds: "volume",
+    ...damage,
   },
+  "file-outdated": { describe: justReason, repair: "keep what is most likely current; check the file" },
   "device-unfinished": {
     describe: ({ command }: { command: string }) => `${command} was stopped before it had finished`,
     noRepair: "run that command again",

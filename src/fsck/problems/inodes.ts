@@ -25,16 +25,25 @@ export const INODE_PROBLEMS = {
   },
   "component-lost": {
     describe: ({ reason }: Reason) => `its component object ${reason}, and no mirror or parity has its data`,
-    repair: "make an empty one, so that the lost part reads as zeros",
+    repair: "complete it, so that the lost part reads as zeros",
     stage: "components",
     holds: "inode",
   },
   "component-short": {
-    describe: ({ length, longest }: { length: bigint; longest: bigint }) =>
-      `its component object has ${length} bytes, and a mirror has ${longest}`,
-    repair: "copy the rest from the mirror",
+    describe: ({ length, longest, isMirrored }: { length: bigint; longest: bigint; isMirrored: boolean }) =>
+      `its component object has ${length} bytes, and ${isMirrored ? "a mirror has" : "parity shows that it had"} ${longest}`,
+    repair: "restore the rest",
     stage: "components",
     preen: true,
+    holds: "inode",
+  },
+  "component-outdated": {
+    describe: ({ isUndecided }: { isUndecided: boolean }) =>
+      isUndecided
+        ? "its component belongs to another version than the others, and nothing can tell which is right"
+        : "its component belongs to another version than the inode describes",
+    repair: "overwrite it from a mirror or parity",
+    stage: "components",
     holds: "inode",
   },
   "component-stray": {
@@ -53,6 +62,28 @@ export const INODE_PROBLEMS = {
     describe: ({ guess }: { guess: string }) => `the object has no inode; it seems to be ${guess}`,
     repair: "give it one, with root as its owner",
     ...onInode,
+  },
+  "inode-damaged": {
+    describe: () => "the inode is damaged, and its spare is sound",
+    repair: "restore it from its spare",
+    ...onInode,
+  },
+  "spares-used": {
+    describe: ({ used }: { used: number }) =>
+      `inodes that are read from their spares, since their home is away: ${used}`,
+    note: true,
+  },
+  "spares-lacking": {
+    describe: ({ lacking, inodes }: { lacking: number; inodes: number }) =>
+      `${lacking} of ${inodes} inodes have no up-to-date spare, and would not survive the loss of their device. exofs protect adds them`,
+    note: true,
+  },
+  "offsets-wrap": {
+    describe: ({ isWrapped }: { isWrapped: boolean }) =>
+      isWrapped
+        ? "the driver has wrapped its offsets at 4 GiB: what belongs past that lies over the start of its components"
+        : "it has more than 4 GiB on one device, where the driver wraps offsets: Linux will misread it",
+    note: true,
   },
   "inode-wrong-length": {
     describe: ({ length }: { length: number }) => `the inode has ${length} bytes, not 64`,

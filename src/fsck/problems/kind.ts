@@ -26,7 +26,7 @@ export interface ProblemKind {
   describe(facts: never): string;
   /** A note is no damage, and does not change the exit code. */
   note?: true;
-  /** What the repair does, or else `noRepair` says why none is safe. */
+  /** What the repair does, or, for a finding without one, why none is safe. */
   repair?: string;
   noRepair?: string;
   stage?: Stage;

@@ -143,6 +143,9 @@ export const DATA_PROBLEMS = {
   },
   "data-unreadable": {
     describe: ({ reason }: Reason) => `its data cannot be read: ${reason}`,
-    noRepair: "the device is failing: leave it out and use exofs replace, or exofs extract",
+    repair: "write those bytes anew from a mirror or parity",
+    noRepair: "the device is failing: exofs replace --old moves off it, and exofs extract saves the files",
+    stage: "redundancy",
+    holds: "inode",
   },
 } satisfies Record<string, ProblemKind>;

@@ -8,10 +8,10 @@ import type { Meter } from "../../util/progress.js";
 import { extendComponents } from "../../volume/data/extend.js";
 import type { FileData } from "../../volume/data/file-data.js";
 import { writeData } from "../../volume/data/write-data.js";
+import { hasComponentPastWrap } from "../../volume/evidence/driver-wrap.js";
 import { printablePath } from "./rootdir-error.js";
 import { SOURCE_FLAGS } from "./small-reads.js";
 import type { SourceNode } from "./source.js";
-import { hasComponentPastWrap } from "./warnings.js";
 
 const BLOCK_SIZE = 4n << 20n;
 const hint = "Run the same command again.";

@@ -6,7 +6,7 @@ import { indexes } from "../../util/numbers.js";
 import { type JobControl, Meter } from "../../util/progress.js";
 import { writeData } from "../../volume/data/write-data.js";
 import type { Volume } from "../../volume/members/volume.js";
-import { createNode } from "../../volume/tree/node.js";
+import { createNode, writeInode } from "../../volume/tree/node.js";
 import { copyFile } from "./copy-file.js";
 import { BATCH, BATCHES_AHEAD, isSmall, readSmallFiles, SECOND_THREAD_FROM } from "./small-reads.js";
 import type { SourceNode, SourceTree } from "./source.js";
@@ -34,9 +34,13 @@ export async function fillVolume(volume: Volume, { nodes }: SourceTree, control:
     const starts = indexes(Math.ceil(nodes.length / BATCH)).map((index) => index * BATCH);
     for await (const { batch, contents } of readAhead(starts, load, BATCHES_AHEAD)) {
       await forEachConcurrently(batch, async (node) => {
-        const data = await createNode(volume, node.ino, node.inode);
         const bytes = node.bytes ?? contents.get(node);
-        const copy = () => copyFile(node, data, paths, meter);
+        const data = await createNode(volume, node.ino, node.inode, {}, bytes);
+        const copy = async () => {
+          await copyFile(node, data, paths, meter);
+          // Only now can its spares say how it ends.
+          if (volume.geometry.parity > 0) await writeInode(volume, node.ino, node.inode, {});
+        };
         if (bytes) await writeData(data, 0n, bytes);
         else if (dataSize(node) > 0) await (data.size < LARGE_FILE ? copy() : inTurn(copy));
         await meter.advance(INODE_COST + (bytes ? dataSize(node) : 0));

@@ -1,15 +1,9 @@
 import { Geometry } from "../../raid/geometry.js";
-import { indexes } from "../../util/numbers.js";
 import { count } from "../../util/text.js";
+import { hasComponentPastWrap } from "../../volume/evidence/driver-wrap.js";
 import type { MkfsPlan } from "../plan.js";
 import { printablePath } from "./rootdir-error.js";
 import type { SourceTree } from "./source.js";
-
-/** The version 1 driver computes offsets within a component in 32 bits. */
-const WRAP = 1n << 32n;
-
-export const hasComponentPastWrap = (geometry: Geometry, size: bigint): boolean =>
-  size > WRAP && indexes(geometry.columns).some((column) => geometry.componentLength(column, size) > WRAP);
 
 /** What will not be in the volume, or not for Linux, as it is in the folder. */
 export function rootdirWarnings(

@@ -82,9 +82,13 @@ export async function matchDevices(history: History, osds: readonly Osd[], path:
   const { devices, watched } = history.start;
   const pid = BigInt(history.start.pid);
   const names = await Promise.all(osds.map(async (osd) => attributeValue((await osd.identify()).osdname)));
+  const taken = new Set<number>();
   const matched = devices.map(({ osdname }, device) => {
     const known = history.of(device, 0n, 0n)?.values.get(attributeItem(OSD_NAME)) ?? [osdname];
-    return osds[names.findIndex((name) => known.includes(name))];
+    // Members that have lost their names share the empty one.
+    const index = names.findIndex((name, at) => known.includes(name) && !taken.has(at));
+    taken.add(index);
+    return osds[index];
   });
   if (matched.includes(undefined) || osds.some((osd) => !matched.includes(osd))) {
     const wanted = devices.map(({ osdname }) => printable(Buffer.from(osdname, "base64")) || "(no osdname)");

@@ -20,7 +20,7 @@ export function runsOf(pieces: readonly Piece[], across: number): [Piece, ...Pie
   return runs;
 }
 
-/** Reads each piece to its place in `bytes`. Gives the pieces of which no copy can be read. */
+/** Reads each piece to its place in `bytes`. Gives the pieces that are not wholly stored. */
 export async function readPieces(
   components: Components,
   pieces: readonly Piece[],
@@ -33,8 +33,15 @@ export async function readPieces(
       if (between > 0) buffers.push(gap.subarray(0, between));
       buffers.push(bytes.subarray(piece.at, piece.at + piece.length));
     }
-    return (await components.readColumn(run[0].column, run[0].objectOffset, buffers)) ? [] : run;
+    return (await components.readColumn(run[0].column, run[0].objectOffset, buffers)) === undefined
+      ? run
+      : [];
   };
-  if (pieces.length === 1) return readRun(pieces as [Piece]);
-  return (await settleAll(runsOf(pieces, READ_ACROSS).map(readRun))).flat();
+  const { erasures } = components;
+  if (pieces.length === 1 && !erasures) return readRun(pieces as [Piece]);
+  const isErased = (piece: Piece) =>
+    erasures?.get(piece.column)?.some(({ start, end }) => start < endOf(piece) && piece.objectOffset < end);
+  const stored = erasures ? pieces.filter((piece) => !isErased(piece)) : pieces;
+  const lost = (await settleAll(runsOf(stored, READ_ACROSS).map(readRun))).flat();
+  return erasures ? [...lost, ...pieces.filter(isErased)].sort((a, b) => a.at - b.at) : lost;
 }

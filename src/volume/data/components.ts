@@ -1,5 +1,5 @@
 import { objectIdOf, PAGE } from "../../format/ids.js";
-import { isOsdError } from "../../osd/errors.js";
+import { isOsdError, type OsdError } from "../../osd/errors.js";
 import { extentsOf, readPadded } from "../../osd/objects.js";
 import type { Placement } from "../../raid/placement.js";
 import { settleAll } from "../../util/concurrency.js";
@@ -7,9 +7,19 @@ import { ascending, max, min, roundDown, roundUp } from "../../util/numbers.js";
 import { mergeRanges, type Range } from "../../util/ranges.js";
 import type { Volume } from "../members/volume.js";
 
-/** The objects that hold the data of one inode, addressed by device or column. */
+/** The end of an erasure that has none. */
+export const FOREVER = 2n ** 64n;
+
+/**
+ * The objects that hold the data of one inode, addressed by device or column. Each byte of a column is stored,
+ * a hole, or an erasure: lost with its device, cut off, unreadable or out of date. Erasures are never zeros.
+ */
 export class Components {
   readonly oid: bigint;
+  /** By column, what is no witness although a component is there. */
+  erasures: Map<number, Range[]> | undefined;
+  /** By device, the failures that reading has met. */
+  unreadable: Map<number, OsdError> | undefined;
 
   constructor(
     readonly volume: Volume,
@@ -21,10 +31,14 @@ export class Components {
     this.oid = objectIdOf(ino);
   }
 
-  /** The copies that can be read. First comes the driver's, unless another one is longer. */
+  /** The copies that can be read: the driver's first, unless another one is longer, or on a newer member. */
   copiesOf(column: number): readonly number[] {
-    const copies = this.placement.copiesOf(column).filter((device) => this.lengths[device] !== undefined);
-    return copies.sort((a, b) => ascending(this.lengths[b] ?? 0n, this.lengths[a] ?? 0n));
+    const { lengths, volume } = this;
+    const isOld = (device: number) => Number(!volume.members[device]);
+    return this.placement
+      .copiesOf(column)
+      .filter((device) => lengths[device] !== undefined)
+      .sort((a, b) => ascending(lengths[b] ?? 0n, lengths[a] ?? 0n) || isOld(a) - isOld(b));
   }
 
   lengthOf(column: number): bigint | undefined {
@@ -33,6 +47,28 @@ export class Components {
 
   get lostColumns(): number[] {
     return this.placement.columns.flatMap((_, column) => (this.lengthOf(column) === undefined ? column : []));
+  }
+
+  erase(column: number, { start, end }: Range): void {
+    this.erasures ??= new Map();
+    const pages = { start: roundDown(start, PAGE), end };
+    this.erasures.set(column, mergeRanges([...(this.erasures.get(column) ?? []), pages]));
+  }
+
+  /** The column is lost from where it ends. */
+  markCut(column: number): void {
+    this.erase(column, { start: this.lengthOf(column) ?? 0n, end: FOREVER });
+  }
+
+  isCut(column: number): boolean {
+    return this.erasures?.get(column)?.at(-1)?.end === FOREVER;
+  }
+
+  /** Whole pages. What is unreadable shows only when it is read. */
+  erasuresOf(column: number): Range[] {
+    return this.lengthOf(column) === undefined
+      ? [{ start: 0n, end: FOREVER }]
+      : (this.erasures?.get(column) ?? []);
   }
 
   /** Fills the buffers, with zeros past the component's end. False if this copy cannot be read. */
@@ -45,14 +81,29 @@ export class Components {
       else for (const buffer of buffers) buffer.fill(0);
       return true;
     } catch (error) {
-      if (this.volume.rescue && isOsdError(error, "not-found", "medium")) return false;
-      throw error;
+      return this.#noteFailure(device, error);
     }
   }
 
-  async readColumn(column: number, offset: bigint, buffers: readonly Buffer[]): Promise<boolean> {
-    for (const device of this.copiesOf(column)) if (await this.readCopy(device, offset, buffers)) return true;
+  #noteFailure(device: number, error: unknown): false {
+    // A writer must not build on an object that has gone since it was looked up.
+    if (!isOsdError(error, "medium") && !(this.volume.rescue && isOsdError(error, "not-found"))) throw error;
+    this.unreadable ??= new Map();
+    this.unreadable.set(device, error as OsdError);
     return false;
+  }
+
+  /** Gives the device that it read, if any could be. A copy that ends too early is none. */
+  async readColumn(column: number, offset: bigint, buffers: readonly Buffer[]): Promise<number | undefined> {
+    const copies = this.copiesOf(column);
+    for (const device of copies) {
+      if (device !== copies[0]) {
+        const end = offset + BigInt(buffers.reduce((sum, { length }) => sum + length, 0));
+        if ((this.lengths[device] ?? 0n) < min(end, this.lengthOf(column) ?? 0n)) break;
+      }
+      if (await this.readCopy(device, offset, buffers)) return device;
+    }
+    return undefined;
   }
 
   async writeCopy(device: number, offset: bigint, bytes: Buffer): Promise<void> {
@@ -71,13 +122,22 @@ export class Components {
     if (this.lengths[device] !== undefined) this.lengths[device] = length;
   }
 
+  /** Outside these the component holds only zeros. */
+  storedRanges(device: number): Promise<Range[]> {
+    const length = this.lengths[device] ?? 0n;
+    if (length === 0n) return Promise.resolve([]);
+    return extentsOf(this.volume.osd(device), this.volume.pid, this.oid, length).catch((error) => {
+      this.#noteFailure(device, error);
+      return [{ start: 0n, end: length }];
+    });
+  }
+
   /** Whole pages, outside which these devices' components hold only zeros. */
   async extents(devices: readonly number[], limit: bigint): Promise<Range[]> {
-    const ofDevice = async (device: number) => {
+    const ofDevice = (device: number) => {
       const length = this.lengths[device] ?? 0n;
       // Asking costs more than reading a few pages of zeros.
-      if (length <= 16n * PAGE) return [{ start: 0n, end: length }];
-      return extentsOf(this.volume.osd(device), this.volume.pid, this.oid, length);
+      return length <= 16n * PAGE ? [{ start: 0n, end: length }] : this.storedRanges(device);
     };
     const ranges = (await settleAll(devices.map(ofDevice))).flat();
     return mergeRanges(

@@ -8,8 +8,9 @@ import { mergeRanges, type Range } from "../../util/ranges.js";
 import { listed } from "../../util/text.js";
 import { endOf, readPieces, runsOf } from "./column-reads.js";
 import type { Components } from "./components.js";
+import { firstLostByte } from "./losses.js";
 import { recoverInPlace } from "./recover-in-place.js";
-import { bufferRanges, withStripes } from "./stripe-buffer.js";
+import { bufferRanges, type Span, type StripeBuffer, withStripes } from "./stripe-buffer.js";
 
 /** Bytes of a file that neither a mirror nor parity can give. */
 export class DataLostError extends ExofsError {
@@ -56,45 +57,45 @@ export class FileData {
 
   /** Fills `bytes`, which must end within the file. Gives the ranges of the file that are lost, and zero here. */
   async readInto(offset: bigint, bytes: Buffer): Promise<Range[]> {
-    let lost = await readPieces(this.components, this.geometry.pieces(offset, bytes.length), bytes);
+    const { components, geometry } = this;
+    let lost = await readPieces(components, geometry.pieces(offset, bytes.length), bytes);
     if (lost.length === 0) return [];
-    if (this.geometry.parity > 0) {
-      const rest = await recoverInPlace(this.components, offset, bytes, lost);
-      lost = (
-        await settleAll(runsOf(rest, Number(this.geometry.unit)).map((run) => this.#recoverRun(run, bytes)))
-      ).flat();
-    }
-    for (const { at, length } of lost) bytes.fill(0, at, at + length);
+    if (geometry.parity > 0 && !components.erasures)
+      lost = await recoverInPlace(components, offset, bytes, lost);
+    const runs = runsOf(lost, Number(geometry.unit));
+    const gaps = (await settleAll(runs.map((run) => this.#recoverRun(run, bytes)))).flat();
     return mergeRanges(
-      lost.map(({ at, length }) => ({ start: offset + BigInt(at), end: offset + BigInt(at + length) })),
+      gaps.map(({ from, to }) => ({ start: offset + BigInt(from), end: offset + BigInt(to) })),
     );
   }
 
-  /** For pieces of stripes that the read covers only in part. */
-  async #recoverRun(run: [Piece, ...Piece[]], bytes: Buffer): Promise<Piece[]> {
-    const { geometry } = this;
-    const [{ column, objectOffset }, lost] = [run[0], new Set<Piece>()];
-    const range = { start: roundDown(objectOffset, PAGE), end: roundUp(endOf(run.at(-1) as Piece), PAGE) };
-    const pieceOfRow = new Map(run.map((piece) => [piece.objectOffset / geometry.unit, piece]));
-    for (const part of bufferRanges(geometry, [range])) {
-      await withStripes(this, geometry.groupOf(column), part, (stripes) => {
-        for (const slice of stripes.slices) {
-          const piece = pieceOfRow.get(slice.objectOffset / geometry.unit);
-          if (!piece) continue;
-          if (!stripes.recover(slice)) lost.add(piece);
-          const from = max(piece.objectOffset, slice.objectOffset);
-          const to = min(endOf(piece), slice.objectOffset + BigInt(slice.length));
-          const source = stripes.columns[column % geometry.width] as Buffer;
-          source.copy(
-            bytes,
-            piece.at + Number(from - piece.objectOffset),
-            Number(from - stripes.start),
-            Number(to - stripes.start),
-          );
-        }
-      });
+  /** For pieces that are lost only in part, or whose stripes the read covers only in part. */
+  async #recoverRun(run: [Piece, ...Piece[]], bytes: Buffer): Promise<Span[]> {
+    const { geometry, components } = this;
+    const [{ column, objectOffset }, gaps] = [run[0], [] as Span[]];
+    if (geometry.parity === 0 && components.lengthOf(column) === undefined) {
+      for (const { at, length } of run) bytes.fill(0, at, at + length);
+      return run.map(({ at, length }) => ({ from: at, to: at + length }));
     }
-    return [...lost];
+    const range = { start: roundDown(objectOffset, PAGE), end: roundUp(endOf(run.at(-1) as Piece), PAGE) };
+    const own = column % geometry.width;
+    let index = 0;
+    const copyOut = (stripes: StripeBuffer) => {
+      for (const slice of stripes.slices) {
+        while (index < run.length - 1 && endOf(run[index] as Piece) <= slice.objectOffset) index++;
+        const piece = run[index] as Piece;
+        const start = max(piece.objectOffset, slice.objectOffset);
+        const end = min(endOf(piece), slice.objectOffset + BigInt(slice.length));
+        if (start >= end) continue;
+        const from = piece.at + Number(start - piece.objectOffset);
+        if (stripes.isLost(own, slice) && !stripes.recover(slice))
+          gaps.push({ from, to: from + Number(end - start) });
+        stripes.columns[own]?.copy(bytes, from, Number(start - stripes.start), Number(end - stripes.start));
+      }
+    };
+    for (const part of bufferRanges(geometry, [range]))
+      await withStripes(this, geometry.groupOf(column), part, copyOut);
+    return gaps;
   }
 
   /** Where any component of the group may hold data or parity of this file. */
@@ -108,11 +109,9 @@ export class FileData {
 
   /** Ranges outside which the file is known to be zero. */
   async extents(): Promise<Range[]> {
-    const { geometry, components, size } = this;
-    const lostGroups = components.lostColumns.map((column) => geometry.groupOf(column));
-    const isBeyondParity = (group: number) =>
-      lostGroups.filter((lost) => lost === group).length > geometry.parity;
-    return lostGroups.some(isBeyondParity) ? mergeRanges([{ start: 0n, end: size }]) : this.storedExtents();
+    const lostFrom = firstLostByte(this);
+    const stored = await this.storedExtents();
+    return lostFrom === undefined ? stored : mergeRanges([...stored, { start: lostFrom, end: this.size }]);
   }
 
   /** Ranges outside which the file is zero or lost. They are as coarse as its stripes. */

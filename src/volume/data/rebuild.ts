@@ -1,109 +1,123 @@
 import { PAGE, PAGE_SIZE, UNFINISHED_OBJECT_ATTRIBUTE } from "../../format/ids.js";
 import { ensureObject } from "../../osd/objects.js";
+import type { Attribute } from "../../osd/osd.js";
 import { isZero } from "../../util/bytes.js";
-import { max, min, roundUp } from "../../util/numbers.js";
+import { max, min, roundDown, roundUp } from "../../util/numbers.js";
 import { markObject } from "../members/marks.js";
+import { unfinishedFrom } from "../members/objects.js";
+import type { Components } from "./components.js";
 import type { FileData } from "./file-data.js";
-import { bufferRanges, type StripeBuffer, withStripes } from "./stripe-buffer.js";
+import { type ColumnBlock, parityOfWhatIsLeft, readRebuilt, shapeOfColumn } from "./rebuilt-column.js";
+import { bufferRanges, withStripes } from "./stripe-buffer.js";
 
-/** Whether the data that this column holds can be had without it. */
-export function canRecoverColumn({ components, geometry, size }: FileData, column: number): boolean {
-  if (components.lengthOf(column) !== undefined || geometry.componentLength(column, size) === 0n) return true;
-  const lost = components.lostColumns.filter(
-    (other) =>
-      geometry.groupOf(other) === geometry.groupOf(column) && geometry.componentLength(other, size) > 0n,
-  );
-  return lost.length <= geometry.parity;
-}
+export type OnWrite = (bytes: number) => Promise<void>;
 
-/** Writes the pages that are not zero, so that holes stay holes. */
-async function writeNonZero(
-  { components }: FileData,
+/** Writes the pages that `isWanted`, in as few calls as they allow. */
+export async function writePages(
+  components: Components,
   device: number,
-  start: bigint,
-  bytes: Buffer,
+  { start, bytes }: Omit<ColumnBlock, "lost">,
+  isWanted: (page: Buffer, at: number) => boolean,
 ): Promise<void> {
-  const isHole = (at: number) => isZero(bytes.subarray(at, at + PAGE_SIZE));
+  const wants = (at: number) => isWanted(bytes.subarray(at, at + PAGE_SIZE), at);
   for (let from = 0, to = 0; from < bytes.length; from = to + PAGE_SIZE) {
-    for (to = from; to < bytes.length && !isHole(to); ) to = Math.min(bytes.length, to + PAGE_SIZE);
-    if (to === from) continue;
-    await components.writeCopy(device, start + BigInt(from), bytes.subarray(from, to));
+    for (to = from; to < bytes.length && wants(to); ) to = Math.min(bytes.length, to + PAGE_SIZE);
+    if (to > from) await components.writeCopy(device, start + BigInt(from), bytes.subarray(from, to));
   }
 }
 
-type OnWrite = (bytes: number) => Promise<void>;
-
-/** Gives `device` what the longest copy of its column has from `from` on. */
-export async function copyFromMirror(
+/**
+ * Gives the component of `target` on `device`, which ends at `from`, the rest of its column. Holes stay holes.
+ * Gives false if a part was lost, and is zeros now.
+ */
+export async function fillComponent(
   data: FileData,
   device: number,
-  from: bigint,
-  onWrite?: OnWrite,
-): Promise<void> {
-  const { components, geometry } = data;
-  const source = components.copiesOf(components.placement.columnOn(device))[0] as number;
-  const length = components.lengths[source] ?? 0n;
-  const extents = (await components.extents([source], length)).map(({ start, end }) => ({
-    start: max(start, from),
-    end: min(end, length),
+  { from = 0n, target = data.components, onWrite = undefined as OnWrite | undefined } = {},
+): Promise<boolean> {
+  const { components } = data;
+  const column = components.placement.columnOn(device);
+  if (column < 0) return true;
+  const { length, extents } = await shapeOfColumn(data, column);
+  const ranges = extents.map(({ start, end }) => ({
+    start: max(start, roundDown(from, PAGE)),
+    end: min(end, roundUp(length, PAGE)),
   }));
-  for (const part of bufferRanges(geometry, extents)) {
-    const bytes = Buffer.allocUnsafe(part.length);
-    await components.readCopy(source, part.start, [bytes]);
-    await writeNonZero(data, device, part.start, bytes);
-    await onWrite?.(part.length);
-  }
-  if (length > from) await components.truncateCopy(device, length);
+  let [isWhole, written] = [true, from];
+  await readRebuilt(data, column, ranges, async ({ start, bytes, lost }) => {
+    isWhole &&= lost.length === 0;
+    const skip = max(0n, from - start);
+    const rest = { start: start + skip, bytes: bytes.subarray(Number(skip), Number(length - start)) };
+    await writePages(target, device, rest, (page, at) => {
+      if (!isZero(page)) written = rest.start + BigInt(at + page.length);
+      return !isZero(page);
+    });
+    await onWrite?.(rest.bytes.length);
+  });
+  if (length > written) await target.truncateCopy(device, length);
+  return isWhole;
 }
 
-async function fillFromParity(data: FileData, device: number, onWrite?: OnWrite): Promise<void> {
-  const { components, geometry, size } = data;
-  const column = components.placement.columnOn(device);
-  const needed = geometry.componentLength(column, size);
-  const endsInParity =
-    needed > 0n && geometry.slotOf(column, (needed - 1n) / geometry.unit) >= geometry.dataWidth;
-  const length = endsInParity ? roundUp(needed, PAGE) : needed;
-  const write = async (stripes: StripeBuffer) => {
-    for (const slice of stripes.slices) stripes.recover(slice);
-    const bytes = (stripes.columns[column % geometry.width] as Buffer).subarray(
-      0,
-      Math.max(0, Number(length - stripes.start)),
-    );
-    await writeNonZero(data, device, stripes.start, bytes);
-    await onWrite?.(bytes.length);
-  };
-  const extents = await data.groupExtents(geometry.groupOf(column));
-  for (const part of bufferRanges(geometry, extents))
-    await withStripes(data, geometry.groupOf(column), part, write);
-  // A last page of zeros is still part of the file, as far as parity shows that it was written.
-  const end = min(length, extents.at(-1)?.end ?? 0n);
-  const written =
-    (await components.volume.osd(device).stat(components.volume.pid, components.oid, []))?.length ?? 0n;
-  if (end > written) await components.truncateCopy(device, end);
-}
+/** The mark that makes a component count as lost from `from` on. */
+export const unfinishedAttribute = (from: bigint): Attribute => ({
+  ...UNFINISHED_OBJECT_ATTRIBUTE,
+  value: unfinishedFrom(from),
+});
 
-/** Fills the empty component on `device`, which `data` takes for lost, as far as mirrors or parity allow. */
-export async function fillComponent(data: FileData, device: number, onWrite?: OnWrite): Promise<void> {
-  const { components, geometry } = data;
-  const column = components.placement.columnOn(device);
-  if (column < 0) return;
-  if (components.lengthOf(column) !== undefined) await copyFromMirror(data, device, 0n, onWrite);
-  else if (geometry.parity > 0) await fillFromParity(data, device, onWrite);
-}
-
-/** Rebuilds a lost component. Half of one would pass for a file with holes, so it is marked until it is whole. */
-export async function rebuildComponent(data: FileData, device: number): Promise<void> {
-  const { volume, oid } = data.components;
-  const [osd, pid] = [volume.osd(device), volume.pid];
-  if (await osd.stat(pid, oid, [])) {
-    await markObject(osd, pid, oid, Buffer.of(1));
+/**
+ * Rebuilds what a component lacks: all of it if `data` takes it for lost, and else the rest. Half of that would
+ * pass for holes, so it is marked until it is whole. False if a part was lost: the mark then stays, unless
+ * `acceptsLoss`.
+ */
+export async function rebuildComponent(
+  data: FileData,
+  device: number,
+  { attributes = [] as readonly Attribute[], acceptsLoss = false } = {},
+): Promise<boolean> {
+  const { volume, oid, lengths } = data.components;
+  const [osd, pid, from] = [volume.osd(device), volume.pid, lengths[device] ?? 0n];
+  const found = await osd.stat(pid, oid, []);
+  const marked = [unfinishedAttribute(from), ...attributes];
+  if (found) {
+    await osd.setAttributes(pid, oid, marked);
     await osd.flush();
     await ensureObject(osd, pid, oid);
+    if (found.length > from) await osd.truncate(pid, oid, from);
   } else {
-    await osd.create(pid, oid, [{ ...UNFINISHED_OBJECT_ATTRIBUTE, value: Buffer.of(1) }]);
+    await osd.create(pid, oid, marked);
   }
   await osd.flush();
-  await fillComponent(data, device);
+  const isWhole = await fillComponent(data, device, { from });
   await osd.flush();
-  await markObject(osd, pid, oid);
+  if (isWhole || acceptsLoss) await markObject(osd, pid, oid);
+  return isWhole;
+}
+
+/**
+ * Makes the surviving parity say that what is beyond its reach is zero. Once one of the lost components is
+ * back as zeros, parity would otherwise make up the other.
+ */
+export async function zeroLostUnits(data: FileData): Promise<void> {
+  const { components, geometry } = data;
+  const { dataWidth } = geometry;
+  for (let group = 0; geometry.parity > 0 && group < geometry.groups; group++) {
+    for (const part of bufferRanges(geometry, await data.groupExtents(group))) {
+      await withStripes(data, group, part, async (stripes) => {
+        for (const slice of stripes.slices.filter((one) => !stripes.recover(one))) {
+          const units = parityOfWhatIsLeft(stripes, slice);
+          for (const [slot, column] of [...slice.columns.entries()].slice(dataWidth)) {
+            for (const device of components.copiesOf(stripes.absolute(column))) {
+              const stored = Number(max(0n, (components.lengths[device] ?? 0n) - slice.objectOffset));
+              await components.writeCopy(
+                device,
+                slice.objectOffset,
+                (units[slot] as Buffer).subarray(0, stored),
+              );
+            }
+          }
+        }
+      });
+    }
+  }
+  await components.volume.flush();
 }

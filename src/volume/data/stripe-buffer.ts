@@ -1,13 +1,47 @@
+import { PAGE, PAGE_SIZE } from "../../format/ids.js";
 import type { Geometry, Slice } from "../../raid/geometry.js";
 import { recover } from "../../raid/parity.js";
 import { borrowBuffer, returnBuffer } from "../../util/buffer-pool.js";
 import { settleAll } from "../../util/concurrency.js";
-import { indexes } from "../../util/numbers.js";
+import { indexes, max, min, roundUp } from "../../util/numbers.js";
 import type { Range } from "../../util/ranges.js";
 import type { Components } from "./components.js";
 
 /** The memory of a `StripeBuffer`, with all its columns and copies: small enough to stay in the processor's cache. */
 const BUFFER_BYTES = 4 << 20;
+/** After this many unreadable bytes in a row, only one page in so many is tried. */
+const HOPELESS_AFTER = 32 * PAGE_SIZE;
+
+/** Bytes of a `StripeBuffer`'s column. */
+export interface Span {
+  from: number;
+  to: number;
+}
+
+/** Reads page by page, so that a bad sector costs one page. Gives what could not be read. */
+export async function readPageWise(
+  start: bigint,
+  bytes: Buffer,
+  read: (offset: bigint, part: Buffer) => Promise<boolean>,
+): Promise<Span[]> {
+  const gaps: Span[] = [];
+  for (let from = 0; from < bytes.length; from += PAGE_SIZE) {
+    const [last, to] = [gaps.at(-1), Math.min(bytes.length, from + PAGE_SIZE)];
+    const isHopeless = last?.to === from && from - last.from >= HOPELESS_AFTER && from % HOPELESS_AFTER > 0;
+    if (!isHopeless && (await read(start + BigInt(from), bytes.subarray(from, to)))) continue;
+    if (last?.to === from) last.to = to;
+    else gaps.push({ from, to });
+  }
+  return gaps;
+}
+
+export function pagesOf(slice: Slice): Slice[] {
+  return Array.from({ length: slice.length / PAGE_SIZE }, (_, page) => {
+    const skip = page * PAGE_SIZE;
+    const [objectOffset, fileOffset] = [slice.objectOffset + BigInt(skip), slice.fileOffset + BigInt(skip)];
+    return { objectOffset, fileOffset, at: slice.at + skip, length: PAGE_SIZE, columns: slice.columns };
+  });
+}
 
 /** Cuts ranges of whole pages to the length of a `StripeBuffer`. */
 export function* bufferRanges(
@@ -27,10 +61,12 @@ export function* bufferRanges(
  */
 export class StripeBuffer {
   readonly geometry: Geometry;
-  readonly slices: Slice[];
+  /** After `load`, each is lost in a column wholly or not at all. */
+  slices: Slice[];
   readonly columns: Buffer[];
-  /** The columns that could not be read. */
-  readonly lost: number[] = [];
+  /** By column, the device that all of it was read from, if there is one. */
+  readonly sources: (number | undefined)[] = [];
+  #lost: (Span & { column: number })[] = [];
   readonly #borrowed: Buffer[] = [];
 
   constructor(
@@ -80,27 +116,63 @@ export class StripeBuffer {
     }
   }
 
+  async #loadColumn(column: number, bytes: Buffer): Promise<void> {
+    const { components, start, length } = this;
+    const absolute = this.absolute(column);
+    const within = (offset: bigint) => Number(min(max(offset - start, 0n), BigInt(length)));
+    const lost = components
+      .erasuresOf(absolute)
+      .map((range) => ({ from: within(range.start), to: within(range.end) }))
+      .filter(({ from, to }) => from < to);
+    if (!lost.some(({ from, to }) => from === 0 && to === length)) {
+      this.sources[column] = await components.readColumn(absolute, start, [bytes]);
+      const read = async (at: bigint, page: Buffer) =>
+        (await components.readColumn(absolute, at, [page])) !== undefined;
+      if (this.sources[column] === undefined) lost.push(...(await readPageWise(start, bytes, read)));
+    }
+    for (const span of lost) {
+      bytes.fill(0, span.from, span.to);
+      this.#lost.push({ ...span, column });
+    }
+    this.mask(column, bytes);
+  }
+
   async load(): Promise<void> {
-    await settleAll(
-      this.columns.map(async (bytes, column) => {
-        if (await this.components.readColumn(this.absolute(column), this.start, [bytes]))
-          return this.mask(column, bytes);
-        bytes.fill(0);
-        this.lost.push(column);
-      }),
+    await settleAll(this.columns.map((bytes, column) => this.#loadColumn(column, bytes)));
+    if (this.#lost.length === 0) return;
+    // From the page where the file ends, its last unit is known again.
+    const { column, objectOffset } = this.geometry.locate(roundUp(this.size, PAGE));
+    const end = this.geometry.groupOf(column) === this.group ? Number(objectOffset - this.start) : 0;
+    const edges = [end, ...this.#lost.flatMap(({ from, to }) => [from, to])].filter(
+      (at) => at > 0 && at < this.length,
     );
+    if (edges.length === 0) return;
+    const sorted = [...new Set([0, ...edges, this.length])].sort((a, b) => a - b);
+    this.slices = sorted.slice(1).flatMap((to, index) => {
+      const from = sorted[index] as number;
+      const slices = this.geometry.slices(this.group, this.start + BigInt(from), to - from);
+      return slices.map((slice) => ({ ...slice, at: from + slice.at }));
+    });
+  }
+
+  isLost(column: number, { at }: Slice): boolean {
+    return this.#lost.some((span) => span.column === column && span.from <= at && at < span.to);
   }
 
   /** The slots whose bytes are unknown. A lost unit past the file's size is known: it is zero. */
   lostSlots(slice: Slice): number[] {
-    const slots = this.lost.map((column) => slice.columns.indexOf(column));
-    return slots.filter((slot) => this.visible(slice, slot) > 0).sort((a, b) => a - b);
+    if (this.#lost.length === 0) return [];
+    return slice.columns.flatMap((column, slot) =>
+      this.isLost(column, slice) && this.visible(slice, slot) > 0 ? slot : [],
+    );
   }
 
   /** Fills in the lost units of one slice from parity. False if too many are lost. */
   recover(slice: Slice): boolean {
-    const [lost, units] = [this.lostSlots(slice), this.units(slice)];
-    if (lost.length > 0 && !recover(units, this.geometry.parity, lost)) return false;
+    const lost = this.lostSlots(slice);
+    if (lost.length === 0) return true;
+    const units = this.units(slice);
+    if (!recover(units, this.geometry.parity, lost)) return false;
     for (const slot of lost) units[slot]?.fill(0, this.visible(slice, slot));
     return true;
   }

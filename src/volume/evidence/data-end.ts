@@ -1,25 +1,29 @@
 import { CHUNK_SIZE, DOT, readRecord, readRecords } from "../../format/directory.js";
 import { decodedOrUndefined } from "../../format/errors.js";
-import { ROOT_INO } from "../../format/ids.js";
+import { FileType } from "../../format/file-type.js";
+import { PAGE, ROOT_INO } from "../../format/ids.js";
 import { MAX_FILE_SIZE } from "../../format/inode.js";
 import type { Placement } from "../../raid/placement.js";
-import { max, min } from "../../util/numbers.js";
+import { max, min, roundUp } from "../../util/numbers.js";
 import { Components } from "../data/components.js";
 import { FileData } from "../data/file-data.js";
-import { isUsable, type StoredObject } from "../members/objects.js";
+import { isUnfinished, type StoredObject, usableLength } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
+import { findCuts } from "./cuts.js";
 
 export function componentsOf(
   volume: Volume,
-  { ino, components }: StoredObject,
+  { ino, components: found }: StoredObject,
   placement: Placement,
 ): Components {
-  return new Components(
-    volume,
-    ino,
-    placement,
-    components.map((component) => (isUsable(component) ? component?.length : undefined)),
-  );
+  const components = new Components(volume, ino, placement, found.map(usableLength));
+  if (!found.some(isUnfinished)) return components;
+  for (const column of placement.columns.keys()) {
+    const copies = components.copiesOf(column);
+    if (copies.length > 0 && copies.every((device) => isUnfinished(found[device])))
+      components.markCut(column);
+  }
+  return components;
 }
 
 /** mkfs writes the root's first chunk to every device. Away from home it is no data, so it counts as empty. */
@@ -53,19 +57,59 @@ function overColumns(components: Components, measure: "dataEnd" | "reach"): bigi
 /** No byte from here on can be data, or be recovered from parity. */
 export const reachOf = (components: Components): bigint => overColumns(components, "reach");
 
-/** Where the data ends, as exactly as the components show it. `recorded` is the inode's size, if there is one. */
-export async function measureData(components: Components, recorded: bigint | undefined): Promise<bigint> {
-  const { geometry } = components.placement;
+export interface Measurement {
+  /** Where the data ends, as exactly as the components show it. */
+  dataEnd: bigint;
+  /** See `findCuts`. */
+  assumedHole?: bigint;
+}
+
+/** Where the stored data ends, without the zeros that the driver's truncation of a striped file leaves. */
+async function storedEnd(components: Components, recorded: bigint | undefined): Promise<bigint> {
   const byLengths = overColumns(components, "dataEnd");
-  if (recorded !== undefined && byLengths > recorded && geometry.columns > 1) {
-    // The driver's truncation of a striped file can leave zeros past the size.
-    const end = await new FileData(components, byLengths).dataEndFrom(recorded);
-    return end > recorded ? byLengths : recorded;
-  }
-  if (geometry.parity === 0 || components.lostColumns.length === 0) return byLengths;
-  const reach = reachOf(components);
-  return new FileData(
-    components,
-    recorded === undefined ? reach : max(byLengths, min(recorded, reach)),
-  ).dataEndFrom(byLengths);
+  if (recorded === undefined || byLengths <= recorded || components.placement.geometry.columns === 1)
+    return byLengths;
+  return (await new FileData(components, byLengths).dataEndFrom(recorded)) > recorded ? byLengths : recorded;
+}
+
+/** Whether parity may hold a tail that the size leaves out, and whose own component is gone. */
+function mayHideTail(components: Components, size: bigint): boolean {
+  const { volume, placement } = components;
+  const isDamaged = (column: number) => placement.copiesOf(column).every((device) => volume.members[device]);
+  return (
+    reachOf(components) > roundUp(size, placement.geometry.stripeLength) ||
+    components.lostColumns.some(isDamaged)
+  );
+}
+
+async function endsInChunk(components: Components, end: bigint): Promise<boolean> {
+  const [data, chunk] = [new FileData(components, roundUp(end, PAGE)), Buffer.alloc(CHUNK_SIZE)];
+  await data.readInto(data.size - PAGE, chunk);
+  return decodedOrUndefined(chunk, readRecords) !== undefined;
+}
+
+/** With `findsCuts`, it also marks the components that are cut. `recorded` is the size, if there is one to go by. */
+export async function measureData(
+  components: Components,
+  recorded: bigint | undefined,
+  type: FileType,
+  { findsCuts = true } = {},
+): Promise<Measurement> {
+  const stored = await storedEnd(components, recorded);
+  if (components.placement.geometry.parity === 0) return { dataEnd: stored };
+  const [reach, knownEnd] = [reachOf(components), max(stored, recorded ?? 0n)];
+  const measureWithin = async (size: bigint): Promise<Measurement> => {
+    const data = new FileData(components, size);
+    const expectation = { knownEnd, mayHaveHoles: type === FileType.file };
+    const assumedHole = findsCuts ? await findCuts(data, expectation) : undefined;
+    const hasErasures = components.erasures !== undefined || components.lostColumns.length > 0;
+    return { dataEnd: hasErasures ? await data.dataEndFrom(stored) : stored, assumedHole };
+  };
+  if (recorded === undefined || stored > recorded) return measureWithin(reach);
+  const withinSize = await measureWithin(min(recorded, reach));
+  if (!mayHideTail(components, recorded)) return withinSize;
+  const { dataEnd } = await measureWithin(reach);
+  const isTail =
+    dataEnd > recorded && (type !== FileType.directory || (await endsInChunk(components, dataEnd)));
+  return isTail ? { ...withinSize, dataEnd } : withinSize;
 }

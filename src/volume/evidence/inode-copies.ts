@@ -1,22 +1,59 @@
 import { FileType, isSpecial, typeOfMode } from "../../format/file-type.js";
-import { type Inode, inlineTarget, inodeStruct, MAX_FILE_SIZE } from "../../format/inode.js";
+import { type Inode, inlineTarget, inodeStruct, MAX_FILE_SIZE, readInode } from "../../format/inode.js";
 import { padded } from "../../util/bytes.js";
 import { Slot, type StoredObject } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
+import { readSpare, type StoredSpare } from "./spares.js";
 
 export interface InodeCopy {
   device: number;
+  /** Other than "home", it may be an earlier state: it is a spare, or at home on a member that is out of date. */
+  origin: "home" | "spare" | "outdated";
   bytes: Buffer;
   /** As far as the bytes go, and not validated. */
   inode: Inode;
 }
 
-/** The inode's copies at home, first the one that the driver reads. */
-export function inodeCopies(volume: Volume, { ino, components }: StoredObject): InodeCopy[] {
-  return volume.placement(ino).home.flatMap((device) => {
-    const bytes = components[device]?.attributes[Slot.inode];
-    return bytes ? { device, bytes, inode: inodeStruct.read(padded(bytes, inodeStruct.size), 0) } : [];
-  });
+export const spareAsCopy = ({ device, inode }: StoredSpare): InodeCopy => ({
+  device,
+  origin: "spare",
+  bytes: inode,
+  inode: readInode(inode),
+});
+
+/** The inode's copies at home, first the one that the driver reads. Without a valid one, the next best. */
+export function inodeCopies(volume: Volume, object: StoredObject): InodeCopy[] {
+  const copiesIn = (found: StoredObject["components"], origin: InodeCopy["origin"]) =>
+    volume.placement(object.ino).home.flatMap((device) => {
+      const bytes = found[device]?.attributes[Slot.inode];
+      return bytes ? { device, origin, bytes, inode: readInode(padded(bytes, inodeStruct.size)) } : [];
+    });
+  const current = copiesIn(object.components, "home");
+  if (current.some(isValidCopy)) return current;
+  const [stored, old] = [readSpare(volume, object), copiesIn(object.outdated ?? [], "outdated")];
+  const spare = stored && spareAsCopy(stored);
+  // Linux does not update spares, so even an old member may have a later inode.
+  if (spare && isValidCopy(spare) && old.every(({ inode }) => inode.ctime <= spare.inode.ctime))
+    return [spare];
+  return current.length > 0 ? current : old;
+}
+
+export const isValidCopy = ({ bytes, inode }: Pick<InodeCopy, "bytes" | "inode">): boolean =>
+  bytes.length === inodeStruct.size &&
+  typeOfMode(inode.mode) !== FileType.unknown &&
+  inode.size <= MAX_FILE_SIZE;
+
+/** Whether `later` is what a change has made of `earlier`. A change sets the ctime and more; damage hits anything. */
+export function supersedes(later: Inode, earlier: Inode): boolean {
+  const changeable = ["size", "mode", "links", "uid", "gid", "mtime"] as const;
+  return (
+    later.ctime > earlier.ctime &&
+    later.generation === earlier.generation &&
+    later.size <= MAX_FILE_SIZE &&
+    [later, earlier].every(({ flags, padding }) => flags === 0 && padding === 0) &&
+    typeOfMode(later.mode) === typeOfMode(earlier.mode) &&
+    changeable.some((field) => later[field] !== earlier[field])
+  );
 }
 
 export interface Evidence {
@@ -46,6 +83,7 @@ export function chooseCopy(
     ],
     ["its unused fields are zero", ({ inode }) => inode.flags === 0 && inode.padding === 0],
     ["its type is that of its name", ({ inode }) => typeOfMode(inode.mode) === namedType],
+    ["it is the newer", ({ inode }) => !copies.some((other) => supersedes(other.inode, inode))],
     ["its size holds the data", ({ inode }) => inode.size >= dataEnd],
     ["most copies agree", ({ bytes }) => copies.filter((other) => other.bytes.equals(bytes)).length],
     ["its size is that of the data", ({ inode }) => sizeFitsExactly(inode, dataEnd)],

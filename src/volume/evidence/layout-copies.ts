@@ -11,6 +11,8 @@ import { Geometry } from "../../raid/geometry.js";
 import { Placement } from "../../raid/placement.js";
 import { OBJECT_ATTRIBUTES, Slot, type StoredObject } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
+import type { InodeCopy } from "./inode-copies.js";
+import { readSpare } from "./spares.js";
 
 export type LayoutKind = "file" | "directory";
 export const LAYOUT_KINDS: readonly LayoutKind[] = ["file", "directory"];
@@ -37,24 +39,41 @@ export type StoredLayouts = Record<LayoutKind, StoredLayout | undefined>;
 /** Of mirrors a valid copy counts, and failing that one of an unknown function. */
 function readLayout(
   volume: Volume,
-  { ino, components }: StoredObject,
+  object: StoredObject,
   kind: LayoutKind,
+  origin: InodeCopy["origin"] | undefined,
 ): StoredLayout | undefined {
-  const copies = volume.placement(ino).home.flatMap((device) => {
-    const bytes = components[device]?.attributes[layoutSlot(kind)];
-    return bytes
-      ? { bytes, device, layout: attempt(() => decodeLayoutAttribute(bytes, volume.members.length)) }
+  const { home } = volume.placement(object.ino);
+  const decoded = (device: number, bytes: Buffer | undefined) =>
+    bytes
+      ? [{ bytes, device, layout: attempt(() => decodeLayoutAttribute(bytes, volume.members.length)) }]
       : [];
-  });
+  const found = origin === "outdated" ? (object.outdated ?? []) : object.components;
+  const copies = home.flatMap((device) => decoded(device, found[device]?.attributes[layoutSlot(kind)]));
+  const spare = origin === "spare" && copies.length === 0 ? readSpare(volume, object) : undefined;
+  if (spare) return decoded(spare.device, spare.layouts[kind])[0];
   const votes = ({ bytes }: StoredLayout) => copies.filter((other) => other.bytes.equals(bytes)).length;
   const rank = ({ layout }: StoredLayout) =>
     layout instanceof UnknownLayoutError ? 1 : layout instanceof FormatError ? 2 : 0;
   return copies.sort((a, b) => rank(a) - rank(b) || votes(b) - votes(a))[0];
 }
 
-export function readLayouts(volume: Volume, object: StoredObject): StoredLayouts {
-  return { file: readLayout(volume, object, "file"), directory: readLayout(volume, object, "directory") };
+/** They come from where the inode does. */
+export function readLayouts(
+  volume: Volume,
+  object: StoredObject,
+  origin?: InodeCopy["origin"],
+): StoredLayouts {
+  return {
+    file: readLayout(volume, object, "file", origin),
+    directory: readLayout(volume, object, "directory", origin),
+  };
 }
+
+export const bytesOfLayouts = ({ file, directory }: StoredLayouts): LayoutBytes => ({
+  file: file?.bytes,
+  directory: directory?.bytes,
+});
 
 /** The attribute that places the inode's own bytes. The other one is only there to be inherited. */
 export function governingKind(type: FileType): LayoutKind {

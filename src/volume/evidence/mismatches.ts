@@ -1,10 +1,16 @@
-import { PAGE_SIZE } from "../../format/ids.js";
 import type { Slice } from "../../raid/geometry.js";
 import { computeParity } from "../../raid/parity.js";
 import { settleAll } from "../../util/concurrency.js";
 import type { Range } from "../../util/ranges.js";
 import type { FileData } from "../data/file-data.js";
-import { bufferRanges, type StripeBuffer, withStripes } from "../data/stripe-buffer.js";
+import {
+  bufferRanges,
+  pagesOf,
+  readPageWise,
+  type Span,
+  type StripeBuffer,
+  withStripes,
+} from "../data/stripe-buffer.js";
 
 export interface Copy {
   device: number;
@@ -14,7 +20,7 @@ export interface Copy {
 export interface Unit {
   /** What a read gives. */
   bytes: Buffer;
-  /** Those that can be read, first the one that `bytes` is from. */
+  /** Those that are stored and can be read, first the one that `bytes` is from. */
   copies: Copy[];
   /** The bytes within the file. */
   visible: number;
@@ -32,47 +38,60 @@ export interface Mismatch {
   dataWidth: number;
 }
 
-/** Every copy of every column, first the one that `stripes` holds. */
-function loadCopies(stripes: StripeBuffer): Promise<Copy[][]> {
-  const { components } = stripes;
-  const load = async (column: number, device: number, index: number): Promise<Copy[]> => {
-    if (index === 0) return [{ device, bytes: stripes.columns[column] as Buffer }];
-    const bytes = stripes.borrow();
-    if (!(await components.readCopy(device, stripes.start, [bytes]))) return [];
-    stripes.mask(column, bytes);
-    return [{ device, bytes }];
-  };
-  return settleAll(
-    stripes.columns.map(async (_, column) => {
-      const devices = components.copiesOf(stripes.absolute(column));
-      return (await settleAll(devices.map((device, index) => load(column, device, index)))).flat();
-    }),
-  );
+/** One copy of a column. In its gaps it is no witness, and has the bytes of the column as it was read. */
+interface LoadedCopy extends Copy {
+  gaps: Span[];
 }
 
-function pagesOf(slice: Slice): Slice[] {
-  return Array.from({ length: slice.length / PAGE_SIZE }, (_, page) => {
-    const skip = page * PAGE_SIZE;
-    const [objectOffset, fileOffset] = [slice.objectOffset + BigInt(skip), slice.fileOffset + BigInt(skip)];
-    return { objectOffset, fileOffset, at: slice.at + skip, length: PAGE_SIZE, columns: slice.columns };
-  });
+async function loadCopy(stripes: StripeBuffer, column: number, device: number): Promise<LoadedCopy> {
+  const { components, start, length } = stripes;
+  const read = stripes.columns[column] as Buffer;
+  if (device === stripes.sources[column]) return { device, bytes: read, gaps: [] };
+  const bytes = stripes.borrow();
+  const readPart = (at: bigint, part: Buffer) => components.readCopy(device, at, [part]);
+  const gaps = (await readPart(start, bytes)) ? [] : await readPageWise(start, bytes, readPart);
+  const [own = 0n, longest = 0n] = [
+    components.lengths[device],
+    components.lengthOf(stripes.absolute(column)),
+  ];
+  if (own < longest && own - start < length)
+    gaps.push({ from: Math.max(0, Number(own - start)), to: length });
+  stripes.mask(column, bytes);
+  for (const { from, to } of gaps) read.copy(bytes, from, from, to);
+  return { device, bytes, gaps };
 }
+
+/** Every copy of every column, first the one that `stripes` holds. */
+const loadCopies = (stripes: StripeBuffer): Promise<LoadedCopy[][]> =>
+  settleAll(
+    stripes.columns.map((_, column) =>
+      settleAll(
+        stripes.components
+          .copiesOf(stripes.absolute(column))
+          .map((device) => loadCopy(stripes, column, device)),
+      ),
+    ),
+  );
 
 async function mismatchesIn(stripes: StripeBuffer): Promise<Mismatch[]> {
   const { dataWidth, parity, stripeLength } = stripes.geometry;
   const copies = await loadCopies(stripes);
-  const copiesAgree = (at: number, length: number) =>
-    copies.every((all) =>
-      all.every(
-        ({ bytes }, index) =>
-          index === 0 || all[0]?.bytes.compare(bytes, at, at + length, at, at + length) === 0,
-      ),
+  const isLike = (column: number, bytes: Buffer, at: number, length: number) =>
+    bytes === stripes.columns[column] ||
+    stripes.columns[column]?.compare(bytes, at, at + length, at, at + length) === 0;
+  const allCopiesAgree = copies.every((all, column) =>
+    all.every(({ bytes }) => isLike(column, bytes, 0, stripes.length)),
+  );
+  const copiesAgree = (slice: Slice) =>
+    copies.every(
+      (all, column) =>
+        stripes.isLost(column, slice) ||
+        all.every(({ bytes }) => isLike(column, bytes, slice.at, slice.length)),
     );
-  const allCopiesAgree = copiesAgree(0, stripes.length);
   if (parity === 0 && allCopiesAgree) return [];
   const scratch = Array.from({ length: parity }, () => stripes.borrow());
   const agrees = (slice: Slice) => {
-    if (!allCopiesAgree && !copiesAgree(slice.at, slice.length)) return false;
+    if (!allCopiesAgree && !copiesAgree(slice)) return false;
     const units = stripes.units(slice);
     const expected = scratch.map((buffer) => buffer.subarray(0, slice.length));
     computeParity(units.slice(0, dataWidth), expected);
@@ -82,7 +101,9 @@ async function mismatchesIn(stripes: StripeBuffer): Promise<Mismatch[]> {
     const cut = (bytes: Buffer) => Buffer.from(bytes.subarray(page.at, page.at + page.length));
     const units = page.columns.map((column, slot) => ({
       bytes: cut(stripes.columns[column] as Buffer),
-      copies: (copies[column] ?? []).map(({ device, bytes }) => ({ device, bytes: cut(bytes) })),
+      copies: (stripes.isLost(column, page) ? [] : (copies[column] ?? []))
+        .filter(({ gaps }) => !gaps.some(({ from, to }) => from <= page.at && page.at < to))
+        .map(({ device, bytes }) => ({ device, bytes: cut(bytes) })),
       visible: stripes.visible(page, slot),
     }));
     const { objectOffset, fileOffset } = page;

@@ -1,16 +1,35 @@
 import { FileType, isSpecial, typeOfMode } from "../../format/file-type.js";
 import { PAGE } from "../../format/ids.js";
-import { type Inode, inodeStruct, MAX_FILE_SIZE, readInode } from "../../format/inode.js";
+import { type Inode, inodeStruct, readInode } from "../../format/inode.js";
+import type { Placement } from "../../raid/placement.js";
 import { sameBytes } from "../../util/bytes.js";
+import { roundUp } from "../../util/numbers.js";
 import { markOf } from "../members/marks.js";
 import { Slot, type StoredObject } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
-import { MAX_DIRECTORY_SIZE } from "./diagnose.js";
+import { WRAP } from "./driver-wrap.js";
 import { hasSoundInlineTarget } from "./infer-type.js";
+import { MAX_DIRECTORY_SIZE } from "./likely-inode.js";
+
+/** Whether no component ends early, where it may have been cut, and no parity goes on past the last stripe. */
+function hasFullLengths(placement: Placement, components: StoredObject["components"], size: bigint): boolean {
+  const { geometry } = placement;
+  const isOneUnit = size <= geometry.unit;
+  for (let column = 0; column < geometry.columns; column++) {
+    const length = components[placement.copiesOf(column)[0] as number]?.length ?? 0n;
+    const holdsFirstUnit = column === 0 || (column >= geometry.dataWidth && column < geometry.width);
+    const needed = !isOneUnit ? geometry.componentLength(column, size) : holdsFirstUnit ? size : 0n;
+    if (length < needed) return false;
+    const limit = isOneUnit && needed > 0n ? geometry.unit : needed;
+    if (length > limit && geometry.reach(column, length) > roundUp(size, geometry.stripeLength)) return false;
+  }
+  return true;
+}
 
 /**
  * The inode of an object that is sound on its face, as nearly all are. It takes no I/O, and leaves to
- * `diagnose` whatever does: long symlinks, layout attributes, the root's stale copies, missing devices.
+ * `diagnose` whatever does: long symlinks, layout attributes, the root's stale copies, missing devices,
+ * components that end early, files over 4 GiB.
  */
 export function soundInode(volume: Volume, { ino, components }: StoredObject): Inode | undefined {
   const placement = volume.placement(ino);
@@ -40,8 +59,10 @@ export function soundInode(volume: Volume, { ino, components }: StoredObject): I
 
   const inode = readInode(bytes);
   const { size } = inode;
-  if (inode.flags !== 0 || inode.padding !== 0 || size > MAX_FILE_SIZE || dataEnd > size) return undefined;
+  if (inode.flags !== 0 || inode.padding !== 0 || size > WRAP || dataEnd > size) return undefined;
   const type = typeOfMode(inode.mode);
+  const stored = type === FileType.symlink ? 0n : size;
+  if (placement.geometry.parity > 0 && !hasFullLengths(placement, components, stored)) return undefined;
   const isSound =
     type === FileType.file ||
     (type === FileType.directory &&

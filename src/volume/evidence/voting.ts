@@ -1,7 +1,7 @@
 import { computeParity, recover } from "../../raid/parity.js";
-import { EMPTY, isZero } from "../../util/bytes.js";
+import { EMPTY, isZero, withoutTrailingZeros } from "../../util/bytes.js";
 import type { FileData } from "../data/file-data.js";
-import type { Mismatch } from "./mismatches.js";
+import type { Copy, Mismatch } from "./mismatches.js";
 
 /** One answer to what the data of a mismatched page is. */
 export interface Reading {
@@ -30,7 +30,7 @@ export function currentReading(mismatch: Mismatch): Reading {
 }
 
 /** What else one data unit could hold if the others are right: another copy's bytes, or what parity implies. */
-function alternativesFor(mismatch: Mismatch, reading: Reading, slot: number): Buffer[] {
+export function alternativesFor(mismatch: Mismatch, reading: Reading, slot: number): Buffer[] {
   const { units, dataWidth } = mismatch;
   const parityCount = units.length - dataWidth;
   const fromParity = units.slice(dataWidth).flatMap(({ copies }, which) =>
@@ -43,7 +43,14 @@ function alternativesFor(mismatch: Mismatch, reading: Reading, slot: number): Bu
       return stripe[slot] as Buffer;
     }),
   );
-  const candidates = [...(units[slot]?.copies ?? []).map(({ bytes }) => bytes), ...fromParity];
+  // Where parity is zero, it gives back a neighbour: that shows nothing about this unit.
+  const isEcho = (bytes: Buffer) =>
+    !isZero(bytes) &&
+    units.slice(dataWidth).every(({ copies }) => copies.every((copy) => isZero(copy.bytes)));
+  const candidates = [
+    ...(units[slot]?.copies ?? []).map(({ bytes }) => bytes),
+    ...fromParity.filter((bytes) => !isEcho(bytes)),
+  ];
   return candidates.filter(
     (bytes, index) =>
       isZero(bytes.subarray(units[slot]?.visible)) &&
@@ -56,8 +63,28 @@ function alternativesFor(mismatch: Mismatch, reading: Reading, slot: number): Bu
 export type Judge = (slot: number, bytes: Buffer, current: Buffer) => number;
 
 export interface Verdict extends Reading {
-  /** "driver": nothing can tell, so it is what the driver reads. */
-  basis: "content" | "votes" | "driver";
+  /** "driver": nothing can tell, so it is what the driver reads. "zeros": only zeros outvote stored bytes. */
+  basis: "content" | "votes" | "driver" | "zeros";
+}
+
+export const isDecided = ({ basis }: Verdict): boolean => basis === "content" || basis === "votes";
+
+const isMostlyZero = (bytes: Buffer) => bytes.filter(Boolean).length * 2 < bytes.length;
+
+/** Pages that were never written, or were lost in a crash, agree with each other for free. */
+function doubtZeros(mismatch: Mismatch, verdict: Verdict): Verdict {
+  const { units, dataWidth } = mismatch;
+  const outvoted = dissenters(mismatch, verdict).filter(({ bytes }) => !isZero(bytes));
+  const hasWitness = (slot: number) =>
+    units[slot]?.copies.some(({ bytes }) => !isZero(bytes) && bytes.equals(verdict.units[slot] as Buffer));
+  const hasParityWitness = units.some((_, slot) => slot >= dataWidth && hasWitness(slot));
+  if (hasParityWitness || outvoted.every(({ slot }) => hasWitness(slot))) return verdict;
+  // A few bytes in a page of zeros are more likely stray than the last copy of data.
+  const data = verdict.units.slice(0, dataWidth).map((chosen, slot) => {
+    const isData = (bytes: Buffer) => !isMostlyZero(withoutTrailingZeros(bytes));
+    return outvoted.find((copy) => copy.slot === slot && isData(copy.bytes))?.bytes ?? chosen;
+  });
+  return { ...readingOf(mismatch, data), basis: "zeros" };
 }
 
 /** The reading that `judge` prefers, or else the one that most stored units agree with. */
@@ -85,7 +112,7 @@ export function bestReading(mismatch: Mismatch, judge: Judge = () => 0): Verdict
         : byContent || close.length > 0
           ? "content"
           : "votes";
-      return { ...best, basis };
+      return basis === "votes" ? doubtZeros(mismatch, { ...best, basis }) : { ...best, basis };
     }
     [best, byContent] = [winner.reading, byContent || winner.gain > 0];
     changed.add(winner.slot);
@@ -93,11 +120,11 @@ export function bestReading(mismatch: Mismatch, judge: Judge = () => 0): Verdict
 }
 
 /** The stored copies that disagree with the reading. */
-export function dissenters({ units }: Mismatch, reading: Reading): { slot: number; device: number }[] {
+export function dissenters({ units }: Mismatch, reading: Reading): (Copy & { slot: number })[] {
   return units.flatMap(({ copies }, slot) =>
     copies
       .filter(({ bytes }) => !bytes.equals(reading.units[slot] as Buffer))
-      .map(({ device }) => ({ slot, device })),
+      .map((copy) => ({ slot, ...copy })),
   );
 }
 

@@ -8,7 +8,7 @@ import { bufferRanges } from "../data/stripe-buffer.js";
 import { writeData } from "../data/write-data.js";
 import { governingKind, placementBy, readLayouts } from "../evidence/layout-copies.js";
 import { type Mismatch, mismatchesAt } from "../evidence/mismatches.js";
-import { isUsable, type StoredObject } from "../members/objects.js";
+import { type StoredObject, usableLength } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
 
 /**
@@ -24,7 +24,9 @@ export function tornData(
   const stored = readLayouts(volume, object)[governingKind(typeOfMode(mode))];
   if (stored?.layout instanceof Error) return undefined;
   const placement = placementBy(volume, object.ino, stored?.layout);
-  const lengths = object.components.map((component) => (isUsable(component) ? component?.length : undefined));
+  const lengths = object.components.map((component) =>
+    usableLength(component) !== undefined ? component?.length : undefined,
+  );
   const isWhole = placement.columns.every((copies, column) =>
     copies.every(
       (device) => (lengths[device] ?? -1n) >= placement.geometry.componentLength(column, wholeUpTo),

@@ -1,10 +1,13 @@
 import { deviceCountClues } from "../../format/device-table.js";
+import { decodedOrUndefined } from "../../format/errors.js";
 import { fscbV0, type Version, versionByMagic } from "../../format/fscb.js";
+import { decodeInode, MIN_TIME } from "../../format/inode.js";
+import type { ObjectInfo } from "../../osd/osd.js";
 import { ExofsError } from "../../util/errors.js";
 import { listed } from "../../util/text.js";
 import { type Probe, sampleObjects } from "./probe.js";
 import { type Candidate, countMisplaced, findCandidates, sameName } from "./table-versions.js";
-import { Volume } from "./volume.js";
+import { Volume, type VolumeParts } from "./volume.js";
 
 /** A device that was named and is no member. */
 export interface Outsider {
@@ -15,10 +18,22 @@ export interface Outsider {
   of?: Probe;
 }
 
+/** A member that has missed changes. */
+export interface StaleMember {
+  device: number;
+  /** See `OutdatedMember`. */
+  horizon: number;
+  evidence: string;
+  /** The members that it has parted ways with: each side has changes that the other lacks. */
+  rivals: number[];
+}
+
 export interface Assembly {
   volume: Volume;
-  /** In table order; undefined for a member that is missing. */
+  /** In table order; undefined for a member that is missing or out of date. */
   members: (Probe | undefined)[];
+  /** Empty until the objects have been compared: see `evidence/stale-members.ts`. */
+  stale: StaleMember[];
   outsiders: Outsider[];
   /** The members whose table was believed, and why, where there was a choice. */
   tableHolders: Probe[];
@@ -39,6 +54,9 @@ function areDistinctNames(a: Buffer, b: Buffer): boolean {
 /** Whether the other members have put another device in the place of all who hold `old`. */
 function isSuperseded(old: Candidate, rival: Candidate): boolean {
   if (old === rival || old.members.length !== rival.members.length) return false;
+  const isRetired = ({ identity }: Probe) =>
+    rival.holders.some(({ retired }) => retired.some((osdname) => sameName({ osdname }, identity)));
+  if (old.holders.every((holder) => isRetired(holder) && !rival.members.includes(holder))) return true;
   const wasReplaced = (holder: Probe) => {
     const successor = rival.table.devices[old.members.indexOf(holder)];
     return !holder.unfinished && !!successor && areDistinctNames(successor.osdname, holder.identity.osdname);
@@ -54,6 +72,15 @@ function leaders(candidates: Candidate[], score: (candidate: Candidate) => numbe
   return candidates.filter((_, index) => scores[index] === Math.max(...scores));
 }
 
+/** The latest ctime among the sampled inodes of these devices. */
+function latestChange(holders: readonly Probe[], samples: ReadonlyMap<Probe, ObjectInfo[]>): number {
+  const objects = holders.flatMap((probe) => samples.get(probe) ?? []);
+  const times = objects.map(
+    ({ attributes }) => decodedOrUndefined(attributes[0], decodeInode)?.ctime ?? MIN_TIME,
+  );
+  return times.reduce((a, b) => Math.max(a, b), MIN_TIME);
+}
+
 async function choose(all: Candidate[], probes: readonly Probe[]): Promise<[Candidate, string | undefined]> {
   const current = all.filter((candidate) => !all.some((rival) => isSuperseded(candidate, rival)));
   let rest = leaders(current.length > 0 ? current : all, present);
@@ -62,13 +89,20 @@ async function choose(all: Candidate[], probes: readonly Probe[]): Promise<[Cand
     const samples = new Map(
       await Promise.all(probes.map(async (probe) => [probe, await sampleObjects(probe)] as const)),
     );
+    const isSplit = rest.every(({ holders, members }) =>
+      members.every((one) => !one || holders.includes(one)),
+    );
     const tests: [string, (candidate: Candidate) => number][] = [
       ["the objects lie where it puts them", (candidate) => -countMisplaced(candidate, samples)],
+      [
+        "its devices have the latest changes",
+        ({ holders }) => (isSplit ? latestChange(holders, samples) : 0),
+      ],
       ["most devices have it", ({ holders }) => holders.length],
       ["it is sound", ({ holders }) => holders.filter(({ table }) => table).length],
       [
         "nothing tells them apart, and it is on the first device",
-        ({ holders, members }) => -members.indexOf(holders[0]),
+        ({ holders, members }) => -members.findIndex((probe) => probe && holders.includes(probe)),
       ],
     ];
     for (const [why, score] of tests) if (rest.length > 1) [rest, reason] = [leaders(rest, score), why];
@@ -117,7 +151,14 @@ function classify(probe: Probe, chosen: Candidate): Outsider {
 }
 
 /** Finds the volume that these devices make. Where their tables disagree, it goes by the evidence. */
-export async function assemble(probes: readonly Probe[], { rescue = false } = {}): Promise<Assembly> {
+export async function assemble(
+  named: readonly Probe[],
+  access: Pick<VolumeParts, "rescue" | "onSpareUsed"> = {},
+): Promise<Assembly> {
+  // The order in which the devices were named must decide nothing.
+  const probes = named.toSorted(
+    (a, b) => a.identity.osdname.compare(b.identity.osdname) || (a.osd.address < b.osd.address ? -1 : 1),
+  );
   const candidates = await findCandidates(probes);
   if (candidates.length === 0) {
     const counts = probes.flatMap(({ fscb, tableBytes }) =>
@@ -140,9 +181,11 @@ export async function assemble(probes: readonly Probe[], { rescue = false } = {}
       version,
       table,
       members: members.map((probe) => probe?.osd),
-      rescue,
+      wasMounted: members.some((probe) => probe?.statsBytes || probe?.fscb?.newFs === false),
+      ...access,
     }),
     members,
+    stale: [],
     outsiders: probes
       .filter((probe) => !members.includes(probe))
       .map((probe) => classify(probe, { ...chosen, members })),

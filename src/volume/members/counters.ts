@@ -17,16 +17,25 @@ export interface CountersCopy extends Counters {
   device: number;
 }
 
+function statsOn({ volume, members }: Assembly, device: number): CountersCopy | undefined {
+  const isKept = volume.version === 1 && statsDevices(volume).includes(device);
+  const stats = isKept ? decodedOrUndefined(members[device]?.statsBytes, decodeStats) : undefined;
+  return stats && { ...stats, source: "stats attribute", device };
+}
+
+function fscbOn({ volume, members }: Assembly, device: number): CountersCopy | undefined {
+  const fscb = fscbDevices(volume).includes(device) ? members[device]?.fscb : undefined;
+  return fscb && { nextId: fscb.nextId, numFiles: fscb.numFiles, source: "FSCB", device };
+}
+
+/** The counters on this member, if the driver keeps any up to date there. */
+export const countersOn = (assembly: Assembly, device: number): CountersCopy | undefined =>
+  statsOn(assembly, device) ?? fscbOn(assembly, device);
+
 /** The readable copies of the counters that a driver would go by: the stats attribute's, or else the FSCB's. */
-export function readCounters({ volume, members }: Assembly): CountersCopy[] {
-  const fromStats = statsDevices(volume).flatMap((device): CountersCopy[] => {
-    const stats =
-      volume.version === 1 ? decodedOrUndefined(members[device]?.statsBytes, decodeStats) : undefined;
-    return stats ? [{ ...stats, source: "stats attribute", device }] : [];
-  });
-  if (fromStats.length > 0) return fromStats;
-  return fscbDevices(volume).flatMap((device): CountersCopy[] => {
-    const fscb = members[device]?.fscb;
-    return fscb ? [{ nextId: fscb.nextId, numFiles: fscb.numFiles, source: "FSCB", device }] : [];
-  });
+export function readCounters(assembly: Assembly): CountersCopy[] {
+  const fromStats = statsDevices(assembly.volume).flatMap((device) => statsOn(assembly, device) ?? []);
+  return fromStats.length > 0
+    ? fromStats
+    : fscbDevices(assembly.volume).flatMap((device) => fscbOn(assembly, device) ?? []);
 }

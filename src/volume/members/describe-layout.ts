@@ -6,7 +6,7 @@ import { byteSize, count } from "../../util/text.js";
 const devicesToSpare = ({ copies, parity }: Geometry): number => copies * (parity + 1) - 1;
 
 /** "RAID 5, 2 groups of 3, 16 KiB units; survives the loss of any 1 device". */
-export function describeLayout(map: DataMap): string {
+export function describeLayout(map: DataMap, { isDataOnly = false } = {}): string {
   const geometry = new Geometry(map);
   const { level, copies, width, groups, columns, unit } = geometry;
   const spare = devicesToSpare(geometry);
@@ -20,5 +20,5 @@ export function describeLayout(map: DataMap): string {
     ...(copies > 1 ? [`${copies} copies`] : []),
   ];
   if (map.numComps === 1) return "a single device; no redundancy";
-  return `${parts.join(", ")}; ${spare > 0 ? `survives the loss of any ${spare > 1 ? `${spare} devices` : "one device"}` : "no redundancy"}`;
+  return `${parts.join(", ")}; ${spare > 0 ? `${isDataOnly ? "file data " : ""}survives the loss of any ${spare > 1 ? `${spare} devices` : "one device"}` : "no redundancy"}`;
 }

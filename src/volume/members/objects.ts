@@ -4,12 +4,14 @@ import {
   INODE_ATTRIBUTE,
   inodeNumberOf,
   objectIdOf,
+  SPARE_INODE_ATTRIBUTE,
   TABLE_OID,
   UNFINISHED_OBJECT_ATTRIBUTE,
 } from "../../format/ids.js";
 import { isOsdError } from "../../osd/errors.js";
-import type { ObjectInfo, ScanOptions } from "../../osd/osd.js";
+import type { AttributeId, ObjectInfo, ScanOptions } from "../../osd/osd.js";
 import { settleAll } from "../../util/concurrency.js";
+import { min } from "../../util/numbers.js";
 import { markOf } from "./marks.js";
 import type { Volume } from "./volume.js";
 
@@ -18,24 +20,57 @@ export const OBJECT_ATTRIBUTES = [
   FILE_LAYOUT_ATTRIBUTE,
   DIRECTORY_LAYOUT_ATTRIBUTE,
   UNFINISHED_OBJECT_ATTRIBUTE,
+  SPARE_INODE_ATTRIBUTE,
 ] as const;
 
 /** Indexes into a component's `attributes`. */
-export const Slot = { inode: 0, fileLayout: 1, directoryLayout: 2, unfinished: 3 } as const;
+export const Slot = { inode: 0, fileLayout: 1, directoryLayout: 2, unfinished: 3, spare: 4 } as const;
 
 /** All that the devices hold under one inode number, apart from the data. */
 export interface StoredObject {
   ino: bigint;
-  /** By device. */
+  /** By device, of the members that are current. */
   components: (ObjectInfo | undefined)[];
+  /** The same of those that are out of date, if the volume has any. */
+  outdated?: (ObjectInfo | undefined)[];
 }
 
-/** Whether the component's bytes can be taken for the file's. An empty file without a row is a cut creation. */
-export function isUsable(component: ObjectInfo | undefined): boolean {
-  if (!component || markOf(component.attributes[Slot.unfinished])) return false;
-  const { records, length } = component;
+/** The mark of a component that is whole only before `offset`. Any other mark means that nothing of it is. */
+export function unfinishedFrom(offset: bigint): Buffer {
+  if (offset === 0n) return Buffer.of(1);
+  const mark = Buffer.alloc(8);
+  mark.writeBigUInt64LE(offset);
+  return mark;
+}
+
+export const isUnfinished = (component: ObjectInfo | undefined): boolean =>
+  markOf(component?.attributes[Slot.unfinished]) !== undefined;
+
+/** How many of the component's bytes are the file's; undefined if it is no witness at all. */
+export function usableLength(component: ObjectInfo | undefined): bigint | undefined {
+  if (!component) return undefined;
+  const { records, length, attributes } = component;
+  // An empty file without a row is a cut creation.
+  if (records && (records.file !== true || (length === 0n && !attributes[Slot.inode]))) return undefined;
+  const mark = markOf(attributes[Slot.unfinished]);
+  if (!mark) return length;
+  return mark.length === 8 ? min(length, mark.readBigUInt64LE()) : undefined;
+}
+
+/** Sorts what the devices hold by the state of their member. */
+function objectOf(volume: Volume, ino: bigint, found: (ObjectInfo | undefined)[]): StoredObject {
+  if (volume.outdated.size === 0) return { ino, components: found };
+  const ofState = (isOld: boolean) =>
+    found.map((component, device) => (volume.outdated.has(device) === isOld ? component : undefined));
+  return { ino, components: ofState(false), outdated: ofState(true) };
+}
+
+/** Whether only members that are out of date have it, and a current one would if it had not been removed. */
+export function isLeftover(volume: Volume, { ino, components, outdated }: StoredObject): boolean {
   return (
-    !records || (records.file === true && (length > 0n || component.attributes[Slot.inode] !== undefined))
+    outdated !== undefined &&
+    !components.some(Boolean) &&
+    volume.placement(ino).devices.some((device) => volume.members[device])
   );
 }
 
@@ -43,14 +78,14 @@ export function isUsable(component: ObjectInfo | undefined): boolean {
 export async function lookupObject(volume: Volume, ino: bigint): Promise<StoredObject | undefined> {
   const oid = objectIdOf(ino);
   if (oid <= TABLE_OID || oid >> 64n) return undefined;
-  const asLost = (error: unknown) => {
-    if (volume.rescue && isOsdError(error, "medium")) return undefined;
-    throw error;
+  const asUnreadable = (error: unknown): ObjectInfo => {
+    if (!volume.rescue || !isOsdError(error, "medium")) throw error;
+    return { id: oid, length: 0n, attributes: [], records: { row: true, file: "unreadable" } };
   };
-  const components = await settleAll(
-    volume.members.map((osd) => osd?.stat(volume.pid, oid, OBJECT_ATTRIBUTES).catch(asLost)),
+  const found = await settleAll(
+    volume.reachable.map((osd) => osd?.stat(volume.pid, oid, OBJECT_ATTRIBUTES).catch(asUnreadable)),
   );
-  return components.some(Boolean) ? { ino, components } : undefined;
+  return found.some(Boolean) ? objectOf(volume, ino, found) : undefined;
 }
 
 /** One device's scan. It asks for the next batch while this one is in use. */
@@ -79,7 +114,7 @@ class Cursor {
 }
 
 /** Joins what the cursors have, until one of them needs more. */
-function joinBatches(cursors: readonly Cursor[]): StoredObject[] {
+function joinBatches(volume: Volume, cursors: readonly Cursor[]): StoredObject[] {
   const objects: StoredObject[] = [];
   for (;;) {
     let id: bigint | undefined;
@@ -92,19 +127,32 @@ function joinBatches(cursors: readonly Cursor[]): StoredObject[] {
     const components = cursors.map((cursor) =>
       cursor.batch[cursor.at]?.id === id ? cursor.batch[cursor.at++] : undefined,
     );
-    if (id > TABLE_OID) objects.push({ ino: inodeNumberOf(id), components });
+    if (id > TABLE_OID) objects.push(objectOf(volume, inodeNumberOf(id), components));
   }
 }
 
+export interface ObjectScanOptions extends ScanOptions {
+  /** A leading part of `OBJECT_ATTRIBUTES`. */
+  wanted?: readonly AttributeId[];
+  /** Also give what `isLeftover`. */
+  leftovers?: boolean;
+}
+
 /** Every object but the FSCB and the table, in batches, by ascending inode number. */
-export async function* scanObjects(volume: Volume, options?: ScanOptions): AsyncGenerator<StoredObject[]> {
-  const cursors = volume.members.map(
-    (osd) => new Cursor(osd?.scan(volume.pid, OBJECT_ATTRIBUTES, options)[Symbol.asyncIterator]()),
+export async function* scanObjects(
+  volume: Volume,
+  { wanted = OBJECT_ATTRIBUTES, leftovers = false, ...options }: ObjectScanOptions = {},
+): AsyncGenerator<StoredObject[]> {
+  const cursors = volume.reachable.map(
+    (osd) => new Cursor(osd?.scan(volume.pid, wanted, options)[Symbol.asyncIterator]()),
   );
   try {
     while (cursors.some(({ ended }) => !ended)) {
       await settleAll(cursors.map((cursor) => cursor.refill()));
-      yield joinBatches(cursors);
+      const objects = joinBatches(volume, cursors);
+      yield leftovers || volume.outdated.size === 0
+        ? objects
+        : objects.filter((object) => !isLeftover(volume, object));
     }
   } finally {
     await Promise.allSettled(cursors.map((cursor) => cursor.close()));

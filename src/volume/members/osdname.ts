@@ -15,3 +15,12 @@ export function validOsdname(name: string | Buffer): Buffer {
   }
   return bytes;
 }
+
+/** A list of retired members has the last so many, each with a NUL after its name. */
+const RETIRED_KEPT = 64;
+
+export const encodeRetired = (names: readonly Buffer[]): Buffer =>
+  Buffer.concat(names.slice(-RETIRED_KEPT).flatMap((name) => [name, Buffer.of(0)]));
+
+export const decodeRetired = (bytes: Buffer | undefined): Buffer[] =>
+  (bytes?.toString("latin1").split("\0") ?? []).filter(Boolean).map((name) => Buffer.from(name, "latin1"));

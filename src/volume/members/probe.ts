@@ -3,9 +3,11 @@ import { type DeviceTable, decodeDeviceTable, tableSize } from "../../format/dev
 import { decodedOrUndefined } from "../../format/errors.js";
 import { decodeFscb, type Fscb, versionByMagic } from "../../format/fscb.js";
 import {
+  EVENT_COUNT_ATTRIBUTE,
   FSCB_OID,
   INODE_ATTRIBUTE,
   objectIdOf,
+  RETIRED_MEMBERS_ATTRIBUTE,
   ROOT_INO,
   STATS_ATTRIBUTE,
   TABLE_OID,
@@ -18,7 +20,9 @@ import { settleAll } from "../../util/concurrency.js";
 import { ExofsError, UsageError } from "../../util/errors.js";
 import { ascending, hex } from "../../util/numbers.js";
 import { listed } from "../../util/text.js";
+import { decodeEventCount } from "./event-count.js";
 import { markOf } from "./marks.js";
+import { decodeRetired } from "./osdname.js";
 
 /** What one device says of one partition. Nothing in it is trusted yet. */
 export interface Probe {
@@ -34,6 +38,10 @@ export interface Probe {
   table: DeviceTable | undefined;
   /** The mark of a job of ours that was cut. */
   unfinished: string | undefined;
+  /** Undefined if it is damaged. */
+  eventCount: bigint | undefined;
+  /** The osdnames of members that have been replaced, as far as this device knows. */
+  retired: Buffer[];
   /** For the partition, the FSCB and the table, where a store lacks one of their records. */
   recordFaults: { oid: bigint; records: StoreRecords }[];
 }
@@ -41,7 +49,12 @@ export interface Probe {
 export async function probeDevice(osd: Osd, pid: bigint): Promise<Probe> {
   const identity = await osd.identify();
   const found = await settleAll([
-    osd.stat(pid, 0n, [STATS_ATTRIBUTE, UNFINISHED_PARTITION_ATTRIBUTE]),
+    osd.stat(pid, 0n, [
+      STATS_ATTRIBUTE,
+      UNFINISHED_PARTITION_ATTRIBUTE,
+      EVENT_COUNT_ATTRIBUTE,
+      RETIRED_MEMBERS_ATTRIBUTE,
+    ]),
     osd.stat(pid, FSCB_OID, []),
     osd.stat(pid, TABLE_OID, []),
   ]);
@@ -60,6 +73,8 @@ export async function probeDevice(osd: Osd, pid: bigint): Promise<Probe> {
     fscb: decodedOrUndefined(fscbBytes, decodeFscb),
     table: decodedOrUndefined(tableBytes, decodeDeviceTable),
     unfinished: markOf(partition?.attributes[1])?.toString(),
+    eventCount: decodeEventCount(partition?.attributes[2]),
+    retired: decodeRetired(partition?.attributes[3]),
     recordFaults: found.flatMap((object) =>
       object?.records ? { oid: object.id, records: object.records } : [],
     ),

@@ -8,15 +8,28 @@ import { Placement } from "../../raid/placement.js";
 import { settleAll } from "../../util/concurrency.js";
 import { ExofsError } from "../../util/errors.js";
 
+/** A member that is an earlier state of itself. */
+export interface OutdatedMember {
+  osd: Osd;
+  /** It has every change from before this time, as far as the clocks were right. */
+  horizon: number;
+}
+
 export interface VolumeParts {
   pid: bigint;
   version: Version;
   /** Version 0 has none, and version 1 on one device may lack it. */
   table: DeviceTable | undefined;
-  /** In table order; undefined for one that is missing. */
+  /** In table order; undefined for one that is missing or out of date. */
   members: readonly (Osd | undefined)[];
-  /** Read around a device's unreadable bytes. A check must not, since it would repair on them. */
+  /** By device. They are a last resort, for what no current member has. */
+  outdated?: ReadonlyMap<number, OutdatedMember>;
+  /** Also read around an object that cannot be looked up, or goes. A check must not: it would repair on that. */
   rescue?: boolean;
+  /** False if nothing shows that Linux has ever mounted it. */
+  wasMounted?: boolean;
+  /** Told whenever a reader goes by a spare inode. */
+  onSpareUsed?: () => void;
 }
 
 /** Devices assembled into one file system. A "device" number is an index into the table. */
@@ -25,11 +38,27 @@ export class Volume implements VolumeParts {
   readonly version: Version;
   readonly table: DeviceTable | undefined;
   readonly members: readonly (Osd | undefined)[];
+  readonly outdated: ReadonlyMap<number, OutdatedMember>;
+  /** The members, with those that are out of date. */
+  readonly reachable: readonly (Osd | undefined)[];
   readonly rescue: boolean;
+  readonly wasMounted: boolean;
+  readonly onSpareUsed: (() => void) | undefined;
   readonly geometry: Geometry;
 
-  constructor({ pid, version, table, members, rescue = false }: VolumeParts) {
+  constructor({
+    pid,
+    version,
+    table,
+    members,
+    outdated = new Map(),
+    rescue = false,
+    wasMounted = false,
+    onSpareUsed,
+  }: VolumeParts) {
     [this.pid, this.version, this.table, this.members, this.rescue] = [pid, version, table, members, rescue];
+    [this.outdated, this.wasMounted, this.onSpareUsed] = [outdated, wasMounted, onSpareUsed];
+    this.reachable = members.map((osd, device) => osd ?? outdated.get(device)?.osd);
     this.geometry = new Geometry(this.dataMap);
   }
 
@@ -37,18 +66,19 @@ export class Volume implements VolumeParts {
     return this.table?.dataMap ?? SINGLE_DEVICE_MAP;
   }
 
+  /** Those that are out of date too. */
   get missing(): number[] {
     return this.members.flatMap((osd, device) => (osd ? [] : device));
   }
 
   osd(device: number): Osd {
-    const osd = this.members[device];
+    const osd = this.reachable[device];
     if (!osd) throw new ExofsError(`device ${device} of the volume is missing`);
     return osd;
   }
 
   nameOf(device: number): string {
-    return this.members[device]?.address ?? `device ${device}`;
+    return this.reachable[device]?.address ?? `device ${device}`;
   }
 
   /** By the table's map. The inode is at this placement's home, whatever layout its data has. */
@@ -58,6 +88,6 @@ export class Volume implements VolumeParts {
 
   /** The barrier between writes whose order matters. */
   async flush(): Promise<void> {
-    await settleAll(this.members.map((osd) => osd?.flush()));
+    await settleAll(this.reachable.map((osd) => osd?.flush()));
   }
 }

@@ -1,4 +1,10 @@
-import { CHUNK_SIZE, type DirectoryEntry, isDots, readRecords } from "../../format/directory.js";
+import {
+  CHUNK_SIZE,
+  type DirectoryEntry,
+  type DirectoryRecord,
+  isDots,
+  readRecords,
+} from "../../format/directory.js";
 import { salvageChunk } from "../../format/directory-salvage.js";
 import { attempt, decodedOrUndefined, FormatError } from "../../format/errors.js";
 import { FileType, typeName, typeOfRecord } from "../../format/file-type.js";
@@ -9,7 +15,7 @@ import { roundDown } from "../../util/numbers.js";
 import { printable } from "../../util/text.js";
 import type { FileData } from "../data/file-data.js";
 import { findMismatches } from "../evidence/mismatches.js";
-import { bestReading } from "../evidence/voting.js";
+import { alternativesFor, bestReading, isDecided } from "../evidence/voting.js";
 import type { Volume } from "../members/volume.js";
 import { type Node, openNode } from "./node.js";
 
@@ -39,17 +45,25 @@ export async function* readChunks(data: FileData): AsyncGenerator<Chunk[]> {
   }
 }
 
-/** The chunks for which a mirror or parity has sound bytes where a plain read has none, by offset. */
-async function recoverChunks(data: FileData): Promise<Map<bigint, Buffer>> {
-  const recovered = new Map<bigint, Buffer>();
-  const isSound = (bytes: Buffer) => Number(decodedOrUndefined(bytes, readRecords) !== undefined);
+const namesIn = (chunk: Buffer) =>
+  decodedOrUndefined(chunk, readRecords)
+    ?.flatMap(({ ino, name }) => (ino === 0n ? [] : `${ino}/${name.toString("hex")}`))
+    .join();
+
+/** Where mirrors or parity disagree: the most likely chunks by offset, and those that have a sound rival. */
+async function settleChunks(data: FileData): Promise<{ chosen: Map<bigint, Buffer>; disputed: Set<bigint> }> {
+  const [chosen, disputed] = [new Map<bigint, Buffer>(), new Set<bigint>()];
+  const isSound = (bytes: Buffer) => Number(namesIn(bytes) !== undefined);
   for await (const mismatch of findMismatches(data)) {
-    const { units } = bestReading(mismatch, (_, bytes, current) => isSound(bytes) - isSound(current));
-    for (const [slot, bytes] of units.slice(0, mismatch.dataWidth).entries()) {
-      recovered.set(mismatch.fileOffset + BigInt(slot) * data.geometry.unit, bytes);
+    const verdict = bestReading(mismatch, (_, bytes, current) => isSound(bytes) - isSound(current));
+    for (const [slot, bytes] of verdict.units.slice(0, mismatch.dataWidth).entries()) {
+      const offset = mismatch.fileOffset + BigInt(slot) * data.geometry.unit;
+      const isRival = (other: Buffer) => isSound(other) && namesIn(other) !== namesIn(bytes);
+      chosen.set(offset, bytes);
+      if (!isDecided(verdict) && alternativesFor(mismatch, verdict, slot).some(isRival)) disputed.add(offset);
     }
   }
-  return recovered;
+  return { chosen, disputed };
 }
 
 export interface Listing {
@@ -62,21 +76,22 @@ export interface Listing {
 /** Reads as many names as can be had: through mirrors and parity, and out of damaged chunks. */
 export async function listDirectory({ data }: Pick<Node, "data">): Promise<Listing> {
   const listing: Listing = { entries: [], faults: [] };
-  let recovered: Map<bigint, Buffer> | undefined;
+  const { chosen, disputed } = await settleChunks(data);
   let seen = 0n;
   for await (const chunks of readChunks(data)) {
     for (const { offset, bytes } of chunks) {
       seen += PAGE;
-      let records = decodedOrUndefined(bytes, readRecords);
-      if (bytes && !records) {
-        recovered ??= await recoverChunks(data);
-        const chunk = recovered.get(offset) ?? bytes;
-        const result = attempt(() => readRecords(chunk));
-        records = result instanceof FormatError ? salvageChunk(chunk) : result;
-        if (result instanceof FormatError)
-          listing.faults.push(`the chunk at ${offset} is ${isZero(chunk) ? "a hole" : "damaged"}`);
-      }
-      if (!bytes) listing.faults.push(`the chunk at ${offset} is lost`);
+      const chunk = bytes && (chosen.get(offset) ?? bytes);
+      const result = chunk && attempt(() => readRecords(chunk));
+      const records =
+        chunk && result instanceof FormatError
+          ? salvageChunk(chunk)
+          : (result as DirectoryRecord[] | undefined);
+      const fault =
+        (!chunk && "is lost") ||
+        (chunk && result instanceof FormatError && (isZero(chunk) ? "is a hole" : "is damaged")) ||
+        (disputed.has(offset) && "has other names on another device");
+      if (fault) listing.faults.push(`the chunk at ${offset} ${fault}`);
       for (const record of records ?? [])
         if (record.ino !== 0n && !isDots(record.name)) listing.entries.push(record);
     }

@@ -1,29 +1,12 @@
 import { FormatError } from "../../format/errors.js";
 import { FileType, typeName } from "../../format/file-type.js";
 import { UnknownLayoutError } from "../../format/layout-attribute.js";
-import { indexes, min, roundUp } from "../../util/numbers.js";
 import { listed } from "../../util/text.js";
 import type { FileData } from "../data/file-data.js";
-import { type Diagnosis, describeGuess } from "../evidence/diagnose.js";
+import { type Diagnosis, describeGuess, firstLossOf } from "../evidence/diagnose.js";
 import { governingKind } from "../evidence/layout-copies.js";
 import type { Flaw } from "./flaws.js";
 import type { Node } from "./node.js";
-
-/** The first byte that neither a mirror nor parity can give, within `size` bytes. */
-function firstLostByte({ geometry, components }: FileData, size: bigint): bigint | undefined {
-  const offsets = indexes(geometry.groups).flatMap((group) => {
-    const lost = components.lostColumns.filter((column) => geometry.groupOf(column) === group);
-    // After `width` rows the parity has been everywhere.
-    return indexes(lost.length > geometry.parity ? geometry.width : 0).flatMap((row) => {
-      const start = geometry.stripeAt(group, BigInt(row)) * geometry.stripeLength;
-      const slots = lost.map((column) => geometry.slotOf(column, BigInt(row)));
-      const ofData = slots.filter((slot) => slot < geometry.dataWidth);
-      const within = ofData.map((slot) => start + BigInt(slot) * geometry.unit).filter((at) => at < size);
-      return within.length + slots.length - ofData.length > geometry.parity ? within : [];
-    });
-  });
-  return offsets.length > 0 ? offsets.reduce(min) : undefined;
-}
 
 export function partialFlaw({ components, geometry }: FileData, from: bigint): Flaw {
   const devices = components.placement.copiesOf(geometry.locate(from).column);
@@ -31,29 +14,51 @@ export function partialFlaw({ components, geometry }: FileData, from: bigint): F
   return { kind: "partial", reason: `data from byte ${from} on is lost with ${names}, at least in parts` };
 }
 
-function dataFlaw({ data, stored }: Diagnosis): Flaw | undefined {
-  // Without an inode, nothing says that the file ends before the part that is lost.
-  const from = firstLostByte(data, stored ? data.size : roundUp(data.size + 1n, data.geometry.stripeLength));
-  if (from === undefined) return undefined;
+function dataFlaw(diagnosis: Diagnosis): Flaw | undefined {
+  const { data, type } = diagnosis;
+  const from = type === FileType.directory ? undefined : firstLossOf(diagnosis);
+  if (from === undefined || (type !== FileType.file && data.size === 0n)) return undefined;
   const hasSurvivor = data.components.placement.devices.some((device) => data.components.lengths[device]);
-  return hasSurvivor && data.size > 0n
+  return hasSurvivor && data.size > 0n && type === FileType.file
     ? partialFlaw(data, from)
     : { kind: "lost", reason: "none of its data is left" };
+}
+
+/** Why bytes that can be read may not be the right ones. */
+function doubtFlaw({ data, doubtfulMembers, rivals, assumedHole, isWrapped }: Diagnosis): Flaw | undefined {
+  const names = (devices: number[]) => listed(devices.map((device) => data.components.volume.nameOf(device)));
+  const reason =
+    (isWrapped &&
+      "the driver wrapped its offsets at 4 GiB, so these are the bytes that Linux reads, and not all that were written") ||
+    (doubtfulMembers.length > 0 &&
+      `a part is only on ${names(doubtfulMembers)}, which is out of date, and may have changed since`) ||
+    (rivals.isUndecided &&
+      `${names(rivals.devices)} has another version, and nothing can tell which is right`) ||
+    (assumedHole !== undefined &&
+      `byte ${assumedHole} is taken to be in a hole, but its component may have been cut: no parity is left to tell`);
+  return reason ? { kind: "partial", reason } : undefined;
 }
 
 function metadataFlaw(diagnosis: Diagnosis): Flaw | undefined {
   const { type, inode, stored } = diagnosis;
   const guess = `its size and metadata are inferred: ${describeGuess(diagnosis)}`;
   if (!stored) return { kind: "inferred", reason: `its inode is gone, so ${guess}` };
+  if (stored.origin === "outdated") {
+    const member = diagnosis.data.components.volume.nameOf(stored.device);
+    return { kind: "inferred", reason: `its inode is only on ${member}, which is out of date, so ${guess}` };
+  }
   const isAsStored =
     stored.inode.mode === inode.mode && (type === FileType.directory || stored.inode.size === inode.size);
   return isAsStored
     ? undefined
-    : { kind: "inferred", reason: `its inode is damaged or out of date, so ${guess}` };
+    : {
+        kind: "inferred",
+        reason: `its ${stored.origin === "spare" ? "spare inode is" : "inode is damaged or"} out of date, so ${guess}`,
+      };
 }
 
 /** What is known to be wrong with a node before its data is read, the gravest first. */
-export function flawsOf({ diagnosis }: Node): Flaw[] {
+export function flawsOf({ diagnosis }: Pick<Node, "diagnosis">): Flaw[] {
   if (!diagnosis) return [];
   const { type, layouts, gone, data } = diagnosis;
   if (gone) return [{ kind: "lost", reason: `the ${gone} of this ${typeName(type)} is gone` }];
@@ -69,8 +74,7 @@ export function flawsOf({ diagnosis }: Node): Flaw[] {
           reason: "its layout attribute is damaged, so its data may lie elsewhere than it was read",
         }
       : undefined;
-  return [
-    (type === FileType.file ? dataFlaw(diagnosis) : undefined) ?? ofLayout,
-    metadataFlaw(diagnosis),
-  ].filter((flaw) => flaw !== undefined);
+  return [dataFlaw(diagnosis) ?? ofLayout ?? doubtFlaw(diagnosis), metadataFlaw(diagnosis)].filter(
+    (flaw) => flaw !== undefined,
+  );
 }

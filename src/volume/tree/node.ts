@@ -2,16 +2,21 @@ import { FileType, typeOfMode } from "../../format/file-type.js";
 import { INODE_ATTRIBUTE, objectIdOf, ROOT_INO } from "../../format/ids.js";
 import { encodeInode, type Inode, inlineTarget } from "../../format/inode.js";
 import { decodeLayoutAttribute } from "../../format/layout-attribute.js";
+import type { SpareInode } from "../../format/spare-inode.js";
 import type { Attribute } from "../../osd/osd.js";
+import type { Placement } from "../../raid/placement.js";
 import { settleAll } from "../../util/concurrency.js";
 import { Components } from "../data/components.js";
 import { FileData } from "../data/file-data.js";
+import { WrappedComponents } from "../data/wrapped-components.js";
 import { componentsOf } from "../evidence/data-end.js";
 import { type Diagnosis, diagnose } from "../evidence/diagnose.js";
+import { WRAP } from "../evidence/driver-wrap.js";
 import { governingKind, type LayoutBytes, layoutAttributes, placementBy } from "../evidence/layout-copies.js";
 import { soundInode } from "../evidence/sound-inode.js";
 import { lookupObject, type StoredObject } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
+import { endsInData, spareAttribute, updateSparesOf } from "./spare-inodes.js";
 
 /** A file, directory or anything else with an inode number. */
 export interface Node {
@@ -46,7 +51,12 @@ export async function nodeOf(
   if (inode && (expected === FileType.unknown || expected === typeOfMode(inode.mode)))
     return soundNode(volume, object, inode);
   const diagnosis = await diagnose(volume, object, namedType);
-  return { ino: object.ino, type: diagnosis.type, inode: diagnosis.inode, data: diagnosis.data, diagnosis };
+  const { type, data, isWrapped, stored } = diagnosis;
+  if (stored?.origin === "spare") volume.onSpareUsed?.();
+  const seen = isWrapped
+    ? new FileData(new WrappedComponents(data.components, WRAP, data.size), data.size)
+    : data;
+  return { ino: object.ino, type, inode: diagnosis.inode, data: seen, diagnosis };
 }
 
 /** Undefined if no device has anything under this number. */
@@ -59,14 +69,19 @@ export async function readTarget({ inode, data }: Pick<Node, "inode" | "data">):
   return inlineTarget(inode) ?? data.read(0n, Number(inode.size));
 }
 
-/** Sets attributes on the home copies, where the driver looks for them. */
+const setOn = (volume: Volume, devices: readonly number[], ino: bigint, attributes: readonly Attribute[]) =>
+  settleAll(
+    devices.map((device) => volume.osd(device).setAttributes(volume.pid, objectIdOf(ino), attributes)),
+  );
+
+/** Sets attributes on the home copies, where the driver looks for them, and makes the spares follow. */
 export async function writeAttributes(
   volume: Volume,
   ino: bigint,
   attributes: readonly Attribute[],
 ): Promise<void> {
-  const write = (device: number) => volume.osd(device).setAttributes(volume.pid, objectIdOf(ino), attributes);
-  await settleAll(volume.placement(ino).home.map(write));
+  await setOn(volume, volume.placement(ino).home, ino, attributes);
+  await updateSparesOf(volume, ino);
 }
 
 export const inodeAttribute = (inode: Inode): Attribute => ({
@@ -74,32 +89,79 @@ export const inodeAttribute = (inode: Inode): Attribute => ({
   value: encodeInode(inode),
 });
 
-export const writeInode = (
+function placementOf(volume: Volume, ino: bigint, { mode }: Inode, layouts: LayoutBytes): Placement {
+  const own = layouts[governingKind(typeOfMode(mode))];
+  return placementBy(volume, ino, own && decodeLayoutAttribute(own, volume.members.length));
+}
+
+/** Give `layouts` only where the components have their full length: that saves looking at them for the spares. */
+export async function writeInode(
   volume: Volume,
   ino: bigint,
   inode: Inode,
-  layouts: LayoutBytes = {},
-): Promise<void> => writeAttributes(volume, ino, [inodeAttribute(inode), ...layoutAttributes(layouts)]);
+  layouts?: LayoutBytes,
+): Promise<void> {
+  const attribute = inodeAttribute(inode);
+  const { home, spares } = volume.placement(ino);
+  if (!layouts) return writeAttributes(volume, ino, [attribute]);
+  await setOn(volume, home, ino, [attribute, ...layoutAttributes(layouts)]);
+  if (spares.length === 0) return;
+  const size = typeOfMode(inode.mode) === FileType.file ? inode.size : 0n;
+  const components = new Components(
+    volume,
+    ino,
+    placementOf(volume, ino, inode, layouts),
+    volume.members.map(() => size),
+  );
+  const facts = { lengths: "full", endsInData: await endsInData(new FileData(components, size)) } as const;
+  await setOn(volume, spares, ino, [spareAttribute(ino, { inode: attribute.value, layouts, ...facts })]);
+}
 
-/** Makes the empty components, with the inode and its layouts at home. Fill them through `writeData`. */
+/**
+ * Makes the empty components, with the inode and its layouts at home, and its spares. Fill them through
+ * `writeData`. `content` is what will be written, where that is at hand.
+ */
 export async function createNode(
   volume: Volume,
   ino: bigint,
   inode: Inode,
   layouts: LayoutBytes = {},
+  content?: Buffer,
 ): Promise<FileData> {
-  const { home } = volume.placement(ino);
-  const own = layouts[governingKind(typeOfMode(inode.mode))];
-  const placement = placementBy(volume, ino, own && decodeLayoutAttribute(own, volume.members.length));
-  const attributes = [inodeAttribute(inode), ...layoutAttributes(layouts)];
-  const devices = own ? [...new Set([...home, ...placement.devices])] : placement.devices;
+  const { home, spares } = volume.placement(ino);
+  const placement = placementOf(volume, ino, inode, layouts);
+  const attribute = inodeAttribute(inode);
+  const isFile = typeOfMode(inode.mode) === FileType.file;
+  const lengths = content || inode.size === 0n || !isFile ? "full" : undefined;
+  const spare: SpareInode = {
+    inode: attribute.value,
+    layouts,
+    lengths,
+    endsInData: isFile && !!content?.at(-1),
+  };
+  const atHome = [attribute, ...layoutAttributes(layouts)];
+  const asSpare = spares.length > 0 ? [spareAttribute(ino, spare)] : [];
+  const create = (device: number) =>
+    volume
+      .osd(device)
+      .create(
+        volume.pid,
+        objectIdOf(ino),
+        home.includes(device) ? atHome : spares.includes(device) ? asSpare : [],
+      );
+  const isByTable = placement === volume.placement(ino);
   await settleAll(
-    devices.map((device) =>
-      volume.osd(device).create(volume.pid, objectIdOf(ino), home.includes(device) ? attributes : []),
-    ),
+    (isByTable ? placement.devices : [...new Set([...home, ...spares, ...placement.devices])]).map(create),
   );
-  const lengths = volume.members.map(() => 0n);
-  return new FileData(new Components(volume, ino, placement, lengths), inode.size);
+  return new FileData(
+    new Components(
+      volume,
+      ino,
+      placement,
+      volume.members.map(() => 0n),
+    ),
+    inode.size,
+  );
 }
 
 /** Home goes last, so that what a cut leaves still has its inode. */

@@ -1,12 +1,15 @@
 import { MAX_NAME_LENGTH } from "../../format/directory.js";
 import { FileType, typeOfRecord } from "../../format/file-type.js";
-import { IN_FLIGHT, settleAll } from "../../util/concurrency.js";
+import { settleAll } from "../../util/concurrency.js";
 import type { Volume } from "../members/volume.js";
 import { listDirectory } from "./directory.js";
 import type { Flaw, PathFlaw } from "./flaws.js";
 import { type Node, openNode, readTarget } from "./node.js";
 import { flawsOf } from "./node-flaws.js";
 import type { Subject } from "./path-lookup.js";
+
+/** Each batch costs two round trips to a target. Their small files take at most 8 MiB. */
+const ENTRIES_AT_ONCE = 128;
 
 /** A name in a tree. Names are in latin1, which keeps their bytes and sorts by them. */
 export interface Entry {
@@ -143,7 +146,7 @@ export class Walker {
 
   async #load({ directory, waiting }: Frame): Promise<Entry[]> {
     return settleAll(
-      waiting.splice(-IN_FLIGHT).map(async ({ name, ino, type, flaws }) => {
+      waiting.splice(-ENTRIES_AT_ONCE).map(async ({ name, ino, type, flaws }) => {
         const entry = await this.entryOf(directory, name, ino, await openNode(this.volume, ino, type));
         entry.flaws.push(...flaws);
         return entry;

@@ -1,0 +1,71 @@
+import type { Attribute } from "../../osd/osd.js";
+import { collect } from "../../util/concurrency.js";
+import { canRecoverColumn } from "../../volume/data/losses.js";
+import { rebuildComponent, zeroLostUnits } from "../../volume/data/rebuild.js";
+import { trimComponents } from "../../volume/data/write-data.js";
+import { type Diagnosis, dataAtStake } from "../../volume/evidence/diagnose.js";
+import { findMismatches, type Mismatch } from "../../volume/evidence/mismatches.js";
+import { bestReading, isDecided, settle } from "../../volume/evidence/voting.js";
+import { spareOn } from "../../volume/tree/spare-inodes.js";
+import { RepairRefused } from "../finding.js";
+
+/** Rebuilds the components of one object, and knows how far that can be trusted. */
+export class Rebuild {
+  #mismatches: Promise<Mismatch[]> | undefined;
+  #zeroed: Promise<void> | undefined;
+
+  constructor(readonly diagnosis: Diagnosis) {}
+
+  canRecover(column: number): boolean {
+    return column < 0 || canRecoverColumn(dataAtStake(this.diagnosis), column);
+  }
+
+  /** Those on which the column would be rebuilt. With one witness for each byte there can be none. */
+  async #mismatchesUnder(column: number): Promise<Mismatch[]> {
+    const { data } = this.diagnosis;
+    const { geometry } = data;
+    if (column < 0 || geometry.copies * (geometry.parity + 1) <= 2) return [];
+    this.#mismatches ??= collect(findMismatches(data));
+    return (await this.#mismatches).filter(({ group, objectOffset, units }) => {
+      const unit = units[geometry.slotOf(column, objectOffset / geometry.unit)];
+      return group === geometry.groupOf(column) && unit?.visible && unit.copies.length < geometry.copies;
+    });
+  }
+
+  /** A wrong rebuild would be one more witness for the wrong side. */
+  async doubt(column: number): Promise<string | undefined> {
+    const { assumedHole } = this.diagnosis;
+    if (assumedHole !== undefined)
+      return `nothing can tell whether byte ${assumedHole} is in a hole or cut off`;
+    const undecided = (await this.#mismatchesUnder(column)).find((one) => !isDecided(bestReading(one)));
+    return undecided && `the other devices disagree at byte ${undecided.fileOffset}, and nothing can tell`;
+  }
+
+  /** One that is only short still has the spare that it had. */
+  async #spareOn(device: number): Promise<Attribute[]> {
+    const { components } = this.diagnosis.data;
+    return components.lengths[device] === undefined ? spareOn(components.volume, this.diagnosis, device) : [];
+  }
+
+  async run(device: number): Promise<void> {
+    const { data } = this.diagnosis;
+    for (const mismatch of await this.#mismatchesUnder(data.components.placement.columnOn(device))) {
+      const verdict = bestReading(mismatch);
+      if (isDecided(verdict)) await settle(data, mismatch, verdict);
+    }
+    if (!(await rebuildComponent(data, device, { attributes: await this.#spareOn(device) })))
+      throw new RepairRefused(
+        "a device that it is rebuilt from cannot be read: exofs extract saves the rest",
+      );
+  }
+
+  /** What is lost becomes zeros. */
+  async withLoss(device: number): Promise<void> {
+    const { data, dataEnd } = this.diagnosis;
+    this.#zeroed ??= zeroLostUnits(data);
+    await this.#zeroed;
+    // Where nothing but parity is left, it stays: beside units that were empty, it is the data itself.
+    if (dataEnd > 0n && data.geometry.parity > 0) await trimComponents(data);
+    await rebuildComponent(data, device, { attributes: await this.#spareOn(device), acceptsLoss: true });
+  }
+}

@@ -1,0 +1,46 @@
+import { objectIdOf } from "../../format/ids.js";
+import { forEachConcurrently } from "../../util/concurrency.js";
+import { ascending } from "../../util/numbers.js";
+import { Meter } from "../../util/progress.js";
+import { diagnoseWith } from "../../volume/evidence/diagnose.js";
+import type { StaleMember } from "../../volume/members/assemble.js";
+import { enrol } from "../../volume/members/enrol.js";
+import { markPartition } from "../../volume/members/marks.js";
+import { isLeftover, type StoredObject, scanObjects } from "../../volume/members/objects.js";
+import { isWorthKeeping, keepLeftover, prepareLeftover } from "../../volume/tree/leftovers.js";
+import { refreshObject } from "../../volume/tree/refresh-object.js";
+import type { Census } from "../census.js";
+import { type Finding, finding } from "../finding.js";
+import { trueFscb } from "./counters.js";
+
+const OBJECTS_AT_ONCE = 8;
+
+/** Brings the member up to date in place. Its mark keeps it from being believed until that is done. */
+export async function refreshMember(census: Census, { device, horizon }: StaleMember): Promise<Finding[]> {
+  const { volume, inodes, dangling, assembly, control, frozen } = census;
+  const osd = volume.osd(device);
+  const [doubts, leftovers] = [[] as Finding[], [] as StoredObject[]];
+  const meter = new Meter(control, `Bringing ${osd.address} up to date`, "items", inodes.count);
+  await markPartition(osd, volume.pid, `refresh ${horizon}`);
+  const refresh = async (object: StoredObject) => {
+    const { ino } = object;
+    if (isLeftover(volume, object)) {
+      if (dangling.has(ino) || isWorthKeeping(volume, object)) leftovers.push(object);
+      else if (object.outdated?.[device]) await osd.remove(volume.pid, objectIdOf(ino));
+      return;
+    }
+    const doubt = frozen.has(ino)
+      ? { reason: "its layout is not understood, so its data was left as it is" }
+      : await refreshObject(volume, await diagnoseWith(volume, object, inodes.namedTypeOf(ino), []), device);
+    if (doubt) doubts.push(finding("file-outdated", doubt, { ino }));
+    await meter.advance();
+  };
+  for await (const batch of scanObjects(volume, { leftovers: true }))
+    await forEachConcurrently(batch, refresh, OBJECTS_AT_ONCE);
+  for (const object of leftovers) if (!dangling.has(object.ino)) await prepareLeftover(volume, object);
+  await volume.flush();
+  for (const object of leftovers) await keepLeftover(volume, object);
+  await enrol(assembly, volume, [device], trueFscb(census));
+  await markPartition(osd, volume.pid);
+  return doubts.sort((a, b) => ascending(a.ino ?? 0n, b.ino ?? 0n));
+}

@@ -1,0 +1,82 @@
+import { takeInventory } from "../fsck/inventory.js";
+import { withDevices } from "../osd/open.js";
+import type { Osd } from "../osd/osd.js";
+import { forEachConcurrently } from "../util/concurrency.js";
+import { ExofsError } from "../util/errors.js";
+import { type JobControl, Meter } from "../util/progress.js";
+import { count, shellWord } from "../util/text.js";
+import { assemble } from "../volume/members/assemble.js";
+import { type StoredObject, scanObjects } from "../volume/members/objects.js";
+import { type Probe, probeDevices } from "../volume/members/probe.js";
+import { undoably } from "../volume/members/undoable.js";
+import { Volume } from "../volume/members/volume.js";
+import type { VolumeOptions } from "../volume/open.js";
+import { updateSpares } from "../volume/tree/spare-inodes.js";
+
+/** A cut loses at most the work on this many inodes. */
+const FLUSH_EVERY = 50_000;
+
+export interface ProtectOptions extends VolumeOptions, JobControl {
+  /** Only count, with the devices open read-only. */
+  dryRun?: boolean;
+  /** Saves what each write replaces, for `undo`. */
+  undoFile?: string;
+}
+
+export interface ProtectResult {
+  pid: bigint;
+  /** "mirrors": every copy has the inodes, so none are needed. "none": nothing survives a device, so none would help. */
+  protection: "spares" | "mirrors" | "none";
+  inodes: number;
+  /** The inodes whose spares were absent or out of date. */
+  updated: number;
+}
+
+async function writeSpares(volume: Volume, inodes: number, options: ProtectOptions): Promise<number> {
+  const meter = new Meter(options, "Writing spare inodes", "items", inodes);
+  let [updated, flushed] = [0, 0];
+  const update = async (object: StoredObject) => {
+    if (await updateSpares(volume, object, options)) updated++;
+    await meter.advance();
+  };
+  try {
+    for await (const batch of scanObjects(volume)) {
+      await forEachConcurrently(batch, update);
+      if (updated - flushed < FLUSH_EVERY) continue;
+      await volume.flush();
+      flushed = updated;
+    }
+  } finally {
+    await volume.flush();
+  }
+  return updated;
+}
+
+/** Adds or refreshes the spare inodes of a volume with parity, and changes nothing else. */
+export function protect(options: ProtectOptions): Promise<ProtectResult> {
+  const { dryRun = false, timeoutSeconds } = options;
+  return withDevices(options.devices, { write: !dryRun, timeoutSeconds }, async (osds) => {
+    const probes = await probeDevices(osds, options.pid);
+    const { pid } = probes[0] as Probe;
+    const { assembly, problems, inodes } = await takeInventory(await assemble(probes), options);
+    const faults = problems.filter(({ severity }) => severity === "problem");
+    if (faults[0]) {
+      throw new ExofsError(
+        `the volume has ${count(faults.length, "problem")}; the first: ${faults[0].message}`,
+        {
+          hint: `Nothing was written. Repair it first: exofs-fsck ${osds.map(({ address }) => shellWord(address)).join(" ")}`,
+        },
+      );
+    }
+    const { volume } = assembly;
+    const { parity, copies } = volume.geometry;
+    if (parity === 0) return { pid, protection: copies > 1 ? "mirrors" : "none", inodes, updated: 0 };
+    const updated = await undoably(
+      dryRun ? undefined : options.undoFile,
+      volume.members as Osd[],
+      pid,
+      (members) => writeSpares(new Volume({ ...volume, members }), inodes, options),
+    );
+    return { pid, protection: "spares", inodes, updated };
+  });
+}

@@ -1,0 +1,55 @@
+import { objectIdOf } from "../format/ids.js";
+import type { Inventory } from "../fsck/inventory.js";
+import type { Osd } from "../osd/osd.js";
+import { forEachConcurrently } from "../util/concurrency.js";
+import { ExofsError } from "../util/errors.js";
+import { type JobControl, Meter } from "../util/progress.js";
+import { count, printable } from "../util/text.js";
+import { diagnoseWith, firstLossOf } from "../volume/evidence/diagnose.js";
+import { findMismatches } from "../volume/evidence/mismatches.js";
+import { bestReading, isDecided } from "../volume/evidence/voting.js";
+import { isLeftover, type StoredObject, scanObjects } from "../volume/members/objects.js";
+
+const OBJECTS_AT_ONCE = 8;
+
+/** It reads every byte, since only that shows one that cannot be read. */
+async function isWholeElsewhere(inventory: Inventory, object: StoredObject, meter: Meter): Promise<boolean> {
+  const { volume } = inventory.assembly;
+  if (isLeftover(volume, object)) return true;
+  const diagnosis = await diagnoseWith(volume, object, inventory.namedTypeOf(object.ino), []);
+  if (firstLossOf(diagnosis) !== undefined || diagnosis.assumedHole !== undefined) return false;
+  for await (const mismatch of findMismatches(diagnosis.data, (bytes) => meter.advance(bytes)))
+    if (!isDecided(bestReading(mismatch))) return false;
+  return !diagnosis.data.components.unreadable;
+}
+
+/** Refuses to overwrite a device that may have the only copy of anything. It only reads. */
+export async function proveRebuildable(
+  inventory: Inventory,
+  doomed: readonly Osd[],
+  control: JobControl,
+): Promise<void> {
+  const { volume } = inventory.assembly;
+  const meter = new Meter(control, "Verifying the other members", "bytes", inventory.dataBytes);
+  const atRisk = inventory.problems.flatMap(({ code, inode }) =>
+    ["entry-dangling", "root-missing", "layout-unknown"].includes(code) ? (inode ?? []) : [],
+  );
+  const verify = async (object: StoredObject) => {
+    if (!(await isWholeElsewhere(inventory, object, meter))) atRisk.push(object.ino);
+  };
+  for await (const batch of scanObjects(volume)) await forEachConcurrently(batch, verify, OBJECTS_AT_ONCE);
+  for (const osd of doomed) {
+    const held: bigint[] = [];
+    for (const ino of new Set(atRisk)) if (await osd.stat(volume.pid, objectIdOf(ino), [])) held.push(ino);
+    const [first] = held;
+    if (first === undefined) continue;
+    const path = await inventory.pathOf(first);
+    const example = `${held.length > 1 ? "such as " : ""}${path ? printable(path) : `inode ${first}`}`;
+    throw new ExofsError(
+      `${osd.address} may have the only good copy of ${count(held.length, "file")}: ${example}`,
+      {
+        hint: "Nothing was written. Run exofs-fsck with it among the devices, or name an empty device after --with.",
+      },
+    );
+  }
+}

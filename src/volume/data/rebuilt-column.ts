@@ -1,0 +1,75 @@
+import { PAGE } from "../../format/ids.js";
+import type { Slice } from "../../raid/geometry.js";
+import { computeParity } from "../../raid/parity.js";
+import { max, min, roundUp } from "../../util/numbers.js";
+import type { Range } from "../../util/ranges.js";
+import type { FileData } from "./file-data.js";
+import { bufferRanges, type Span, type StripeBuffer, withStripes } from "./stripe-buffer.js";
+
+/** A larger size is more likely damage than a file, and no store could hold a component for it. */
+const LONGEST_EXTENSION = 1n << 43n;
+
+/** Bytes of one column. They are valid during the call that gets them. */
+export interface ColumnBlock {
+  start: bigint;
+  bytes: Buffer;
+  /** Where the column is lost, and the data counts as zero. */
+  lost: Span[];
+}
+
+/** Gives the slice's units, with the parity of its data as it stands, in which what is lost is zero. */
+export function parityOfWhatIsLeft(stripes: StripeBuffer, slice: Slice): Buffer[] {
+  const [units, { dataWidth }] = [stripes.units(slice), stripes.geometry];
+  computeParity(units.slice(0, dataWidth), units.slice(dataWidth));
+  return units;
+}
+
+/** Reads ranges of whole pages of a column, out of its copies or else out of parity. */
+export async function readRebuilt(
+  data: FileData,
+  column: number,
+  ranges: readonly Range[],
+  use: (block: ColumnBlock) => Promise<void>,
+): Promise<void> {
+  const { components, geometry } = data;
+  const own = column % geometry.width;
+  for (const part of bufferRanges(geometry, ranges)) {
+    const { start, length } = part;
+    if (components.erasuresOf(column).length === 0) {
+      const bytes = Buffer.allocUnsafe(length);
+      if ((await components.readColumn(column, start, [bytes])) !== undefined) {
+        await use({ start, bytes, lost: [] });
+        continue;
+      }
+    }
+    await withStripes(data, geometry.groupOf(column), part, (stripes) => {
+      const lost = stripes.slices
+        .filter((slice) => stripes.lostSlots(slice).includes(slice.columns.indexOf(own)))
+        .filter((slice) => !stripes.recover(slice))
+        .map((slice) => {
+          parityOfWhatIsLeft(stripes, slice);
+          return { from: slice.at, to: slice.at + slice.length };
+        });
+      return use({ start, bytes: stripes.columns[own] as Buffer, lost });
+    });
+  }
+}
+
+/** How long a whole component of this column is, and where it may hold anything but zeros. */
+export async function shapeOfColumn(
+  data: FileData,
+  column: number,
+): Promise<{ length: bigint; extents: Range[] }> {
+  const { components, geometry, size } = data;
+  const stored = components.lengthOf(column);
+  if (geometry.parity === 0 || (stored !== undefined && !components.isCut(column))) {
+    const length = stored ?? 0n;
+    return { length, extents: await components.extents(components.copiesOf(column), length) };
+  }
+  const needed = geometry.componentLength(column, size);
+  const endsInParity =
+    needed > 0n && geometry.slotOf(column, (needed - 1n) / geometry.unit) >= geometry.dataWidth;
+  const extents = await data.groupExtents(geometry.groupOf(column));
+  const limit = max(LONGEST_EXTENSION, extents.at(-1)?.end ?? 0n);
+  return { length: min(endsInParity ? roundUp(needed, PAGE) : needed, limit), extents };
+}

@@ -1,0 +1,37 @@
+import { PAGE } from "../../format/ids.js";
+import { isZero } from "../../util/bytes.js";
+import { max, min, roundDown } from "../../util/numbers.js";
+import type { Range } from "../../util/ranges.js";
+import type { FileData } from "../data/file-data.js";
+
+/** So many zeros at the edge of a page are where a hole begins or ends, rather than chance. */
+const EDGE_BYTES = 32;
+
+/** What lies next to bytes that no component has. "zeros" is a page with data further off; "end" is the file's. */
+export type Border = "hole" | "zeros" | "data" | "end";
+
+async function borderFrom(data: FileData, from: bigint, step: 1n | -1n): Promise<Border> {
+  const { components, geometry, size } = data;
+  const { unit } = geometry;
+  let [at, absentUnits] = [from, 0];
+  for (let units = 0; units <= 2 * geometry.width && at >= 0n && at < size; units++) {
+    const { column, objectOffset } = geometry.locate(at);
+    const [unitStart, length] = [roundDown(at, unit), components.lengthOf(column) ?? 0n];
+    if (objectOffset < length) {
+      const pageStart = roundDown(objectOffset, PAGE);
+      const page = Buffer.alloc(Number(min(PAGE, length - pageStart)));
+      if ((await components.readColumn(column, pageStart, [page])) === undefined) return "data";
+      const edge = step > 0n ? page.subarray(0, EDGE_BYTES) : page.subarray(-EDGE_BYTES);
+      return isZero(page) ? "hole" : isZero(edge) ? "zeros" : "data";
+    }
+    if (components.erasuresOf(column).length === 0 && ++absentUnits >= geometry.dataWidth) return "hole";
+    const storedOfUnit = max(0n, length - roundDown(objectOffset, unit));
+    at = step > 0n ? unitStart + unit : unitStart + storedOfUnit - 1n;
+  }
+  return at < 0n || at >= size ? "end" : "data";
+}
+
+/** The nearest stored bytes on each side of a range of the file, past whatever else is absent there. */
+export async function bordersOf(data: FileData, { start, end }: Range): Promise<[Border, Border]> {
+  return [await borderFrom(data, start - 1n, -1n), await borderFrom(data, end, 1n)];
+}

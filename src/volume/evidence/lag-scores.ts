@@ -1,0 +1,145 @@
+import { indexes } from "../../util/numbers.js";
+import { count, listed } from "../../util/text.js";
+import type { Assembly } from "../members/assemble.js";
+import { countersOn } from "../members/counters.js";
+import { EVENT_STEPS } from "../members/event-count.js";
+import type { LagSigns, PartialObject } from "./lag-signs.js";
+
+/** One missing object is more likely damage. From this weight on, the signs make a member old. */
+export const CONVINCING = 2;
+
+/** A crash leaves at most about this many changes on only some of the members. */
+export const IN_FLIGHT_CHANGES = 4;
+
+/** What shows that one member is behind another. */
+export class Lag {
+  mounts = 0n;
+  olderInodes = 0;
+  lacksNewer = 0;
+  keepsRemoved = 0;
+  /** These only back other signs up, since a lost component or a crash looks the same. */
+  mayKeepRemoved = 0;
+  mayLackNewer = 0;
+  lowCounter: bigint | undefined;
+  hasOldDirectory = false;
+  /** The earliest ctime of what it has missed. */
+  since = Infinity;
+  /** Who has each change that it has missed. */
+  readonly authors: (readonly number[])[] = [];
+
+  get weight(): number {
+    const strong =
+      CONVINCING * (Number(this.mounts > 0n) + this.olderInodes) + this.lacksNewer + this.keepsRemoved;
+    const weak =
+      this.mayKeepRemoved +
+      this.mayLackNewer +
+      Number(this.lowCounter !== undefined) +
+      Number(this.hasOldDirectory);
+    const isBeyondCrash = this.mayLackNewer > 0 && this.mayKeepRemoved >= IN_FLIGHT_CHANGES;
+    return strong > 0 || isBeyondCrash ? strong + weak : 0;
+  }
+
+  miss(ahead: readonly number[], ctime = Infinity): void {
+    this.since = Math.min(this.since, ctime);
+    this.authors.push(ahead);
+  }
+
+  describe(): string {
+    const [removed, newer] = [this.keepsRemoved + this.mayKeepRemoved, this.lacksNewer + this.mayLackNewer];
+    const signs = [
+      this.mounts > 0n && "has missed a mount",
+      this.olderInodes > 0 && `has an earlier state of ${count(this.olderInodes, "inode")}`,
+      newer > 0 && `lacks the newest ${newer > 1 ? `${newer} objects` : "object"}`,
+      removed > 0 && `has ${count(removed, "object")} that the others have removed`,
+      this.hasOldDirectory && "has another state of a directory",
+      this.lowCounter !== undefined && `gives ${this.lowCounter} as the next inode number`,
+    ];
+    return `it ${listed(signs.filter((sign) => sign !== false))}`;
+  }
+}
+
+/** For each pair of members that has any signs, how far the first is behind the second. */
+export class LagScores {
+  readonly #lags = new Map<number, Map<number, Lag>>();
+  readonly #nextIds: (bigint | undefined)[];
+
+  constructor(
+    assembly: Assembly,
+    private readonly signs: LagSigns,
+  ) {
+    const { members } = assembly;
+    this.#nextIds = members.map((_, device) => {
+      const nextId = countersOn(assembly, device)?.nextId;
+      // One that is below the member's own objects is not kept up.
+      return nextId !== undefined && nextId > (signs.highest[device] as bigint) ? nextId : undefined;
+    });
+    // A count that went with a store's database is not 0.
+    const counts = members.map((probe) =>
+      probe?.osd.store?.databaseFault() ? undefined : probe?.eventCount,
+    );
+    for (const [device, own] of counts.entries()) {
+      const ahead = indexes(counts.length).filter(
+        (at) => own !== undefined && (counts[at] ?? 0n) >= own + EVENT_STEPS,
+      );
+      for (const lag of this.#between([device], ahead)) {
+        lag.mounts++;
+        lag.miss(ahead);
+      }
+    }
+    // What differs after a cut mount of ours was being written at that moment.
+    if (members.some((probe) => probe?.unfinished === "mount")) return;
+    for (const { ahead, behind, ctime } of signs.changed) {
+      for (const lag of this.#between(behind, ahead)) {
+        lag.olderInodes++;
+        lag.miss(ahead, ctime);
+      }
+    }
+    for (const object of signs.partial) this.#weigh(object);
+  }
+
+  /** By the member that is ahead. */
+  lagsOf(device: number): ReadonlyMap<number, Lag> {
+    return this.#lags.get(device) ?? new Map();
+  }
+
+  *#between(behind: readonly number[], ahead: readonly number[]): Generator<Lag> {
+    for (const device of behind) {
+      const lags = this.#lags.get(device) ?? new Map<number, Lag>();
+      this.#lags.set(device, lags);
+      for (const other of ahead) yield lags.get(other) ?? (lags.set(other, new Lag()).get(other) as Lag);
+    }
+  }
+
+  /** It was made after the lackers' time, or removed after the holders'. Numbers are never handed out twice. */
+  #weigh({ ino, holders, lackers, ctime, isBare }: PartialObject): void {
+    const { highest, newest } = this.signs;
+    const isUnseen = lackers.every(
+      (device) => ino > (highest[device] as bigint) && ino >= (this.#nextIds[device] ?? 0n),
+    );
+    if (!isUnseen) {
+      for (const lag of this.#between(holders, lackers))
+        if (holders.length < lackers.length) lag.keepsRemoved++;
+        else lag.mayKeepRemoved++;
+      // A member that has lost its latest objects may well have kept its counter.
+      const hasLostNewest = lackers.every((device) => ino > (highest[device] as bigint));
+      if (hasLostNewest && holders.length > lackers.length && !isBare)
+        for (const lag of this.#between(lackers, holders)) lag.lacksNewer++;
+      return;
+    }
+    const isProvenNew =
+      lackers.some((device) => this.#nextIds[device] !== undefined) ||
+      lackers.every((device) => (ctime ?? -Infinity) > (newest[device] as number));
+    if (holders.length < lackers.length && !isProvenNew) {
+      for (const lag of this.#between(holders, lackers)) lag.keepsRemoved++;
+      return;
+    }
+    for (const lag of isBare ? this.#between(lackers, holders) : []) lag.mayLackNewer++;
+    for (const device of isBare ? [] : lackers) {
+      for (const lag of this.#between([device], holders)) {
+        lag.lacksNewer++;
+        lag.lowCounter = this.#nextIds[device];
+        lag.miss(holders, ctime);
+      }
+    }
+  }
+}

@@ -1,0 +1,49 @@
+import { sameBytes } from "../../util/bytes.js";
+import { Components } from "../data/components.js";
+import { FileData } from "../data/file-data.js";
+import { Slot, type StoredObject, usableLength } from "../members/objects.js";
+import type { Volume } from "../members/volume.js";
+import type { InodeCopy } from "./inode-copies.js";
+
+/** Whether the file has changed since that member fell behind. An inode that may be old itself cannot say that it has not. */
+export function hasChangedSince(
+  volume: Volume,
+  { outdated }: StoredObject,
+  stored: InodeCopy | undefined,
+  device: number,
+): boolean | undefined {
+  const own = outdated?.[device]?.attributes[Slot.inode];
+  if (stored?.origin === "spare" && own && !own.equals(stored.bytes)) return true;
+  if (stored?.origin !== "home") return undefined;
+  if (own && volume.geometry.copies > 1) return !sameBytes(own, stored.bytes);
+  const horizon = volume.outdated.get(device)?.horizon ?? -Infinity;
+  return stored.inode.ctime === horizon ? undefined : stored.inode.ctime > horizon;
+}
+
+/** Without parity, only an old copy that goes on shows that a current one has been cut. */
+export function markCutBesideOutdated({ components, geometry, size }: FileData, object: StoredObject): void {
+  for (const [column, copies] of geometry.parity === 0 ? components.placement.columns.entries() : []) {
+    const length = components.lengthOf(column);
+    if (length === undefined || length >= geometry.componentLength(column, size)) continue;
+    if (copies.some((device) => (usableLength(object.outdated?.[device]) ?? 0n) > length))
+      components.markCut(column);
+  }
+}
+
+/** Whether the size in an old inode still fits a file whose data, without that member, ends at `dataEnd`. */
+export async function outdatedSizeHolds(
+  { volume, ino, placement, lengths }: Components,
+  { outdated = [] }: StoredObject,
+  size: bigint,
+  dataEnd: bigint,
+): Promise<boolean> {
+  if (dataEnd >= size) return dataEnd === size;
+  const { geometry } = placement;
+  const isEndStored = placement
+    .copiesOf(geometry.locate(size - 1n).column)
+    .some((at) => lengths[at] !== undefined);
+  if (isEndStored && size - dataEnd <= geometry.stripeLength) return false;
+  const asItWas = lengths.map((_, device) => usableLength(outdated[device]) ?? 0n);
+  const old = new FileData(new Components(volume, ino, placement, asItWas), size);
+  return (await old.dataEndFrom(dataEnd)) === dataEnd;
+}

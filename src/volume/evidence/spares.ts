@@ -1,0 +1,56 @@
+import { readInode } from "../../format/inode.js";
+import { decodeSpare, isSpareOf, type SpareInode } from "../../format/spare-inode.js";
+import { sameBytes } from "../../util/bytes.js";
+import { min } from "../../util/numbers.js";
+import type { Components } from "../data/components.js";
+import { Slot, type StoredObject } from "../members/objects.js";
+import type { Volume } from "../members/volume.js";
+
+export interface StoredSpare extends SpareInode {
+  device: number;
+}
+
+/** The latest intact spare on a current member. */
+export function readSpare(volume: Volume, { ino, components }: StoredObject): StoredSpare | undefined {
+  const spares = volume.placement(ino).spares.flatMap((device) => {
+    const spare = decodeSpare(ino, components[device]?.attributes[Slot.spare]);
+    return spare ? { ...spare, device } : [];
+  });
+  return spares.sort((a, b) => readInode(b.inode).ctime - readInode(a.inode).ctime)[0];
+}
+
+/** Whether a member that should keep a spare of the inode at home has none, or another. */
+export function lacksSpares(volume: Volume, { ino, components }: StoredObject): boolean {
+  const { home, spares } = volume.placement(ino);
+  const atHome =
+    components[home.find((device) => components[device]?.attributes[Slot.inode]) ?? -1]?.attributes;
+  const inode = atHome?.[Slot.inode];
+  if (!inode) return false;
+  const [file, directory] = [atHome[Slot.fileLayout], atHome[Slot.directoryLayout]];
+  return spares.some((device) => {
+    const bytes = components[device]?.attributes[Slot.spare];
+    if (!volume.members[device] || (!file && !directory))
+      return !!volume.members[device] && !isSpareOf(ino, bytes, inode);
+    const spare = decodeSpare(ino, bytes);
+    return !(
+      spare?.inode.equals(inode) &&
+      sameBytes(spare.layouts.file, file) &&
+      sameBytes(spare.layouts.directory, directory)
+    );
+  });
+}
+
+/** The columns that are shorter than when the spare was written. Undefined if it does not say. */
+export function columnsShorterThan(
+  { inode, lengths }: SpareInode,
+  components: Components,
+): number[] | undefined {
+  const { geometry, columns } = components.placement;
+  if (!lengths || (lengths !== "full" && lengths.length !== columns.length)) return undefined;
+  const { size } = readInode(inode);
+  return [...columns.keys()].filter((column) => {
+    const needed = geometry.componentLength(column, size);
+    const expected = lengths === "full" ? needed : min(needed, lengths[column] as bigint);
+    return (components.lengthOf(column) ?? expected) < expected;
+  });
+}
