@@ -1,0 +1,60 @@
+import { objectIdOf } from "../../src/format/ids.js";
+import { padded } from "../../src/util/bytes.js";
+
+const ZEROS = Buffer.alloc(4096);
+
+/** The devices as they were written are the truth about every page of data and parity. */
+export class Oracle {
+  constructor(model) {
+    this.model = model;
+    this.truth = model.osds.map((osd) => osd.clone());
+  }
+
+  /** Whether the device gives the first `length` true bytes of that page. What is absent reads as zeros. */
+  #holds(osd, device, oid, offset, length) {
+    const [stored, right] = [osd?.peek(oid), this.truth[device].peek(oid).pages.get(offset) ?? ZEROS];
+    if (!stored || stored.badPages.has(offset)) return false;
+    return padded(stored.pages.get(offset) ?? ZEROS, 4096).compare(right, 0, length, 0, length) === 0;
+  }
+
+  /** Whether a page of its data is left on no device, and nor is any of the parity beside it. */
+  hasBlankPage(osds, node) {
+    const { geometry } = this.model.volume;
+    const [placement, oid] = [this.model.volume.placement(node.ino), objectIdOf(node.ino)];
+    const size = BigInt(this.model.bytesOf(node).length);
+    for (let at = 0n; at < size; at += 4096n) {
+      const { column, objectOffset } = geometry.locate(at);
+      const [group, length] = [geometry.groupOf(column), Math.min(4096, Number(size - at))];
+      const parity = geometry.rotation(objectOffset / geometry.unit).slice(geometry.dataWidth);
+      const devices = [column, ...parity.map((own) => group * geometry.width + own)].flatMap((one) =>
+        placement.copiesOf(one),
+      );
+      if (!devices.some((device) => this.#holds(osds[device], device, oid, objectOffset, length)))
+        return true;
+    }
+    return false;
+  }
+
+  /** Whether someone who knew which devices to believe could get all of it. `osds` is by device. */
+  canRecover(osds, node) {
+    const { geometry } = this.model.volume;
+    const [placement, oid] = [this.model.volume.placement(node.ino), objectIdOf(node.ino)];
+    const size = BigInt(this.model.bytesOf(node).length);
+    for (let at = 0n; at < size; at += 4096n) {
+      const { column, objectOffset } = geometry.locate(at);
+      const length = Math.min(4096, Number(size - at));
+      const isRight = (one) =>
+        placement
+          .copiesOf(one)
+          .some((device) => this.#holds(osds[device], device, oid, objectOffset, length));
+      if (isRight(column)) continue;
+      const group = geometry.groupOf(column);
+      const [{ columns, fileOffset }] = geometry.slices(group, objectOffset, 4096);
+      const isUnused = (slot) =>
+        slot < geometry.dataWidth && fileOffset + BigInt(slot) * geometry.unit >= size;
+      const wrong = columns.filter((own, slot) => !isUnused(slot) && !isRight(group * geometry.width + own));
+      if (wrong.length > geometry.parity) return false;
+    }
+    return true;
+  }
+}
