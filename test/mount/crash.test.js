@@ -92,20 +92,31 @@ async function recorded(start, seed, count) {
   return { log, states };
 }
 
-/** The devices after the first changes of the log. With `random`, each one that was not flushed may be lost. */
-async function afterCut(start, log, length, random) {
+/** The devices after the first changes of the log. `isLost` is asked about each one that was not flushed. */
+async function afterCut(start, log, length, isLost) {
   const devices = cloneAll(start);
   const done = log.slice(0, length);
   const flushed = devices.map((_, device) =>
     done.findLastIndex((one) => one.device === device && one.method === "flush"),
   );
   for (const [index, { device, method, parameters }] of done.entries()) {
-    if (method === "flush" || (random && index > flushed[device] && random.next() % 2)) continue;
+    if (method === "flush" || (index > flushed[device] && isLost(log[index]))) continue;
     await devices[device]
       [method](...parameters)
       .catch((error) => expect(isOsdError(error, "not-found")).toBe(true));
   }
   return devices;
+}
+
+/** After every write. Before a flush, where most can be lost, also with half of it lost, and with the journal lost. */
+function* cutsOf(log, random) {
+  for (let cut = 0; cut <= log.length; cut++) {
+    if (log[cut - 1]?.method === "flush") continue;
+    yield [cut, () => false];
+    if (log[cut]?.method !== "flush") continue;
+    yield [cut, () => random.next() % 2];
+    yield [cut, ({ device, parameters: [, oid] }) => oid === 0n || (device === 0 && random.next() % 2)];
+  }
 }
 
 const shapeOf = (contents) =>
@@ -136,14 +147,8 @@ test.each(Object.keys(LAYOUTS))(
     const start = await prepared(...LAYOUTS[name]);
     for (let seed = 1; seed <= Math.max(1, LONG_RUN_SEEDS); seed++) {
       const { log, states } = await recorded(start, seed, LONG_RUN_SEEDS ? 40 : 5);
-      for (let cut = 0; cut <= log.length; cut++) {
-        // Before a flush is where most can be lost.
-        const devices = await afterCut(
-          start,
-          log,
-          cut,
-          log[cut]?.method === "flush" && seededRandom(seed * 7919 + cut * 104729),
-        );
+      for (const [cut, isLost] of cutsOf(log, seededRandom(seed * 7919))) {
+        const devices = await afterCut(start, log, cut, isLost);
         expect(
           (await preen(devices)).filter((code) => code !== "not-unmounted"),
           `after write ${cut}`,
