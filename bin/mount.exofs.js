@@ -4,3 +4,7 @@
 import { launch } from "./launch.js";
 
 void launch("mount.exofs");
+// The code of a crash is, to mount(8), that of an interruption.
+process.prependListener("exit", (code) => {
+  if (code === 8) process.exitCode = 32;
+});

@@ -44,6 +44,8 @@ export {
 export { type CheckOptions, type CheckResult, check } from "./fsck/check.js";
 export type { Problem } from "./fsck/problem.js";
 export { PROBLEM_CODES, type ProblemCode } from "./fsck/problems/index.js";
+export type { AttributeChanges, Attributes, ListedName, NewFile, Usage } from "./fuse/file-system.js";
+export { MountError } from "./fuse/helpers.js";
 export { type InodeInfo, inodeInfo, type VolumeInfo, volumeInfo } from "./inspect/info.js";
 export { type ListedPath, type ListOptions, list } from "./inspect/list.js";
 export {
@@ -56,6 +58,9 @@ export {
 export { type MkfsOptions, mkfs } from "./mkfs/mkfs.js";
 export type { MkfsDevice, MkfsPlan } from "./mkfs/plan.js";
 export { RootdirError } from "./mkfs/rootdir/source.js";
+export { ExofsFileSystem } from "./mount/file-system.js";
+export { type Mount, type MountOptions, mount } from "./mount/mount.js";
+export type { FileSystemOptions } from "./mount/open-for-mount.js";
 export { OsdError, type OsdErrorKind } from "./osd/errors.js";
 export { type Device, openDevice, registerTransport } from "./osd/open.js";
 export * from "./osd/osd.js";
@@ -80,5 +85,6 @@ export {
   survey,
 } from "./volume/members/survey.js";
 export { openVolume, type VolumeOptions } from "./volume/open.js";
+export { FileSystemError } from "./volume/tree/file-system-error.js";
 export type { Flaw, PathFlaw } from "./volume/tree/flaws.js";
 export type { SubjectOptions } from "./volume/tree/path-lookup.js";

@@ -13,7 +13,16 @@ import { readCounters } from "../volume/members/counters.js";
 import { LiveNodes } from "../volume/tree/live-nodes.js";
 import { type FileSystemOptions, type OpenedVolume, openForMount } from "./open-for-mount.js";
 import { Operations } from "./operations.js";
-import { addAttributes, attributesOf, listNames, lookUp, readFile, readSymlink, seekIn } from "./reading.js";
+import {
+  addAttributes,
+  attributesOf,
+  hasLoss,
+  listNames,
+  lookUp,
+  readFile,
+  readSymlink,
+  seekIn,
+} from "./reading.js";
 import { References } from "./references.js";
 import { Space } from "./space.js";
 import { Writer } from "./writer.js";
@@ -39,7 +48,7 @@ export class ExofsFileSystem implements FileSystem {
     private readonly opened: OpenedVolume,
     private readonly options: FileSystemOptions,
   ) {
-    const { volume, transaction } = opened;
+    const [{ volume }, { transaction }] = [opened.assembly, opened];
     this.#nodes = new LiveNodes(volume, (ino) => transaction?.isRemoved(ino) ?? false);
     this.#space = new Space(volume);
     this.#writer = transaction && new Writer(transaction, this.#nodes, this.#space, this.#references);
@@ -109,7 +118,7 @@ export class ExofsFileSystem implements FileSystem {
   }
 
   isDamaged(ino: bigint): Promise<boolean> {
-    return this.#operations.run(async () => (await this.#nodes.get(ino)).lost !== undefined);
+    return this.#operations.run(async () => hasLoss(await this.#nodes.get(ino)));
   }
 
   /** Syncs first. That frees the room of what was removed, and umount(8) asks this first. */

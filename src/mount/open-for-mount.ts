@@ -5,8 +5,8 @@ import { isOsdError } from "../osd/errors.js";
 import { openDevices } from "../osd/open.js";
 import { ExofsError } from "../util/errors.js";
 import { Transaction } from "../volume/journal/transaction.js";
-import type { Assembly } from "../volume/members/assemble.js";
-import { Volume } from "../volume/members/volume.js";
+import { type Assembly, assemble } from "../volume/members/assemble.js";
+import { probeDevices } from "../volume/members/probe.js";
 import { openVolume, type VolumeOptions } from "../volume/open.js";
 import { openNode } from "../volume/tree/node.js";
 import { isSmallEnoughToCheck, type Obstacle, obstacleInFiles, obstacleInMembers } from "./admission.js";
@@ -22,14 +22,10 @@ export interface FileSystemOptions extends VolumeOptions {
   directoryAccessTimes?: boolean;
   /** Every change but a write is on disk when it resolves, as with the mount option dirsync. */
   syncMetadata?: boolean;
-  /** Told why the volume is read-only, and of each failure of a device. */
-  onWarning?: (message: string, hint?: string) => void;
 }
 
 export interface OpenedVolume {
   assembly: Assembly;
-  /** It reads around what a device cannot read. */
-  volume: Volume;
   /** Only if it may be written. */
   transaction?: Transaction;
   obstacle?: Obstacle;
@@ -48,8 +44,7 @@ async function openForWriting(options: FileSystemOptions): Promise<OpenedVolume 
     await close();
   };
   try {
-    const quiet = { devices: osds, pid: options.pid };
-    const seen = await openVolume(quiet);
+    const seen = await openVolume({ devices: osds, pid: options.pid });
     const ofMembers = obstacleInMembers(seen);
     if (ofMembers) return ofMembers;
     const shared = osds.filter((osd, index) => typeof options.devices[index] === "string" && !isStore(osd));
@@ -59,13 +54,12 @@ async function openForWriting(options: FileSystemOptions): Promise<OpenedVolume 
     const ofFiles = isChecked ? await obstacleInFiles(seen) : undefined;
     if (ofFiles) return ofFiles;
     await claim.renew();
-    const assembly = await openVolume({ ...quiet, write: true });
-    const volume = new Volume({ ...assembly.volume, rescue: true });
-    const transaction = await Transaction.begin(volume, assembly, isChecked);
+    const assembly = await assemble(await probeDevices(osds, seen.volume.pid));
+    const transaction = await Transaction.begin(assembly, isChecked);
     claim.onLost = (error) => {
       transaction.failure ??= error;
     };
-    opened = { assembly, volume, transaction, close: release };
+    opened = { assembly, transaction, close: release };
     return opened;
   } finally {
     if (!opened) await release();
@@ -79,7 +73,7 @@ function asObstacle(error: unknown): Obstacle {
 
 export async function openForMount(options: FileSystemOptions): Promise<OpenedVolume> {
   const attempt = options.readOnly ? undefined : await openForWriting(options).catch(asObstacle);
-  if (attempt && "volume" in attempt) return attempt;
+  if (attempt && "assembly" in attempt) return attempt;
   const assembly = await openVolume(options);
   const { volume, close } = assembly;
   try {
@@ -95,5 +89,5 @@ export async function openForMount(options: FileSystemOptions): Promise<OpenedVo
   const obstacle = attempt ?? obstacleInMembers(assembly);
   if (obstacle)
     options.onWarning?.(`${attempt ? "mounting read-only: " : ""}${obstacle.reason}`, obstacle.hint);
-  return { assembly, volume, obstacle, close };
+  return { assembly, obstacle, close };
 }

@@ -15,10 +15,11 @@ import { requireName } from "../volume/tree/tree-editor.js";
 /** Every transfer is a message to this process, so programs are told to make large ones. */
 const BLOCK_SIZE = 128 << 10;
 
+export const hasLoss = ({ lostFrom }: LiveNode): boolean => lostFrom !== undefined;
 const lostPart = ({ ino, fault }: LiveNode) => damaged(ino, fault ?? "a part of it is lost");
 
 async function extentsOf(node: LiveNode) {
-  node.extents ??= node.lost ? [{ start: 0n, end: node.inode.size }] : await node.data.extents();
+  node.extents ??= hasLoss(node) ? [{ start: 0n, end: node.inode.size }] : await node.data.extents();
   return node.extents;
 }
 
@@ -59,7 +60,7 @@ export async function lookUp(nodes: LiveNodes, ino: bigint, name: Buffer): Promi
   requireName(name);
   const directory = await nodes.directory(ino);
   const entry = directory.index.find(name);
-  if (!entry && directory.lost) throw lostPart(directory);
+  if (!entry && hasLoss(directory)) throw lostPart(directory);
   return entry && attributesOf(await nodes.get(entry.ino, typeOfRecord(entry.type)));
 }
 
@@ -82,7 +83,7 @@ export async function listNames(
       attributes: undefined,
     });
   }
-  if (names.length === 0 && directory.lost) throw lostPart(directory);
+  if (names.length === 0 && hasLoss(directory)) throw lostPart(directory);
   return names;
 }
 
@@ -102,7 +103,8 @@ export async function readFile(node: LiveNode, offset: bigint, into: Buffer): Pr
   requireFile(node);
   if (offset < 0n) throw new FileSystemError("EINVAL", `${offset} is no offset in a file`);
   const length = Math.max(0, Math.min(into.length, Number(node.data.size - offset)));
-  if (node.lost === "all" || (node.lost && length === 0)) throw lostPart(node);
+  if (node.lostFrom !== undefined && (length === 0 || offset + BigInt(length) > node.lostFrom))
+    throw lostPart(node);
   if (length > 0 && (await node.data.readInto(offset, into.subarray(0, length))).length > 0)
     throw lostPart(node);
   return length;
@@ -110,7 +112,7 @@ export async function readFile(node: LiveNode, offset: bigint, into: Buffer): Pr
 
 export async function readSymlink(node: LiveNode): Promise<Buffer> {
   if (node.type !== FileType.symlink) throw new FileSystemError("EINVAL", `inode ${node.ino} is no symlink`);
-  if (node.lost) throw lostPart(node);
+  if (hasLoss(node)) throw lostPart(node);
   return readTarget(node);
 }
 

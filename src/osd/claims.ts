@@ -16,7 +16,7 @@ const RENEWAL_MS = 5000;
 const EXPIRY_MS = 4 * RENEWAL_MS;
 
 /** A store is locked by whoever writes to it. Any number of hosts can log in to a real device. */
-export const isStore = (osd: Osd): boolean => osd.setRecord !== undefined;
+export const isStore = (osd: Osd): boolean => osd.store !== undefined;
 
 function orEmpty(read: () => string): string {
   try {

@@ -5,12 +5,14 @@ import { mkfs } from "../../src/mkfs/mkfs.js";
 import { ExofsFileSystem } from "../../src/mount/file-system.js";
 import { isOsdError } from "../../src/osd/errors.js";
 import { interceptChanges } from "../../src/osd/intercept.js";
-import { isMarkedMounted, recoverFromMount } from "../../src/volume/journal/replay.js";
-import { openVolume } from "../../src/volume/open.js";
+import { protect } from "../../src/protect/protect.js";
+import { replace } from "../../src/replace/replace.js";
+import { upgrade } from "../../src/upgrade/upgrade.js";
 import { contentsOf, inFileSystem, outcomeOf, randomOperations } from "../support/file-operations.js";
 import { MemoryOsd } from "../support/memory-osd.js";
 import {
   cloneAll,
+  codesOf,
   damageOf,
   failing,
   InjectedFailure,
@@ -35,8 +37,6 @@ const LAYOUTS = {
 const open = (devices, options) => ExofsFileSystem.open({ devices, accessTimes: "never", ...options });
 
 async function preen(devices) {
-  const assembly = await openVolume({ devices, write: true });
-  if (isMarkedMounted(assembly)) await recoverFromMount(assembly);
   const { problems } = await check({ devices, repair: "preen" });
   return problems.filter(({ severity }) => severity === "problem").map(({ code }) => code);
 }
@@ -153,7 +153,7 @@ test.each(Object.keys(LAYOUTS))(
           (await preen(devices)).filter((code) => code !== "not-unmounted"),
           `after write ${cut}`,
         ).toEqual([]);
-        expect(await damageOf(devices), `after write ${cut}`).toEqual([]);
+        expect(await codesOf(devices, { scrub: true }), `after write ${cut}`).toEqual([]);
         expectOneOf(states, cut, await contentsOn(devices));
       }
     }
@@ -249,7 +249,7 @@ test("with syncMetadata a name needs no sync, and without it a pause is enough",
   }
 });
 
-test("a member that was copied earlier in the mount is left behind in the count, and not resynced from", async () => {
+test("a member that was copied earlier in the mount is called stale, and not resynced from", async () => {
   const live = await prepared(...LAYOUTS.mirrors);
   const files = await open(live);
   const tree = inFileSystem(files);
@@ -263,6 +263,25 @@ test("a member that was copied earlier in the mount is left behind in the count,
     await check({ devices, repair: "preen" });
     const { ino } = await tree.stat("/0");
     expect((await devices[1 - old].read(PID, objectIdOf(ino), 0n, 5)).toString()).toBe("later");
+    expect(await codesOf(devices)).toContain("device-stale");
+    await check({ devices, repair: "all" });
+    expect(await damageOf(devices)).toEqual([]);
+    expect((await contentsOn(devices)).get("/0").bytes.toString("latin1", 0, 5)).toBe("later");
   }
   await files.close();
+});
+
+test("a member that died in the crash can be replaced; protect and a conversion wait for the check", async () => {
+  const { devices } = await crashed(await prepared(...LAYOUTS["RAID 5"]));
+  await expect(protect({ devices })).rejects.toThrow(/not unmounted cleanly/);
+  for (const lost of devices.keys()) {
+    const [rest, spare] = [cloneAll(devices).toSpliced(lost, 1), new MemoryOsd("new")];
+    await replace({ devices: rest, replacements: [spare] });
+    await check({ devices: [...rest, spare], repair: "all", scrub: true });
+    expect(await damageOf([...rest, spare])).toEqual([]);
+    const { bytes } = (await contentsOn([...rest, spare])).get("/0");
+    expect(bytes.subarray(0, 399_000).equals(Buffer.alloc(399_000, "synced"))).toBe(true);
+  }
+  const single = await crashed(await prepared(1, {}));
+  await expect(upgrade({ devices: single.devices, version: 0 })).rejects.toThrow(/unfinished/);
 });

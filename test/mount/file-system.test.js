@@ -55,11 +55,14 @@ async function rowsOf(tree, files, path = "", rows = new Map()) {
 
 const rowsOfRoot = (tree, files) => rowsOf(tree, files);
 
-test.each(WITH_TREE)("%s reads as the driver listed it", async (name) => {
-  expect(await withFiles(reference(name), rowsOfRoot, { readOnly: true })).toEqual(
-    byPath(referenceTree(name)),
-  );
-});
+test.each([...new Set([...WITH_TREE, "upstream-single", "wrap-single"])])(
+  "%s reads as the driver listed it",
+  async (name) => {
+    expect(await withFiles(reference(name), rowsOfRoot, { readOnly: true })).toEqual(
+      byPath(referenceTree(name)),
+    );
+  },
+);
 
 test.each(["fresh-single", "fresh-raid5-4"])("%s: holes take no blocks, and can be sought", async (name) => {
   const [devices, stripe] = [copyOfReference(name), 3 * 4096];
@@ -274,4 +277,28 @@ test("a device that refuses any one change of a write or a creation gives ENOSPC
     });
     expect(await damageOf(devices)).toEqual([]);
   }
+});
+
+test("a file whose offsets Linux has wrapped cannot be written, and the volume still can", async () => {
+  const devices = await inMemory("wrap-single");
+  await withFiles(devices, async (tree) => {
+    expect(await outcomeOf(tree, ["write", "/far.bin", 0, Buffer.of(1)])).toBe("EPERM");
+    expect(await outcomeOf(tree, ["truncate", "/far.bin", 5])).toBe("EPERM");
+    await tree.rename("/far.bin", "/moved");
+  });
+  expect(await damageOf(devices)).toEqual([]);
+});
+
+test("a member from before a mount is read around, and one that is cut short gives EIO", async () => {
+  const devices = await inMemory("mirror-2");
+  const [old] = cloneAll(devices);
+  await withFiles(devices, (tree) => tree.write("/big.bin", 0, Buffer.from("new")));
+  await withFiles([old, devices[1]], async (tree, files) => {
+    expect(files.readOnlyReason).toMatch(/out of date/);
+    expect((await tree.readFile("/big.bin")).toString("latin1", 0, 3)).toBe("new");
+  });
+  await withFiles(await inMemory("truncate-raid5-4"), async (tree) => {
+    expect(await outcomeOf(tree, ["readFile", "/shrunk.bin"])).toBe("EIO");
+    expect(await outcomeOf(tree, ["readFile", "/grown.bin"])).toBe("ok");
+  });
 });

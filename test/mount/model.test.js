@@ -2,6 +2,8 @@ import { expect, test } from "vitest";
 import { setLayout } from "../../src/layout/set-layout.js";
 import { mkfs } from "../../src/mkfs/mkfs.js";
 import { ExofsFileSystem } from "../../src/mount/file-system.js";
+import { protect } from "../../src/protect/protect.js";
+import { openVolume } from "../../src/volume/open.js";
 import {
   inFileSystem,
   inFolder,
@@ -11,10 +13,19 @@ import {
 } from "../support/file-operations.js";
 import { MemoryOsd } from "../support/memory-osd.js";
 import { byPath, readTree } from "../support/read-tree.js";
-import { damageOf, inMemory, LONG_RUN_SEEDS } from "../support/surgery.js";
+import { codesOf, damageOf, inMemory, LONG_RUN_SEEDS } from "../support/surgery.js";
 import { PID, POPULATED, referenceTree, scratchFolder } from "../support/volumes.js";
 
 const SEEDS = Math.max(1, LONG_RUN_SEEDS);
+
+/** Without one device, as far as the layout allows, nothing is missing: no byte, no mode and no size. */
+async function expectToSurviveLoss(devices, seed, model, top) {
+  const { volume } = await openVolume({ devices });
+  if (!volume.geometry.isRedundant) return;
+  const files = await ExofsFileSystem.open({ devices: devices.toSpliced(seed % devices.length, 1) });
+  expect(await summaryOf(inFileSystem(files), top)).toEqual(await summaryOf(model, top));
+  await files.close();
+}
 
 /** The same operations on the volume and on a folder of the host, over three mounts. */
 async function runBesideModel(devices, seed, top = "/work") {
@@ -34,6 +45,8 @@ async function runBesideModel(devices, seed, top = "/work") {
     await files.close();
   }
   expect(await damageOf(devices)).toEqual([]);
+  expect(await codesOf(devices)).not.toContain("spares-lacking");
+  await expectToSurviveLoss(devices, seed, model, top);
   files = await ExofsFileSystem.open({ devices, readOnly: true });
   expect(await summaryOf(inFileSystem(files), top)).toEqual(await summaryOf(model, top));
   await files.close();
@@ -53,6 +66,7 @@ async function made(count, layout) {
 test.each(POPULATED)("%s follows a folder of the host, and keeps what the driver wrote", async (name) => {
   for (let seed = 0; seed < SEEDS; seed++) {
     const devices = await inMemory(name);
+    await protect({ devices });
     await runBesideModel(devices, seed * 100 + POPULATED.indexOf(name));
     const after = await readTree(devices);
     for (const [path, row] of byPath(referenceTree(name)))

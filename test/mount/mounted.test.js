@@ -174,7 +174,7 @@ describe.skipIf(!canMount())("through the kernel", () => {
     expect((await readTree(devices)).get("/kept").sha256).toBe(sha256("kept"));
   });
 
-  test.skip("after kill -9 what was synced is there, and it mounts for writing once -p has run", async () => {
+  test("after kill -9 what was synced is there, and it mounts for writing once -p has run", async () => {
     const devices = copyOfReference("raid5-4");
     const { at, child, ended } = await inForeground(devices);
     await fs.writeFile(join(at, "synced"), "synced", { flush: true });
@@ -195,7 +195,7 @@ describe.skipIf(!canMount())("through the kernel", () => {
     expect((await readTree(devices)).get("/moved").sha256).toBe(sha256("synced"));
   });
 
-  test.skip("over iSCSI the portal leads to the members, and writers are refused while it is mounted", async () => {
+  test("over iSCSI the portal leads to the members, and writers are refused while it is mounted", async () => {
     const osds = await inMemory("mirror-2");
     const { portal } = await serve(osds);
     const { at } = await mounted(portal, `osdname=${(await osds[1].identify()).osdname},to=30`);

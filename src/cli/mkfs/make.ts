@@ -28,7 +28,9 @@ function summary({ pid, version, dataMap, devices, contents }: MkfsPlan, dryRun:
   return [
     `${dryRun ? "Would make" : "Made"} an exofs file system, format version ${version}, in partition ${hex(pid)}.`,
     aligned([["layout", describeLayout(dataMap)], ...filled, ...rows], "  "),
-    `To mount it on Linux ${version === 0 ? "2.6.30 to 2.6.32" : "2.6.33 to 5.0"}:`,
+    "To mount it:",
+    `  mount -t exofs -o pid=${hex(pid)} ${shellWord(devices[0]?.address ?? node)} /mnt`,
+    `Or with the kernel's driver, on Linux ${version === 0 ? "2.6.30 to 2.6.32" : "2.6.33 to 5.0"}:`,
     `  mount -t exofs -o pid=${hex(pid)} ${shellWord(node)} /mnt`,
     ...(!dryRun && devices.some(({ address, format }) => format && isRealDevice(address))
       ? ["A Linux host must log in again before it mounts: it reads a device's osdname only at login."]

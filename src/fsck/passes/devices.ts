@@ -8,6 +8,7 @@ import { replaceObject } from "../../osd/objects.js";
 import { OSD_NAME } from "../../osd/osd.js";
 import { isZero } from "../../util/bytes.js";
 import { printable } from "../../util/text.js";
+import { isMarkedMounted, recoverFromMount } from "../../volume/journal/replay.js";
 import { statsDevices } from "../../volume/members/counters.js";
 import type { Probe } from "../../volume/members/probe.js";
 import { sameName } from "../../volume/members/table-versions.js";
@@ -98,6 +99,8 @@ function* checkLeftovers({ volume }: Census, probe: Probe): Generator<Finding> {
 /** Pass 1. Its repairs run when the other passes have counted the inodes. */
 export function* checkDevices(census: Census): Generator<Finding> {
   const { assembly, volume } = census;
+  if (isMarkedMounted(assembly))
+    yield finding("not-unmounted", undefined, { fix: () => recoverFromMount(assembly) });
   yield* checkMembership(census);
   for (const [index, probe] of assembly.members.entries()) {
     if (!probe) continue;

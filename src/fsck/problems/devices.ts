@@ -24,6 +24,13 @@ export const DEVICE_PROBLEMS = {
     noRepair: "run that command again",
     holds: "volume",
   },
+  "not-unmounted": {
+    describe: () => "the volume is mounted for writing, or was not unmounted cleanly",
+    repair: "finish the mount's last commit, and clear away what followed it",
+    stage: "journal",
+    preen: true,
+    holds: "volume",
+  },
   "osdname-lost": {
     describe: ({ name }: { name: string }) =>
       `the device does not have the osdname that the table gives it, ${name}`,

@@ -5,6 +5,7 @@
 export const STAGES = [
   "stores",
   "devices",
+  "journal",
   "counters",
   "rows",
   "components",

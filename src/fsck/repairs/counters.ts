@@ -1,9 +1,8 @@
-import { decodedOrUndefined } from "../../format/errors.js";
-import { type Counters, decodeStats, encodeFscb, encodeStats, type Fscb } from "../../format/fscb.js";
-import { FSCB_OID, STATS_ATTRIBUTE } from "../../format/ids.js";
+import { type Counters, encodeStats, type Fscb } from "../../format/fscb.js";
+import { STATS_ATTRIBUTE } from "../../format/ids.js";
 import { max, min } from "../../util/numbers.js";
-import { readCounters, statsDevices } from "../../volume/members/counters.js";
-import { probeDevice } from "../../volume/members/probe.js";
+import { readCounters } from "../../volume/members/counters.js";
+import { writeCounters } from "../../volume/members/write-counters.js";
 import type { Census } from "../census.js";
 
 /** No volume hands out this many numbers. */
@@ -33,18 +32,5 @@ export function trueFscb(census: Census): Fscb {
 export const writeStats = ({ volume }: Census, device: number, counters: Counters): Promise<void> =>
   volume.osd(device).setAttributes(volume.pid, 0n, [{ ...STATS_ATTRIBUTE, value: encodeStats(counters) }]);
 
-/** In every FSCB too: without the stats attribute, Linux goes by that of the device that it is given to mount. */
-export async function writeNextId(census: Census, nextId: bigint): Promise<void> {
-  const { volume } = census;
-  for (const device of volume.members.keys()) {
-    const { osd, fscb, statsBytes } = await probeDevice(volume.osd(device), volume.pid);
-    const stats =
-      volume.version === 1 &&
-      statsDevices(volume).includes(device) &&
-      decodedOrUndefined(statsBytes, decodeStats);
-    if (stats && stats.nextId !== nextId) await writeStats(census, device, { ...stats, nextId });
-    if (fscb && fscb.nextId !== nextId)
-      await osd.write(volume.pid, FSCB_OID, 0n, encodeFscb({ ...fscb, nextId }));
-  }
-  await volume.flush();
-}
+export const writeNextId = ({ volume }: Census, nextId: bigint): Promise<void> =>
+  writeCounters(volume, { nextId });

@@ -4,9 +4,9 @@ import { HelperThread } from "../../util/helper-thread.js";
 import { PathResolver } from "../../util/host-path.js";
 import { indexes } from "../../util/numbers.js";
 import { type JobControl, Meter } from "../../util/progress.js";
-import { writeData } from "../../volume/data/write-data.js";
 import type { Volume } from "../../volume/members/volume.js";
-import { createNode, writeInode } from "../../volume/tree/node.js";
+import { writeNewNode } from "../../volume/tree/new-node.js";
+import { writeInode } from "../../volume/tree/node.js";
 import { copyFile } from "./copy-file.js";
 import { BATCH, BATCHES_AHEAD, isSmall, readSmallFiles, SECOND_THREAD_FROM } from "./small-reads.js";
 import type { SourceNode, SourceTree } from "./source.js";
@@ -35,14 +35,13 @@ export async function fillVolume(volume: Volume, { nodes }: SourceTree, control:
     for await (const { batch, contents } of readAhead(starts, load, BATCHES_AHEAD)) {
       await forEachConcurrently(batch, async (node) => {
         const bytes = node.bytes ?? contents.get(node);
-        const data = await createNode(volume, node.ino, node.inode, {}, bytes);
+        const data = await writeNewNode(volume, node.ino, node.inode, bytes);
         const copy = async () => {
           await copyFile(node, data, paths, meter);
           // Only now can its spares say how it ends.
           if (volume.geometry.parity > 0) await writeInode(volume, node.ino, node.inode, {});
         };
-        if (bytes) await writeData(data, 0n, bytes);
-        else if (dataSize(node) > 0) await (data.size < LARGE_FILE ? copy() : inTurn(copy));
+        if (!bytes && dataSize(node) > 0) await (data.size < LARGE_FILE ? copy() : inTurn(copy));
         await meter.advance(INODE_COST + (bytes ? dataSize(node) : 0));
       });
     }

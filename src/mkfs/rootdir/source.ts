@@ -5,18 +5,17 @@ import { FIRST_INO, PAGE, ROOT_INO } from "../../format/ids.js";
 import {
   encodeDeviceNumber,
   type Inode,
-  MAX_INLINE_TARGET,
   MAX_LINKS,
   MAX_TIME,
   MIN_TIME,
   newInode,
 } from "../../format/inode.js";
-import { EMPTY } from "../../util/bytes.js";
 import { splitDeviceNumber } from "../../util/device-number.js";
 import { ExofsError, reasonOf } from "../../util/errors.js";
 import { childPath, type HostPath, hostPath, PathResolver, wholePath } from "../../util/host-path.js";
 import { pathBytes } from "../../util/path-bytes.js";
 import { type JobControl, Meter } from "../../util/progress.js";
+import { symlinkParts } from "../../volume/tree/new-node.js";
 import { ContentCheck } from "./content-check.js";
 import { printablePath, RootdirError } from "./rootdir-error.js";
 import { DroppedAttributes } from "./xattrs.js";
@@ -88,9 +87,8 @@ class Scanner {
     if (type === FileType.file) this.unread.push(node);
     if (isDevice(type)) inode.data = encodeDeviceNumber(splitDeviceNumber(stats.rdev));
     if (type === FileType.symlink) {
-      const target = readlinkSync(this.paths.resolve(path), "buffer");
-      inode.size = BigInt(target.length);
-      [inode.data, node.bytes] = target.length <= MAX_INLINE_TARGET ? [target, undefined] : [EMPTY, target];
+      const { size, data, content } = symlinkParts(readlinkSync(this.paths.resolve(path), "buffer"));
+      [inode.size, inode.data, node.bytes] = [size, data, content];
     }
     this.nodes.push(node);
     return node;

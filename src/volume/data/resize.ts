@@ -1,7 +1,14 @@
 import { PAGE } from "../../format/ids.js";
 import { roundUp } from "../../util/numbers.js";
+import type { Components } from "./components.js";
 import { extendComponents } from "./extend.js";
 import type { FileData } from "./file-data.js";
+
+/** Whether every component is there, with the length that so many bytes of the file need. */
+export const holdsAllOf = ({ placement, lengths }: Components, size: bigint): boolean =>
+  placement.columns.every((copies, column) =>
+    copies.every((device) => (lengths[device] ?? -1n) >= placement.geometry.componentLength(column, size)),
+  );
 
 /**
  * Makes every component as long as the file's size needs, to the byte, so that the file can grow again and

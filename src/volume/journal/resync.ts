@@ -4,11 +4,12 @@ import { indexes, max, min, roundDown, roundUp } from "../../util/numbers.js";
 import type { Range } from "../../util/ranges.js";
 import { Components } from "../data/components.js";
 import { FileData } from "../data/file-data.js";
+import { holdsAllOf } from "../data/resize.js";
 import { bufferRanges } from "../data/stripe-buffer.js";
 import { writeData } from "../data/write-data.js";
 import { governingKind, placementBy, readLayouts } from "../evidence/layout-copies.js";
 import { type Mismatch, mismatchesAt } from "../evidence/mismatches.js";
-import { type StoredObject, usableLength } from "../members/objects.js";
+import { isUnfinished, type StoredObject, usableLength } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
 
 /**
@@ -24,15 +25,9 @@ export function tornData(
   const stored = readLayouts(volume, object)[governingKind(typeOfMode(mode))];
   if (stored?.layout instanceof Error) return undefined;
   const placement = placementBy(volume, object.ino, stored?.layout);
-  const lengths = object.components.map((component) =>
-    usableLength(component) !== undefined ? component?.length : undefined,
-  );
-  const isWhole = placement.columns.every((copies, column) =>
-    copies.every(
-      (device) => (lengths[device] ?? -1n) >= placement.geometry.componentLength(column, wholeUpTo),
-    ),
-  );
-  return isWhole ? new FileData(new Components(volume, object.ino, placement, lengths), size) : undefined;
+  const lengths = object.components.map((one) => (isUnfinished(one) ? undefined : usableLength(one)));
+  const components = new Components(volume, object.ino, placement, lengths);
+  return holdsAllOf(components, wholeUpTo) ? new FileData(components, size) : undefined;
 }
 
 /** Writing any unit of a stripe makes its parity anew. */

@@ -1,10 +1,11 @@
+import { FileType } from "../../format/file-type.js";
 import { MAX_INO } from "../../format/ids.js";
 import type { Inode } from "../../format/inode.js";
 import { type JournalEntry, MAX_RESERVED } from "../../format/journal.js";
 import { forEachConcurrently } from "../../util/concurrency.js";
 import { indexes, max, min } from "../../util/numbers.js";
 import type { Range } from "../../util/ranges.js";
-import { fitComponents } from "../data/resize.js";
+import { fitComponents, holdsAllOf } from "../data/resize.js";
 import type { Assembly } from "../members/assemble.js";
 import { readCounters } from "../members/counters.js";
 import { advanceEventCount } from "../members/event-count.js";
@@ -62,7 +63,8 @@ export class Transaction {
   }
 
   /** Marks the volume as mounted. `isChecked` says that its counters are known to be right. */
-  static async begin(volume: Volume, assembly: Assembly, isChecked: boolean): Promise<Transaction> {
+  static async begin(assembly: Assembly, isChecked: boolean): Promise<Transaction> {
+    const { volume } = assembly;
     const slots = await JournalSlots.read(volume);
     const transaction = new Transaction(volume, slots, assembly, isChecked);
     await slots.write(idleRecord(transaction.#sequence));
@@ -168,9 +170,13 @@ export class Transaction {
     return true;
   }
 
-  async #store({ ino, data, inode, layouts }: LiveNode, chunks: JournalEntry["chunks"]): Promise<void> {
+  async #store(
+    { ino, type, data, inode, layouts, isWrapped }: LiveNode,
+    chunks: JournalEntry["chunks"],
+  ): Promise<void> {
     await writeChunks(data, chunks);
-    await writeInode(this.volume, ino, inode, layouts);
+    const isFull = type !== FileType.file || (!isWrapped && holdsAllOf(data.components, data.size));
+    await writeInode(this.volume, ino, inode, isFull ? layouts : undefined);
   }
 
   async #commit(limit: bigint): Promise<void> {

@@ -23,7 +23,13 @@ export function requireFile({ ino, type }: LiveNode): void {
     );
 }
 
-function requireOffsets(start: bigint, end: bigint): void {
+function requireWritable(node: LiveNode, start: bigint, end: bigint): void {
+  requireFile(node);
+  if (node.isWrapped)
+    throw new FileSystemError(
+      "EPERM",
+      `inode ${node.ino}: Linux has wrapped its offsets; copy it to a new file`,
+    );
   if (start < 0n) throw new FileSystemError("EINVAL", `${start} is no offset in a file`);
   if (end > LARGEST_FILE) throw new FileSystemError("EFBIG", `a file cannot have ${end} bytes`);
 }
@@ -71,8 +77,7 @@ export class FileEditor {
   async write(node: LiveNode, offset: bigint, bytes: Buffer): Promise<void> {
     const { size } = node.data;
     const end = offset + BigInt(bytes.length);
-    requireFile(node);
-    requireOffsets(offset, end);
+    requireWritable(node, offset, end);
     if (bytes.length === 0) return;
     const range = end > size ? tailFrom(min(offset, size)) : { start: offset, end };
     const canTear = end > size || node.data.geometry.isRedundant;
@@ -85,14 +90,15 @@ export class FileEditor {
     node.extents = undefined;
     await (canTear ? this.#orMend(node, range, work) : work());
     this.#record(node, data);
+    // Its spares say whether it ends in a zero.
+    if (end >= size) this.transaction.edit(node);
     // A guess where the bytes may have filled a hole, since to ask the devices would cost more than the write.
     if (node.storedBytes !== undefined)
       node.storedBytes = min(data.size, node.storedBytes + BigInt(bytes.length));
   }
 
   async resize(node: LiveNode, size: bigint): Promise<void> {
-    requireFile(node);
-    requireOffsets(size, size);
+    requireWritable(node, size, size);
     const [old, data] = [node.data.size, node.data.resized(size)];
     if (size === old) return this.#record(node, data);
     const range = tailFrom(min(size, old));

@@ -4,13 +4,15 @@ import type { Inode } from "../../format/inode.js";
 import { EMPTY } from "../../util/bytes.js";
 import type { Range } from "../../util/ranges.js";
 import type { FileData } from "../data/file-data.js";
-import { governingKind, type LayoutBytes } from "../evidence/layout-copies.js";
+import type { Diagnosis } from "../evidence/diagnose.js";
+import { bytesOfLayouts, governingKind, type LayoutBytes } from "../evidence/layout-copies.js";
 import { soundInode } from "../evidence/sound-inode.js";
 import { scanObjects } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
 import { listDirectory } from "./directory.js";
 import { DirectoryIndex } from "./directory-index.js";
 import { damaged, FileSystemError } from "./file-system-error.js";
+import type { Flaw } from "./flaws.js";
 import { type Node, openNode, soundNode } from "./node.js";
 import { flawsOf } from "./node-flaws.js";
 
@@ -30,8 +32,10 @@ export interface LiveNode {
   readonly layouts: LayoutBytes;
   /** What is wrong with it, if anything. */
   fault: string | undefined;
-  /** What a read must not pass off as good, besides the ranges that it finds lost. */
-  lost: "all" | "end" | undefined;
+  /** From here on nothing is to be trusted, the end included. Reading finds what else is lost. */
+  lostFrom: bigint | undefined;
+  /** Linux has wrapped its offsets at 4 GiB. `data` shows it as Linux does, and must not be written. */
+  isWrapped: boolean;
   /** Of a directory, once it has been read. */
   index: DirectoryIndex | undefined;
   /** Of a file, once asked for, and until it changes. */
@@ -54,7 +58,8 @@ export function liveNode(
     data,
     layouts,
     fault: undefined,
-    lost: undefined,
+    lostFrom: undefined,
+    isWrapped: false,
     index: undefined,
     extents: undefined,
     storedBytes: undefined,
@@ -65,22 +70,27 @@ export function liveNode(
 export const ownBytes = (bytes: Buffer): Buffer =>
   bytes.every((byte) => byte === 0) ? EMPTY : Buffer.from(new Uint8Array(bytes).buffer);
 
+function lostFrom(diagnosis: Diagnosis, { kind }: Flaw): bigint | undefined {
+  const { type, inode, stored, layouts, rivals, doubtfulMembers, assumedHole } = diagnosis;
+  if (kind === "inferred") return undefined;
+  const isMisplaced = layouts[governingKind(type)]?.layout instanceof Error;
+  if (kind === "lost" || isMisplaced || rivals.isUndecided || doubtfulMembers.length > 0) return 0n;
+  return assumedHole ?? (stored && stored.origin !== "outdated" ? undefined : inode.size);
+}
+
 function fromDevices(node: Node): LiveNode {
-  const { ino, type, inode, diagnosis } = node;
+  const { ino, inode, diagnosis } = node;
   inode.data = ownBytes(inode.data);
   if (!diagnosis) return liveNode(node, inode, NO_LAYOUTS);
-  const { layouts, stored, gone } = diagnosis;
-  const live = liveNode(node, inode, {
-    file: layouts.file?.bytes,
-    directory: layouts.directory?.bytes,
-  });
-  const [flaw] = flawsOf(node);
+  const { layouts, stored, gone, rivals, data, isWrapped } = diagnosis;
+  const live = liveNode(node, inode, bytesOfLayouts(layouts));
+  const [flaw] = flawsOf({ diagnosis: { ...diagnosis, isWrapped: false } });
   if (flaw?.kind === "lost" && (gone || inode.size === 0n)) throw damaged(ino, flaw.reason);
-  live.fault =
-    flaw?.reason ?? (node.data.components.lostColumns.length > 0 ? "a component is lost" : undefined);
-  const isMisplaced = layouts[governingKind(type)]?.layout instanceof Error;
-  if (flaw?.kind === "lost" || (flaw?.kind === "partial" && isMisplaced)) live.lost = "all";
-  else if (flaw?.kind === "partial" && !stored) live.lost = "end";
+  const { erasures, lostColumns } = data.components;
+  const isWhole = stored?.origin === "home" && !erasures && lostColumns.length + rivals.devices.length === 0;
+  live.fault = flaw?.reason ?? (isWhole ? undefined : "one of its components is lost or damaged");
+  live.lostFrom = flaw && lostFrom(diagnosis, flaw);
+  live.isWrapped = isWrapped;
   return live;
 }
 
@@ -156,12 +166,12 @@ export class LiveNodes {
   }
 
   async #readIndex(node: LiveNode): Promise<DirectoryIndex> {
-    if (node.lost === "all") throw damaged(node.ino, node.fault ?? "");
+    if (node.lostFrom === 0n) throw damaged(node.ino, node.fault ?? "");
     const index = await DirectoryIndex.load(node.data);
     if (index.isSound) return index;
     const { entries, faults } = await listDirectory(node);
     node.fault = faults[0] ?? "the directory is damaged";
-    if (faults.length > 0) node.lost = "end";
+    if (faults.length > 0) node.lostFrom = node.inode.size;
     const parent = index.find(Buffer.from(".."))?.ino ?? node.ino;
     return DirectoryIndex.of([...dotEntries(node.ino, parent), ...entries]);
   }

@@ -26,7 +26,7 @@ export async function writeNewNode(
   content: Buffer | undefined,
   layouts?: LayoutBytes,
 ): Promise<FileData> {
-  const data = await createNode(volume, ino, inode, layouts);
+  const data = await createNode(volume, ino, inode, layouts, content);
   if (content) await writeData(data, 0n, content);
   return data;
 }
