@@ -1,5 +1,5 @@
 import { execFileSync } from "node:child_process";
-import { rmSync } from "node:fs";
+import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -22,13 +22,25 @@ const COMMANDS = {
   exofs: "src/cli/exofs/main.ts",
 };
 
-/** Only --help needs yargs. The help is plain ASCII, so it does without the slow tables that measure other text. */
-const helpApart = {
-  name: "help-apart",
+/** yargs lays out text with these. They take longer to load than Node to start, so they load when first called. */
+const TEXT_LAYOUT = ["cliui", "string-width"];
+
+const bundledYargs = {
+  name: "bundled-yargs",
   setup(bundler) {
-    bundler.onResolve({ filter: /^\.\/help\.js$/ }, () => ({ path: "./help.cjs", external: true }));
-    bundler.onLoad({ filter: /string-width[\\/]index\.js$/ }, () => ({
-      contents: "export default (text) => text.length",
+    bundler.onResolve({ filter: new RegExp(`^(${TEXT_LAYOUT.join("|")})$`) }, ({ path, importer }) =>
+      importer.includes("platform-shims") ? { path, namespace: "on-demand" } : undefined,
+    );
+    bundler.onLoad({ filter: /./, namespace: "on-demand" }, ({ path }) => ({
+      contents: `export default (...args) => require("./${path}.cjs").default(...args)`,
+    }));
+    bundler.onResolve({ filter: /./, namespace: "on-demand" }, ({ path }) => ({ path, external: true }));
+    // yargs finds its files from its own address, and failing that from the current folder, which may be gone.
+    bundler.onLoad({ filter: /platform-shims[\\/]esm\.mjs$/ }, ({ path }) => ({
+      contents: readFileSync(path, "utf8").replaceAll(
+        "import.meta.url",
+        'new URL("../node_modules/yargs/lib/platform-shims/esm.mjs", import.meta.url)',
+      ),
     }));
   },
 };
@@ -44,7 +56,11 @@ export async function bundle() {
   // One CommonJS file starts fastest: it runs a module, and loads one of Node's, only when that is needed.
   await build({
     ...common,
-    entryPoints: { ...COMMANDS, help: "src/cli/help.ts" },
+    entryPoints: {
+      ...COMMANDS,
+      "help-pages": "src/cli/help-pages.ts",
+      ...Object.fromEntries(TEXT_LAYOUT.map((name) => [name, name])),
+    },
     format: "cjs",
     outExtension: { ".js": ".cjs" },
     minifyWhitespace: true,
@@ -52,8 +68,11 @@ export async function bundle() {
     supported: { "dynamic-import": false },
     define: { "import.meta.url": "bundleUrl" },
     banner: { js: '"use strict";\nconst bundleUrl = require("node:url").pathToFileURL(__filename).href;' },
-    plugins: [helpApart],
+    plugins: [bundledYargs],
   });
+  const { helpPages } = createRequire(import.meta.url)("./dist/help-pages.cjs");
+  writeFileSync(`${root}dist/help.json`, JSON.stringify(await helpPages()));
+  rmSync(`${root}dist/help-pages.cjs`);
 }
 
 export async function buildAll() {

@@ -1,17 +1,6 @@
-import * as z from "zod/mini";
 import { UsageError } from "../util/errors.js";
 import type { Word } from "./getopt.js";
-
-const wholeNumber = z.string().check(z.regex(/^(\d+|0x[\da-f]+)$/i));
-
-/** Decimal or 0x hexadecimal; with `octal`, a leading 0 counts as it does for strtoll. */
-export function parseWhole(option: string, text: string, { octal = false } = {}): bigint {
-  if (!wholeNumber.safeParse(text).success)
-    throw new UsageError(`--${option} needs a whole number, not "${text}"`);
-  const value = BigInt(octal && /^0[0-7]+$/.test(text) ? `0o${text}` : text);
-  if (value >= 2n ** 64n) throw new UsageError(`--${option} needs a number that fits 64 bits, not ${text}`);
-  return value;
-}
+import { parseValue, parseWhole, type ValueSchema } from "./values.js";
 
 /** What the user typed. Of an option that is given twice, the last value counts. */
 export class Arguments {
@@ -36,6 +25,11 @@ export class Arguments {
 
   text(option: string): string | undefined {
     return this.all(option).at(-1);
+  }
+
+  value<T>(option: string, schema: () => ValueSchema<T>): T | undefined {
+    const text = this.text(option);
+    return text === undefined ? undefined : parseValue(`--${option}`, text, schema());
   }
 
   whole(option: string, style?: { octal: boolean }): bigint | undefined {

@@ -7,6 +7,8 @@ export interface Command {
   /** What follows the command's name in each usage line. */
   usage: string[];
   options: OptionSpecs;
+  /** The options whose place among each other and the operands counts. */
+  ordered?: string[];
   /** Gives the exit code. Import the job here, so that other commands and --help start without it. */
   run(args: Arguments, terminal: Terminal): Promise<number>;
 }
@@ -21,3 +23,24 @@ export const STANDARD_OPTIONS: OptionSpecs = {
   help: { short: "h", describe: "Show this help" },
   version: { short: "V", describe: "Show the version" },
 };
+
+export const optionsOf = (target: Command | CommandGroup): OptionSpecs => ({
+  ...("options" in target ? target.options : {}),
+  ...STANDARD_OPTIONS,
+});
+
+export const commandsOf = (target: Command | CommandGroup): CommandGroup["commands"] =>
+  "commands" in target ? target.commands : {};
+
+/** A command, with the words that lead to it from the program's name on. */
+export interface Located {
+  path: string[];
+  target: Command | CommandGroup;
+}
+
+/** The command that the first words name. */
+export function locate({ path, target }: Located, [name = "", ...rest]: readonly string[]): Located {
+  const commands = commandsOf(target);
+  if (!Object.hasOwn(commands, name)) return { path, target };
+  return locate({ path: [...path, name], target: commands[name] as Command }, rest);
+}

@@ -1,4 +1,4 @@
-import { UsageError } from "../util/errors.js";
+import { lookalike } from "./usage-errors.js";
 
 export interface OptionSpec {
   describe: string;
@@ -20,78 +20,75 @@ export interface Word {
   value?: string;
 }
 
-function editDistance(a: string, b: string): number {
-  let row = Array.from({ length: b.length + 1 }, (_, index) => index);
-  for (let i = 0; i < a.length; i++) {
-    const next = [i + 1];
-    for (let j = 0; j < b.length; j++) {
-      next.push(
-        Math.min(
-          (row[j] as number) + Number(a[i] !== b[j]),
-          (row[j + 1] as number) + 1,
-          (next[j] as number) + 1,
-        ),
-      );
-    }
-    row = next;
-  }
-  return row[b.length] as number;
+/** Stands for an optional value that was left out. No argument can hold it. */
+export const NO_VALUE = "\0";
+
+/** The long name of the option with this letter, or with this name in hyphens or underscores. */
+export const optionNamed = (name: string, specs: OptionSpecs): string | undefined =>
+  Object.keys(specs).find((long) =>
+    name.length === 1 ? specs[long]?.short?.includes(name) : long === name.replaceAll("_", "-"),
+  );
+
+interface Valued {
+  option: string;
+  joined?: string;
+  /** The other letters of a word with short options. */
+  before?: string;
+  after?: string;
 }
 
-export function suggestion(typed: string, names: readonly string[], prefix = ""): string | undefined {
-  const distance = (name: string) =>
-    typed.length > 1 && name.startsWith(typed) ? 1 : editDistance(typed.toLowerCase(), name);
-  const [best] = names.toSorted((a, b) => distance(a) - distance(b));
-  return best !== undefined && distance(best) <= Math.max(2, best.length / 3)
-    ? `Did you mean ${prefix}${best}?`
-    : undefined;
+/** Splits -nzFILE or --undo-file=FILE, if an option in it takes a value. */
+function findValue(word: string, specs: OptionSpecs): Valued | undefined {
+  const [, name, joined] = /^--([^=]{2,})(?:=(.*))?$/s.exec(word) ?? [];
+  const long = name && optionNamed(name, specs);
+  if (long) return specs[long]?.value ? { option: long, joined } : undefined;
+  for (let at = 1; /^-[a-z]+$/i.test(word.slice(0, at + 1)) && at < word.length; at++) {
+    const [option = "", tail] = [optionNamed(word.charAt(at), specs), word.slice(at + 1)];
+    if (!specs[option]?.value) continue;
+    const isValue = specs[option].optional ? /^[=\d-]/.test(tail) : tail !== "";
+    return {
+      before: word.slice(1, at),
+      option,
+      ...(isValue ? { joined: tail.replace(/^=/, "") } : { after: tail }),
+    };
+  }
+  return undefined;
 }
 
 /**
- * Spells the arguments out as getopt_long reads them, in order. yargs alone cannot: it forgets the order, on
- * which the options of a device depend, and lets an option with an optional value swallow a device.
+ * Joins each value to its option, as getopt_long pairs them. yargs would take -zFILE for five options, and let an
+ * option with an optional value swallow a device.
  */
-export function spellOut(argv: readonly string[], specs: OptionSpecs): Word[] {
-  const [words, rest]: [Word[], string[]] = [[], [...argv]];
-  const add = (option: string, joined: string | undefined, typed: string) => {
-    const { value: placeholder, optional, detached } = specs[option] as OptionSpec;
-    if (!placeholder && joined !== undefined) throw new UsageError(`${typed} takes no value`);
-    const takesNext = joined === undefined && placeholder && (!optional || detached?.test(rest[0] ?? ""));
-    if (takesNext && (rest[0] ?? "--").startsWith("--"))
-      throw new UsageError(`${typed} needs a value, ${placeholder}`);
-    words.push({ option, value: takesNext ? rest.shift() : joined });
-  };
+export function joinValues(argv: readonly string[], specs: OptionSpecs): string[] {
+  const [words, rest] = [[] as string[], [...argv]];
   for (let word = rest.shift(); word !== undefined; word = rest.shift()) {
-    if (/^-?[\u2010-\u2015\u2212]/.test(word)) {
-      const meant = word.replace(/^[-\u2010-\u2015\u2212]+/, (_) => (/^.[a-zA-Z]$/.test(word) ? "-" : "--"));
-      throw new UsageError(`${word} starts with an en dash or the like, not with hyphens`, {
-        hint: `Did you mean ${meant}?`,
-      });
+    if (word === "--") return [...words, word, ...rest];
+    const found = findValue(word, specs);
+    const mistake = lookalike(word, specs, found !== undefined);
+    if (mistake) throw mistake;
+    if (!found) {
+      words.push(word);
+      continue;
     }
-    if (word === "--") return [...words, ...rest.map((value) => ({ value }))];
-    const [, hyphens, name = "", value] = /^(--?)([^=]+)(?:=(.*))?$/s.exec(word) ?? [];
-    const long = name.replaceAll("_", "-");
-    if (!hyphens) {
-      words.push({ value: word });
-    } else if (hyphens === "--" && Object.hasOwn(specs, long)) {
-      add(long, value, `--${name}`);
-    } else if (hyphens === "--" || (name.length > 1 && Object.hasOwn(specs, long))) {
-      const advice = suggestion(long, Object.keys(specs), "--");
-      throw new UsageError(`unknown option ${hyphens}${name}`, {
-        hint: name.includes("_") ? advice?.replace(/(?<=\w)-/g, "_") : advice,
-      });
-    } else {
-      for (let at = 1; at < word.length; at++) {
-        const letter = word[at] as string;
-        const option = Object.keys(specs).find((known) => specs[known]?.short?.includes(letter));
-        if (!option) throw new UsageError(`unknown option -${letter}${word.length > 2 ? ` in ${word}` : ""}`);
-        const { value: placeholder, optional } = specs[option] as OptionSpec;
-        const tail = word.slice(at + 1);
-        const isValue = placeholder && tail !== "" && (!optional || /^[=\d-]/.test(tail));
-        add(option, isValue ? tail.replace(/^=/, "") : undefined, `-${letter}`);
-        if (isValue) break;
-      }
-    }
+    const { before, option, joined, after } = found;
+    const { optional, detached } = specs[option] as OptionSpec;
+    const next = rest[0] ?? "--";
+    const takesNext = joined === undefined && (optional ? detached?.test(next) : !next.startsWith("--"));
+    const value = takesNext ? rest.shift() : (joined ?? (optional ? NO_VALUE : undefined));
+    if (value === undefined) words.push(word);
+    else words.push(...(before ? [`-${before}`] : []), `--${option}=${value}`);
+    if (after) rest.unshift(`-${after}`);
   }
   return words;
+}
+
+/** yargs forgets the order, so this starts a new part at each operand, and at each of these options. */
+export function splitAt(words: readonly string[], options: readonly string[]): string[][] {
+  const parts: string[][] = [[]];
+  for (const [at, word] of words.entries()) {
+    if (word === "--") return [...parts, words.slice(at)];
+    if (!/^-./s.test(word) || options.some((option) => word.startsWith(`--${option}=`))) parts.push([]);
+    parts.at(-1)?.push(word);
+  }
+  return parts;
 }

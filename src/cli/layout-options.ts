@@ -1,6 +1,7 @@
 import type { LayoutOptions } from "../mkfs/layout.js";
 import type { Arguments } from "./arguments.js";
 import type { OptionSpecs } from "./getopt.js";
+import { raidLevel } from "./values.js";
 
 /** Those that make a data map. */
 export const LAYOUT_OPTIONS: OptionSpecs = {
@@ -12,7 +13,7 @@ export const LAYOUT_OPTIONS: OptionSpecs = {
 };
 
 export const layoutOptionsOf = (args: Arguments): LayoutOptions => ({
-  raid: args.number("raid"),
+  raid: args.value("raid", raidLevel),
   mirrors: args.number("mirrors"),
   stripePages: args.number("stripe-pages"),
   groupWidth: args.number("group-width"),

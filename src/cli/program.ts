@@ -1,41 +1,26 @@
 import { createRequire } from "node:module";
-import { ExofsError, errnoOf, messageOf, UsageError } from "../util/errors.js";
-import { listed } from "../util/text.js";
-import { Arguments } from "./arguments.js";
-import { type Command, type CommandGroup, STANDARD_OPTIONS } from "./command.js";
+import { ExofsError, errnoOf, messageOf } from "../util/errors.js";
+import type { Command, CommandGroup, Located } from "./command.js";
 import { Exit, exitCodeFor } from "./exit-codes.js";
-import { spellOut, suggestion } from "./getopt.js";
 import { ReaderLeft } from "./output.js";
+import { completions, parse } from "./parser.js";
 import { withRawBytes } from "./raw-arguments.js";
 import { Terminal } from "./terminal.js";
 
-async function dispatch(
-  path: string[],
-  target: Command | CommandGroup,
-  argv: string[],
-  terminal: Terminal,
-): Promise<number> {
-  const [name = "", ...rest] = argv;
-  if ("commands" in target && Object.hasOwn(target.commands, name)) {
-    return dispatch([...path, name], target.commands[name] as Command, rest, terminal);
+async function dispatch(program: Located, argv: string[], terminal: Terminal): Promise<number> {
+  if (argv[0] === "--get-yargs-completions") {
+    terminal.print((await completions(program, argv.slice(1))).join("\n"));
+    return Exit.ok;
   }
-  if ("commands" in target && /^\w/.test(name)) {
-    const names = Object.keys(target.commands);
-    throw new UsageError(`unknown command ${name}`, {
-      hint: suggestion(name, names) ?? `There are ${listed(names)}.`,
-    });
-  }
-  const args = new Arguments(
-    spellOut(argv, { ...("options" in target ? target.options : {}), ...STANDARD_OPTIONS }),
-  );
+  const { path, target, args } = parse(program, argv);
   if (args.has("version")) {
     terminal.print(
       `${terminal.program} ${createRequire(import.meta.url)("exofs-tools/package.json").version}`,
     );
     return Exit.ok;
   }
-  if ("run" in target && argv.length > 0 && !args.has("help")) return target.run(args, terminal);
-  const help = await (await import("./help.js")).helpText(path, target);
+  if ("run" in target && argv.length >= path.length && !args.has("help")) return target.run(args, terminal);
+  const help = await (await import("./help.js")).helpText({ path, target });
   (args.has("help") ? process.stdout : process.stderr).write(`${help}\n`);
   return args.has("help") ? Exit.ok : Exit.usage;
 }
@@ -66,7 +51,7 @@ export async function runProgram(
   process.stderr.on("error", () => {});
   let code: number;
   try {
-    code = await dispatch([name], program, withRawBytes(argv), terminal);
+    code = await dispatch({ path: [name], target: program }, withRawBytes(argv), terminal);
   } catch (error) {
     if (error instanceof ReaderLeft) code = Exit.ok;
     else code = outputFailed ? Exit.operational : report(error, terminal, argv.includes("--debug"));

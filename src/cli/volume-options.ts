@@ -3,6 +3,7 @@ import type { VolumeOptions } from "../volume/open.js";
 import type { Arguments } from "./arguments.js";
 import type { OptionSpecs } from "./getopt.js";
 import type { Terminal } from "./terminal.js";
+import { seconds } from "./values.js";
 
 export const JSON_OPTION: OptionSpecs = { json: { describe: "Print the result as one JSON document" } };
 
@@ -25,13 +26,7 @@ export const VOLUME_OPTIONS: OptionSpecs = {
   ...TIMEOUT_OPTION,
 };
 
-export function timeoutOf(args: Arguments): number | undefined {
-  const text = args.text("timeout");
-  const seconds = Number(text);
-  if (text === undefined || (seconds > 0 && seconds <= 86400))
-    return text === undefined ? undefined : seconds;
-  throw new UsageError(`--timeout needs a number of seconds, above 0 and up to 86400, not "${text}"`);
-}
+export const timeoutOf = (args: Arguments): number | undefined => args.value("timeout", seconds);
 
 /** The volume that the operands and `VOLUME_OPTIONS` name. */
 export async function volumeOf(

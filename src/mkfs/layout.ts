@@ -34,6 +34,15 @@ export function planLayout(
   devices: number,
   force = false,
 ): { map: DataMap; warnings: string[] } {
+  if (options.raid === 1 || options.raid === 10) {
+    const mirrors = options.raid === 1 ? Math.max(1, devices - 1) : 1;
+    throw new UsageError(
+      `the RAID level must be 0, 4, 5 or 6: exofs makes RAID ${options.raid} with mirrors`,
+      {
+        hint: `Write --mirrors=${mirrors} in the place of --raid=${options.raid}.`,
+      },
+    );
+  }
   const parsed = layoutOptions.safeParse(options);
   if (!parsed.success) throw new UsageError(parsed.error.issues[0]?.message ?? "the layout is not valid");
   const { raid, mirrors, stripePages, groupWidth, groupDepth } = parsed.data;

@@ -104,11 +104,17 @@ test.each([
   ["exofs layout ''", "get set clear"],
   ["exofs layout set --w", "--window"],
   ["exofs extract osd0 --t", "--to --tar --timeout"],
-  ["/sbin/fsck.exofs --scr", "--scrub"],
+  ["./fsck.exofs --scr", "--scrub"],
   ["mkfs.exofs --group", "--group-width --group-depth"],
   ["exofs ls os", ""],
+  ["exofs ls ''", ""],
+  ["exofs replace --with a --with", "--with"],
 ])("bash completes %s", async (typed, offered) => {
   const { stdout } = await runExofs("completion", "bash");
   const script = `${stdout}\nCOMP_WORDS=(${typed}); COMP_CWORD=${typed.split(" ").length - 1}; _exofs; echo "\${COMPREPLY[*]}"`;
-  expect(execFileSync("bash", ["-c", script]).toString()).toBe(`${offered}\n`);
+  const cwd = scratchFolder();
+  for (const [name, command] of [["exofs"], ["mkfs.exofs"], ["fsck.exofs", "exofs-fsck"]])
+    symlinkSync(binPath(command ?? name), join(cwd, name));
+  const env = { ...process.env, PATH: `${cwd}:${process.env.PATH}`, SHELL: "/bin/zsh" };
+  expect(execFileSync("bash", ["-c", script], { cwd, env }).toString()).toBe(`${offered}\n`);
 });

@@ -5,11 +5,12 @@ import { planLayout } from "../../mkfs/layout.js";
 import { UsageError } from "../../util/errors.js";
 import { listed, printable } from "../../util/text.js";
 import type { LayoutKind } from "../../volume/evidence/layout-copies.js";
-import { type Arguments, parseWhole } from "../arguments.js";
+import type { Arguments } from "../arguments.js";
 import { Exit } from "../exit-codes.js";
 import { bytesField, toJson } from "../json.js";
 import { LAYOUT_OPTIONS, layoutOptionsOf } from "../layout-options.js";
 import { aligned, type Terminal } from "../terminal.js";
+import { parseWhole } from "../values.js";
 import { layoutRows, layoutsJson, layoutText } from "./layout-text.js";
 import { subjectOf } from "./path-option.js";
 

@@ -14,8 +14,7 @@ export const exofsCommands: CommandGroup = {
       summary: "Print a script that completes all these commands in a shell",
       usage: ["bash | zsh"],
       options: {},
-      run: async (args, terminal) =>
-        (await import("./completion.js")).runCompletion(exofsCommands, args, terminal),
+      run: async (args, terminal) => (await import("./completion.js")).runCompletion(args, terminal),
     },
   },
 };

@@ -7,6 +7,7 @@ import type { Arguments } from "../arguments.js";
 import { exitCodeFor } from "../exit-codes.js";
 import { toJson } from "../json.js";
 import type { Terminal } from "../terminal.js";
+import { fileDescriptor, parseValue } from "../values.js";
 import { volumeOf } from "../volume-options.js";
 import { exitCodeOf, problemJson, problemText, resultJson, summaryText } from "./report.js";
 
@@ -34,13 +35,12 @@ function repairMode(args: Arguments, terminal: Terminal): CheckOptions["repair"]
 
 /** With -C FD, lines of "pass current total device", as fsck(8) reads them from e2fsck. */
 function progressWriter(args: Arguments): ((progress: Progress) => void) | undefined {
-  const text = args.text("progress") ?? "0";
-  if (!/^-?\d+$/.test(text)) throw new UsageError(`-C needs a file descriptor, not "${text}"`);
-  if (Number(text) <= 0) return undefined;
+  const fd = parseValue("-C", args.text("progress") ?? "0", fileDescriptor());
+  if (fd <= 0) return undefined;
   return ({ task, done, total }) => {
     const pass = /^Pass (\d)/.exec(task)?.[1];
     try {
-      if (pass && total) writeSync(Number(text), `${pass} ${done} ${total} ${args.operands[0] ?? "exofs"}\n`);
+      if (pass && total) writeSync(fd, `${pass} ${done} ${total} ${args.operands[0] ?? "exofs"}\n`);
     } catch {
       // A reader that has left must not stop a repair.
     }

@@ -1,9 +1,14 @@
+import { existsSync } from "node:fs";
 import type { MkfsDevice } from "../../mkfs/plan.js";
 import { UsageError } from "../../util/errors.js";
-import { parseWhole } from "../arguments.js";
 import type { Word } from "../getopt.js";
+import { capacity, parseValue } from "../values.js";
 
 export type NamedDevice = MkfsDevice & { device: string };
+
+const looksLikeSize = (operand: string) =>
+  /^\d+$/.test(operand) ||
+  (/^[\d.]+[KMGTP]/i.test(operand) && capacity().safeParse(operand).success && !existsSync(operand));
 
 function setName(target: Partial<MkfsDevice>, osdname: string | Buffer): void {
   if (target.osdname !== undefined) {
@@ -31,7 +36,7 @@ export function devicesOf(words: readonly Word[]): NamedDevice[] {
       });
     } else if (option === "format") {
       target.format = true;
-      target.capacity = parseWhole("format", value ?? "0", { octal: true }) << 20n;
+      target.capacity = parseValue("--format", value ?? "0", capacity());
     } else if (option === "osdname") {
       setName(target, value ?? "");
     }
@@ -39,7 +44,7 @@ export function devicesOf(words: readonly Word[]): NamedDevice[] {
   // "--format 100 DEVICE" would otherwise make a store named 100.
   const size = words.find(
     ({ option, value }, at) =>
-      !option && /^\d+$/.test(value ?? "") && words[at - 1]?.option === "format" && !words[at - 1]?.value,
+      !option && looksLikeSize(value ?? "") && words[at - 1]?.option === "format" && !words[at - 1]?.value,
   );
   if (size)
     throw new UsageError(`is ${size.value} a size or a folder?`, {

@@ -18,7 +18,7 @@ export const mkfsCommand: Command = {
       short: "f",
       value: "MiB",
       optional: true,
-      describe: "Wipe the device before this option; before any device, all",
+      describe: "Wipe the device before this option; before any device, all. A size may be like 10G",
     },
     osdname: {
       short: "o",
@@ -45,6 +45,7 @@ export const mkfsCommand: Command = {
     ...SCAN_OPTION,
     ...TIMEOUT_OPTION,
   },
+  ordered: ["dev", "format"],
   async run(args, terminal) {
     if (args.has("upgrade")) return (await import("./upgrade.js")).runUpgrade(args, terminal);
     return (await import("./make.js")).runMake(args, terminal);
