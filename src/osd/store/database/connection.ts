@@ -7,6 +7,7 @@ import { damagedDatabase, OsdError } from "../../errors.js";
 import { isDiskFull, isMediumFault } from "../file-errors.js";
 import type { StoreFolder } from "../folder.js";
 import { inUse, processesHolding } from "./holders.js";
+import { keptAlive } from "./keep-alive.js";
 import { faultIn } from "./verify.js";
 
 export interface Connection {
@@ -29,7 +30,7 @@ export function openSqlite(path: string, options: Sqlite.Options = {}): Sqlite.D
   if (enablesUris) process.env.SQLITE_USE_URI = "1";
   isLoaded = true;
   try {
-    return new Database(path, { timeout: 0, nativeBinding, ...options }).defaultSafeIntegers();
+    return keptAlive(new Database(path, { timeout: 0, nativeBinding, ...options })).defaultSafeIntegers();
   } finally {
     if (enablesUris) delete process.env.SQLITE_USE_URI;
   }

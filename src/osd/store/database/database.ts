@@ -78,7 +78,7 @@ export class Database {
     // SQLite would make an empty file a database as soon as it is locked.
     if (!size) throw new DatabaseDamage(size === 0 ? "is empty" : "is gone");
     this.#connection = this.options.write ? connectForWriting(path) : connectForReading(path);
-    this.#connection.sqlite.pragma("cell_size_check = ON");
+    this.#connection.sqlite.exec("PRAGMA cell_size_check = ON");
     this.#tables = new Tables(this.#connection.sqlite, schemaOf(this.#connection.sqlite));
     return this.#tables;
   }

@@ -101,7 +101,7 @@ function withSettledFile<T>(path: string, use: (fd: number) => T): T {
   try {
     try {
       copy = connectToCopy(path);
-      copy.sqlite.pragma("wal_checkpoint");
+      copy.sqlite.exec("PRAGMA wal_checkpoint");
     } catch (error) {
       if (!faultIn(error)) throw error;
     }
