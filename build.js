@@ -1,9 +1,10 @@
 import { execFileSync } from "node:child_process";
-import { readFileSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
+import { writeCache } from "./bin/code-cache.js";
 
 const root = fileURLToPath(new URL(".", import.meta.url));
 const common = {
@@ -46,6 +47,9 @@ const bundledYargs = {
 };
 
 export async function bundle() {
+  // V8 knows a cache's source only by its length, so none may outlive its bundle.
+  for (const name of existsSync(`${root}dist`) ? readdirSync(`${root}dist`) : [])
+    if (name.endsWith(".cache")) rmSync(`${root}dist/${name}`);
   await build({
     ...common,
     entryPoints: ["src/index.ts"],
@@ -73,6 +77,7 @@ export async function bundle() {
   const { helpPages } = createRequire(import.meta.url)("./dist/help-pages.cjs");
   writeFileSync(`${root}dist/help.json`, JSON.stringify(await helpPages()));
   rmSync(`${root}dist/help-pages.cjs`);
+  for (const name of Object.keys(COMMANDS)) writeCache(`${root}dist/${name}.cjs`);
 }
 
 export async function buildAll() {

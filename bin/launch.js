@@ -1,3 +1,5 @@
+// This folder is CommonJS, which starts faster.
+
 // Left to itself Node exits with 1, by which fsck(8) understands that all is repaired.
 const OPERATIONAL_ERROR = 8;
 
@@ -10,7 +12,7 @@ function describe(error) {
 }
 
 /** Runs the command in dist/. However it fails, also while it is loaded, the exit code says so. */
-export async function launch(name) {
+async function launch(name) {
   let isOver = false;
   const crash = (error) => {
     isOver = true;
@@ -25,10 +27,12 @@ export async function launch(name) {
   process.on("uncaughtException", crash).on("unhandledRejection", crash);
   process.on("exit", () => isOver || crash("the command ended before its work was done"));
   try {
-    const require = process.getBuiltinModule("module").createRequire(import.meta.url);
-    await require(`../dist/${name}.cjs`).main(process.argv.slice(2));
+    const bundle = require("node:path").join(__dirname, `../dist/${name}.cjs`);
+    await require("./code-cache.js").loadBundle(bundle).main(process.argv.slice(2));
     isOver = true;
   } catch (error) {
     crash(error);
   }
 }
+
+module.exports = { launch };

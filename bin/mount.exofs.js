@@ -1,7 +1,7 @@
 #!/bin/sh
 //usr/bin/env true; PATH="$PATH:$(dirname "$(readlink "$0" || echo "$0")"):/usr/local/bin:/usr/bin" exec node "$0" "$@"
 // The line above is for the shell: mount(8) gives its helpers no PATH, and npm puts its commands beside node.
-import { launch } from "./launch.js";
+const { launch } = require("./launch.js");
 
 void launch("mount.exofs");
 // The code of a crash is, to mount(8), that of an interruption.

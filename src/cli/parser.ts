@@ -57,8 +57,9 @@ function declare(
     parser.command(name, false, (inner) =>
       declare(inner, { path: [...path, name], target: command }, choose),
     );
-  const build = (inner: Argv) => declareOptions(inner, optionsOf(target)).strictOptions();
-  return parser.command("$0", false, build, (parsed) => choose({ path, target }, parsed));
+  return declareOptions(parser, optionsOf(target))
+    .strictOptions()
+    .command("$0", false, {}, (parsed) => choose({ path, target }, parsed));
 }
 
 /** yargs's complaint, in the words that were typed. */

@@ -57,6 +57,8 @@ test.each([
   ["fsck -nC3 a", "--no --progress=3 a"],
   ["fsck -Cn a", "--no --progress a"],
   ["fsck -n -- -y --help –x", "--no -y --help –x"],
+  ["fsck -v a $0", "--verbose a $0"],
+  ["exofs ls -l $0 a", "ls --long $0 a"],
   ["fsck - help completion $0", "- help completion $0"],
   ["mkfs -p65536 -r5 -m 1 --stripe_pages=2 a", "--mirrors=1 --pid=65536 --raid=5 --stripe-pages=2 a"],
   ["mkfs --upgrade 0", "--upgrade 0"],
