@@ -4,8 +4,8 @@ import { ExofsError, messageOf, UsageError } from "../../util/errors.js";
 import type { Terminal } from "../terminal.js";
 
 const SERVER_VARIABLE = "EXOFS_MOUNT_SERVER";
-/** Node would let its heap grow with the machine's memory. */
-const NODE_OPTIONS = ["--max-semi-space-size=8", "--heap-growing-percent=50"];
+/** Less memory for young objects, which can only be chosen at the start. */
+const NODE_OPTIONS = ["--max-semi-space-size=8"];
 
 type Message =
   { kind: "ready" } | { kind: "warning" | "failure" | "usage"; message: string; hint: string | undefined };

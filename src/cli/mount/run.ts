@@ -21,6 +21,8 @@ type Plan = (reporter: Reporter) => Promise<MountOptions>;
 
 /** Mounts, and stays until it is unmounted or a signal comes. */
 async function serve(plan: Plan, reporter: Reporter): Promise<void> {
+  // Left to itself, the heap grows to four times what is alive before it is collected.
+  (await import("node:v8")).setFlagsFromString("--heap-growing-percent=40");
   const { mount } = await import("../../mount/mount.js");
   let isCancelled = false;
   const signalled = new Promise<void>((resolve) => {
