@@ -1,5 +1,6 @@
 import { expect, onTestFinished, test, vi } from "vitest";
-import { objectIdOf } from "../../src/format/ids.js";
+import { FSCB_OID, objectIdOf } from "../../src/format/ids.js";
+import { newInode } from "../../src/format/inode.js";
 import { check } from "../../src/fsck/check.js";
 import { mkfs } from "../../src/mkfs/mkfs.js";
 import { ExofsFileSystem } from "../../src/mount/file-system.js";
@@ -8,6 +9,8 @@ import { interceptChanges } from "../../src/osd/intercept.js";
 import { protect } from "../../src/protect/protect.js";
 import { replace } from "../../src/replace/replace.js";
 import { upgrade } from "../../src/upgrade/upgrade.js";
+import { writeCounters } from "../../src/volume/members/write-counters.js";
+import { writeNewNode } from "../../src/volume/tree/new-node.js";
 import { contentsOf, inFileSystem, outcomeOf, randomOperations } from "../support/file-operations.js";
 import { MemoryOsd } from "../support/memory-osd.js";
 import {
@@ -284,4 +287,18 @@ test("a member that died in the crash can be replaced; protect and a conversion 
   }
   const single = await crashed(await prepared(1, {}));
   await expect(upgrade({ devices: single.devices, version: 0 })).rejects.toThrow(/unfinished/);
+});
+
+test("wherever a mount is cut, the recovery keeps a file that the driver has made since", async () => {
+  const start = await prepared(1, {});
+  const { log } = await recorded(start, 1, 0);
+  for (let cut = 0; cut <= log.length; cut++) {
+    const devices = await afterCut(start, log, cut, () => false);
+    const surgery = await Surgery.on(devices);
+    const ino = (await devices[0].read(PID, FSCB_OID, 0n, 8)).readBigUInt64LE();
+    await writeNewNode(surgery.volume, ino, newInode({ mode: 0o100644, size: 1n }, 1), Buffer.from("x"));
+    await writeCounters(surgery.volume, { nextId: ino + 1n });
+    await preen(devices);
+    expect((await devices[0].stat(PID, objectIdOf(ino), []))?.length, `after write ${cut}`).toBe(1n);
+  }
 });

@@ -77,7 +77,8 @@ async function replay(
 ): Promise<void> {
   const { volume } = assembly;
   const nextId = readCounters(assembly).reduce((highest, copy) => max(highest, copy.nextId), 0n);
-  let isAsLeft = nextId <= reserved.end;
+  // The counters reach the end before any of the numbers is taken. Any other value is the work of someone else.
+  let isAsLeft = nextId === reserved.start || nextId === reserved.end;
   for (const entry of entries) if (!(await replayEntry(volume, entry))) isAsLeft = false;
   // Otherwise some of these may have a name after all. The check keeps those that have none.
   if (!isAsLeft) return;

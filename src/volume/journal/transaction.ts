@@ -1,28 +1,33 @@
 import { FileType } from "../../format/file-type.js";
-import { MAX_INO } from "../../format/ids.js";
 import type { Inode } from "../../format/inode.js";
-import { type JournalEntry, MAX_RESERVED } from "../../format/journal.js";
+import type { JournalEntry } from "../../format/journal.js";
 import { forEachConcurrently } from "../../util/concurrency.js";
-import { indexes, max, min } from "../../util/numbers.js";
 import type { Range } from "../../util/ranges.js";
 import { fitComponents, holdsAllOf } from "../data/resize.js";
 import type { Assembly } from "../members/assemble.js";
 import { readCounters } from "../members/counters.js";
 import { advanceEventCount } from "../members/event-count.js";
 import { markPartition } from "../members/marks.js";
-import { lookupObject } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
 import { writeCounters } from "../members/write-counters.js";
-import { FileSystemError } from "../tree/file-system-error.js";
 import type { LiveNode } from "../tree/live-nodes.js";
 import { writeInode } from "../tree/node.js";
 import { BusyRanges } from "./busy-ranges.js";
+import { InodeNumbers } from "./inode-numbers.js";
 import { clearMountMarks, idleRecord, removeObjects, writeChunks } from "./replay.js";
 import { JournalSlots } from "./slots.js";
 
-const FIRST_RESERVED = 16n;
 /** What one commit takes, and so what waits in memory. */
 const LIMITS = { nodes: 16384, chunks: 256, busyFiles: 128 };
+
+async function store(
+  { ino, type, data, inode, layouts, isWrapped }: LiveNode,
+  chunks: JournalEntry["chunks"],
+): Promise<void> {
+  await writeChunks(data, chunks);
+  const isFull = type !== FileType.file || (!isWrapped && holdsAllOf(data.components, data.size));
+  await writeInode(data.components.volume, ino, inode, isFull ? layouts : undefined);
+}
 
 /**
  * The changes of a mount that are not on the devices yet. File data and new inodes are written in place, where
@@ -44,10 +49,7 @@ export class Transaction {
   #changedChunks = 0;
   #isSynced = true;
   #sequence: bigint;
-  /** The numbers from `#next` up to `#limit` are set aside in the counters. */
-  #next: bigint;
-  #limit: bigint;
-  #reservation = FIRST_RESERVED;
+  readonly #numbers: InodeNumbers;
 
   private constructor(
     readonly volume: Volume,
@@ -55,10 +57,8 @@ export class Transaction {
     assembly: Assembly,
     readonly isChecked: boolean,
   ) {
-    const copies = readCounters(assembly);
-    const all = [...copies, ...assembly.members.flatMap((probe) => probe?.fscb ?? [])];
-    this.#next = this.#limit = all.map(({ nextId }) => nextId).reduce(max);
-    this.names = copies[0]?.numFiles ?? 0n;
+    this.#numbers = new InodeNumbers(assembly, isChecked);
+    this.names = readCounters(assembly)[0]?.numFiles ?? 0n;
     this.#sequence = (slots.newest?.sequence ?? 0n) + 1n;
   }
 
@@ -122,18 +122,9 @@ export class Transaction {
   }
 
   async takeNumber(): Promise<bigint> {
-    if (this.#next === this.#limit) {
-      const limit = this.#next + this.#reservation;
-      if (limit > MAX_INO / 2n) throw new FileSystemError("ENOSPC", "no inode number is left");
-      const numbers = indexes(this.isChecked ? 0 : Number(this.#reservation));
-      await forEachConcurrently(numbers, async (index) => {
-        if (await lookupObject(this.volume, this.#next + BigInt(index)))
-          throw new FileSystemError("EIO", "the next inode number is too low", { isDamage: true });
-      });
-      this.#reservation = min(this.#reservation * 32n, MAX_RESERVED);
-      await this.commit(limit);
-    }
-    return this.#next++;
+    const numbers = this.#numbers;
+    if (numbers.next === numbers.limit) await this.commit(await numbers.nextLimit());
+    return numbers.next++;
   }
 
   /** Says that these bytes of a file are about to change. True if a commit has to come first. */
@@ -170,15 +161,6 @@ export class Transaction {
     return true;
   }
 
-  async #store(
-    { ino, type, data, inode, layouts, isWrapped }: LiveNode,
-    chunks: JournalEntry["chunks"],
-  ): Promise<void> {
-    await writeChunks(data, chunks);
-    const isFull = type !== FileType.file || (!isWrapped && holdsAllOf(data.components, data.size));
-    await writeInode(this.volume, ino, inode, isFull ? layouts : undefined);
-  }
-
   async #commit(limit: bigint): Promise<void> {
     const { volume } = this;
     this.#isSynced = false;
@@ -190,7 +172,7 @@ export class Transaction {
     const storeAll = (isNew: boolean) =>
       forEachConcurrently(
         changes.filter(({ node, before }) => !before === isNew && this.#changed.has(node)),
-        ({ node, chunks }) => this.#store(node, chunks),
+        ({ node, chunks }) => store(node, chunks),
       );
     const entries = changes.flatMap(({ node, before, chunks }) => {
       const [{ ino, inode: after }, busy] = [node, this.#busy.get(node)?.ranges];
@@ -199,11 +181,11 @@ export class Transaction {
 
     await storeAll(true);
     await volume.flush();
-    const [sequence, reserved] = [++this.#sequence, { start: this.#next, end: limit }];
+    const [sequence, reserved] = [++this.#sequence, { start: this.#numbers.next, end: limit }];
     await this.slots.write({ sequence, reserved, names: this.names, doomed: [...this.#doomed], entries });
     await storeAll(false);
     await removeObjects(volume, unused);
-    if (limit !== this.#limit) await writeCounters(volume, { nextId: limit, numFiles: this.names });
+    if (limit !== this.#numbers.limit) await writeCounters(volume, { nextId: limit, numFiles: this.names });
 
     for (const node of nodes) {
       node.stored = node.inode;
@@ -211,7 +193,7 @@ export class Transaction {
     }
     for (const ino of unused) for (const set of [this.#doomed, this.#unused]) set.delete(ino);
     this.#changed.clear();
-    [this.#changedChunks, this.#limit] = [0, limit];
+    [this.#changedChunks, this.#numbers.limit] = [0, limit];
   }
 
   async #unlessFailed(work: () => Promise<void>): Promise<void> {
@@ -225,7 +207,7 @@ export class Transaction {
   }
 
   /** From now on no crash takes the changes back, though they may be only in the journal. */
-  commit(limit = this.#limit): Promise<void> {
+  commit(limit = this.#numbers.limit): Promise<void> {
     return this.#unlessFailed(() => this.#commit(limit));
   }
 
@@ -241,7 +223,7 @@ export class Transaction {
     for (const ino of this.#doomed) this.#unused.add(ino);
     await this.sync();
     if (this.needsRecovery) return;
-    await writeCounters(this.volume, { nextId: this.#next, numFiles: this.names });
+    await writeCounters(this.volume, { nextId: this.#numbers.next, numFiles: this.names });
     await clearMountMarks(this.volume, this.slots, this.#sequence + 1n);
   }
 }

@@ -1,36 +1,17 @@
 import { DOT_DOT, dotEntries, isDots, isValidName, MAX_NAME_LENGTH } from "../../format/directory.js";
-import { FileType, isDevice, isSpecial, typeOfMode, typeOfRecord } from "../../format/file-type.js";
-import { PAGE, ROOT_INO } from "../../format/ids.js";
-import {
-  currentTime,
-  encodeDeviceNumber,
-  type Inode,
-  MAX_LINKS,
-  MAX_TARGET,
-  newInode,
-} from "../../format/inode.js";
+import { FileType, typeOfMode, typeOfRecord } from "../../format/file-type.js";
+import { ROOT_INO } from "../../format/ids.js";
+import { currentTime, type Inode, MAX_LINKS, MAX_TARGET } from "../../format/inode.js";
 import { EMPTY } from "../../util/bytes.js";
-import { splitDeviceNumber } from "../../util/device-number.js";
 import { max } from "../../util/numbers.js";
 import { printable } from "../../util/text.js";
-import { governingKind, type LayoutBytes } from "../evidence/layout-copies.js";
 import { removeObjects } from "../journal/replay.js";
 import type { Transaction } from "../journal/transaction.js";
 import { DirectoryIndex } from "./directory-index.js";
+import { draftNode, type NewNode } from "./draft-node.js";
 import { damaged, FileSystemError } from "./file-system-error.js";
-import {
-  type LiveDirectory as Directory,
-  type LiveNode,
-  type LiveNodes,
-  liveNode,
-  ownBytes,
-} from "./live-nodes.js";
-import { firstChunk, symlinkParts, writeNewNode } from "./new-node.js";
-
-const SET_GROUP_ID = 0o2000;
-const BLANK_INODE = newInode({ mode: 0 }, 0);
-
-export type NewNode = Pick<Inode, "mode" | "uid" | "gid"> & { rdev?: number; target?: Buffer };
+import { type LiveDirectory as Directory, type LiveNode, type LiveNodes, liveNode } from "./live-nodes.js";
+import { writeNewNode } from "./new-node.js";
 
 const refusal = (code: `E${string}`, name: Buffer, reason: string) =>
   new FileSystemError(code, `${printable(name)}: ${reason}`);
@@ -43,11 +24,6 @@ export function requireName(name: Buffer): void {
 export function requireSound<T extends LiveNode>(node: T): T {
   if (node.fault) throw damaged(node.ino, node.fault);
   return node;
-}
-
-function inherited({ layouts }: Directory, type: FileType): LayoutBytes {
-  if (type === FileType.directory || !(layouts.file || layouts.directory)) return layouts;
-  return isSpecial(type) ? {} : { [governingKind(type)]: layouts[governingKind(type)] };
 }
 
 /** The operations on names. Each refuses before it changes anything, and is whole or absent in every commit. */
@@ -122,24 +98,7 @@ export class TreeEditor {
   async #create(directory: Directory, type: FileType, file: NewNode): Promise<LiveNode> {
     const { volume } = this.transaction;
     const ino = await this.transaction.takeNumber();
-    const inode = { ...BLANK_INODE };
-    inode.atime = inode.mtime = inode.ctime = currentTime();
-    inode.mode = file.mode & 0xffff;
-    inode.uid = file.uid;
-    const groupBit = directory.inode.mode & SET_GROUP_ID;
-    inode.gid = groupBit ? directory.inode.gid : file.gid;
-    let content: Buffer | undefined;
-    if (type === FileType.directory) {
-      [inode.mode, inode.links, inode.size] = [inode.mode | groupBit, 2, PAGE];
-      content = firstChunk(ino, directory.ino);
-    } else if (type === FileType.symlink) {
-      const parts = symlinkParts(file.target ?? EMPTY);
-      [inode.mode, inode.size, inode.data] = [inode.mode | 0o777, parts.size, ownBytes(parts.data)];
-      content = parts.content;
-    } else if (isDevice(type)) {
-      inode.data = ownBytes(encodeDeviceNumber(splitDeviceNumber(file.rdev ?? 0)));
-    }
-    const layouts = inherited(directory, type);
+    const { inode, content, layouts } = draftNode(ino, directory, file);
     try {
       const data = await writeNewNode(volume, ino, inode, content, layouts);
       const node = this.nodes.add(liveNode({ ino, type, inode, data }, undefined, layouts));

@@ -1,0 +1,40 @@
+import { MAX_INO } from "../../format/ids.js";
+import { MAX_RESERVED } from "../../format/journal.js";
+import { forEachConcurrently } from "../../util/concurrency.js";
+import { indexes, max, min } from "../../util/numbers.js";
+import type { Assembly } from "../members/assemble.js";
+import { readCounters } from "../members/counters.js";
+import { lookupObject } from "../members/objects.js";
+import { FileSystemError } from "../tree/file-system-error.js";
+
+/** Each batch costs a commit, and after a crash a look-up of each of its numbers. */
+const [FIRST_BATCH, GROWTH] = [16n, 32n];
+
+/** Inode numbers, set aside in batches. */
+export class InodeNumbers {
+  /** Those from `next` up to `limit` are free, and the counters give `limit` as the next. */
+  next: bigint;
+  limit: bigint;
+  #batch = FIRST_BATCH;
+
+  constructor(
+    private readonly assembly: Assembly,
+    /** The counters are known to be right. */
+    private readonly isChecked: boolean,
+  ) {
+    const all = [...readCounters(assembly), ...assembly.members.flatMap((probe) => probe?.fscb ?? [])];
+    this.next = this.limit = all.map(({ nextId }) => nextId).reduce(max);
+  }
+
+  /** The end of a further batch. None of its numbers may be in use, since a recovery removes them all. */
+  async nextLimit(): Promise<bigint> {
+    const limit = this.limit + this.#batch;
+    if (limit > MAX_INO / 2n) throw new FileSystemError("ENOSPC", "no inode number is left");
+    await forEachConcurrently(indexes(this.isChecked ? 0 : Number(this.#batch)), async (index) => {
+      if (await lookupObject(this.assembly.volume, this.limit + BigInt(index)))
+        throw new FileSystemError("EIO", "the next inode number is too low", { isDamage: true });
+    });
+    this.#batch = min(this.#batch * GROWTH, MAX_RESERVED);
+    return limit;
+  }
+}
