@@ -2,7 +2,7 @@ import { createRequire } from "node:module";
 import { ExofsError, errnoOf, messageOf } from "../util/errors.js";
 import type { Command, CommandGroup, Located } from "./command.js";
 import { Exit, exitCodeFor } from "./exit-codes.js";
-import { ReaderLeft } from "./output.js";
+import { outputFailure, ReaderLeft } from "./output.js";
 import { completions, parse } from "./parser.js";
 import { withRawBytes } from "./raw-arguments.js";
 import { Terminal } from "./terminal.js";
@@ -19,7 +19,17 @@ async function dispatch(program: Located, argv: string[], terminal: Terminal): P
     );
     return Exit.ok;
   }
-  if ("run" in target && argv.length >= path.length && !args.has("help")) return target.run(args, terminal);
+  if ("run" in target && argv.length >= path.length && !args.has("help")) {
+    try {
+      return await target.run(args, terminal);
+    } catch (error) {
+      // Advice that cannot be had must not hide the error.
+      const hint = await (await import("./advice.js"))
+        .adviceOn(error, { path, target, args })
+        .catch(() => undefined);
+      throw hint ? new ExofsError(messageOf(error), { hint, cause: error }) : error;
+    }
+  }
   const help = await (await import("./help.js")).helpText({ path, target });
   (args.has("help") ? process.stdout : process.stderr).write(`${help}\n`);
   return args.has("help") ? Exit.ok : Exit.usage;
@@ -46,7 +56,7 @@ export async function runProgram(
   process.stdout.on("error", (error) => {
     if (errnoOf(error) === "EPIPE" || outputFailed) return;
     outputFailed = true;
-    process.exitCode = report(error, terminal, false);
+    process.exitCode = report(outputFailure(error), terminal, false);
   });
   process.stderr.on("error", () => {});
   let code: number;

@@ -4,7 +4,7 @@ import { listed } from "../util/text.js";
 import { openBesideMounts } from "./claims.js";
 import type { OsdError } from "./errors.js";
 import { heldByDamagedStores, readOnly } from "./intercept.js";
-import type { OpenOptions, Osd, Transport } from "./osd.js";
+import type { DiscoverOptions, OpenOptions, Osd, Transport } from "./osd.js";
 
 /** An address, or a device that the caller has opened and will close. */
 export type Device = string | Osd;
@@ -36,7 +36,7 @@ async function transportFor(address: string): Promise<Transport> {
 /** See `Transport.discover`. */
 export async function discoverDevices(
   where: string,
-  options: OpenOptions = {},
+  options: DiscoverOptions = {},
 ): Promise<(string | OsdError)[]> {
   const transport = await transportFor(where);
   if (!transport.discover) throw new UsageError(`the transport of ${where} cannot look for devices`);

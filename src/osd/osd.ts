@@ -130,10 +130,15 @@ export interface OpenOptions {
 }
 
 /** One kind of device address. */
+export interface DiscoverOptions extends OpenOptions {
+  /** Look into folders further down, even where the place itself holds stores. */
+  deep?: boolean;
+}
+
 export interface Transport {
   open(address: string, options: OpenOptions): Promise<Osd>;
   /** One spelling for all addresses of the same device. */
   canonical?(address: string): string;
   /** The addresses of the devices in a place that holds several, and an error for each part that is closed. */
-  discover?(where: string, options: OpenOptions): Promise<(string | OsdError)[]>;
+  discover?(where: string, options: DiscoverOptions): Promise<(string | OsdError)[]>;
 }

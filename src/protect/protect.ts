@@ -4,8 +4,9 @@ import type { Osd } from "../osd/osd.js";
 import { forEachConcurrently } from "../util/concurrency.js";
 import { ExofsError } from "../util/errors.js";
 import { type JobControl, Meter } from "../util/progress.js";
-import { count, shellWord } from "../util/text.js";
+import { count } from "../util/text.js";
 import { assemble } from "../volume/members/assemble.js";
+import { volumeWords } from "../volume/members/command-words.js";
 import { type StoredObject, scanObjects } from "../volume/members/objects.js";
 import { type Probe, probeDevices } from "../volume/members/probe.js";
 import { undoably } from "../volume/members/undoable.js";
@@ -64,7 +65,10 @@ export function protect(options: ProtectOptions): Promise<ProtectResult> {
       throw new ExofsError(
         `the volume has ${count(faults.length, "problem")}; the first: ${faults[0].message}`,
         {
-          hint: `Nothing was written. Repair it first: exofs-fsck ${osds.map(({ address }) => shellWord(address)).join(" ")}`,
+          hint: `Nothing was written. Repair it first:\nexofs-fsck -y ${volumeWords(
+            pid,
+            osds.map(({ address }) => address),
+          )}`,
         },
       );
     }

@@ -27,7 +27,7 @@ export async function inspectNewcomer(osd: Osd, pid: bigint): Promise<Newcomer> 
     return { osd, osdname: newOsdname(), needs: partitions.length > 0 ? "name" : "format", probe };
   } catch (error) {
     if (!isOsdError(error, "medium")) throw error;
-    const hint = `Nothing tells what it holds, so it is left alone. mkfs.exofs --pid=${hex(pid)} --format ${shellWord(osd.address)} wipes all of it.`;
+    const hint = `Nothing tells what it holds, so it is left alone. This wipes all of it, and replace then needs --force:\nmkfs.exofs --pid=${hex(pid)} --format ${shellWord(osd.address)}`;
     throw new ExofsError(error.message, { hint });
   }
 }

@@ -114,7 +114,7 @@ test("one new member does not ruin three old ones that make a whole volume", asy
   const devices = await withOld("history-raid5-4", 0, 1, 2);
   const before = await snapshot(devices);
   const { problems } = await check({ devices, repair: "all", scrub: true });
-  expect(problems[0].noRepair).toMatch("exofs extract --to then osd0 osd1 osd2");
+  expect(problems[0].noRepair).toMatch("exofs extract --to then --pid=0x10000 osd0 osd1 osd2");
   expect(await snapshot(devices)).toEqual(before);
 });
 
@@ -157,7 +157,9 @@ test("where both sides have changes of their own, nothing is written until one i
   const before = await snapshot(devices);
   const { problems } = await check({ devices, repair: "all", scrub: true });
   expect(problems.map(({ code }) => code)).toEqual(["device-stale", "device-stale"]);
-  expect(problems[0].noRepair).toMatch(/exofs extract --to side1 osd0\nexofs extract --to side2 osd1/);
+  expect(problems[0].noRepair).toMatch(
+    /exofs extract --to side1 \S+ osd0\nexofs extract --to side2 \S+ osd1/,
+  );
   await expect(extract({ devices, to: scratchFolder() })).rejects.toThrow("changes of their own");
   expect(await snapshot(devices)).toEqual(before);
   await replace({ devices: [devices[1]], replacements: [devices[0]], force: true });

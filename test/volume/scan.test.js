@@ -1,11 +1,11 @@
-import { cpSync, mkdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { cpSync, mkdirSync, renameSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
-import { findMembers } from "../../src/index.js";
+import { findMembers, replace } from "../../src/index.js";
 import { runExofs, runFsck, runMkfs } from "../support/commands.js";
 import { inMemory } from "../support/surgery.js";
 import { serve } from "../support/targets.js";
-import { copyOfReference, folderDigest, PID, reference } from "../support/volumes.js";
+import { copyOfReference, folderDigest, PID, reference, scratchFolder } from "../support/volumes.js";
 
 /** A folder with the four stores of raid5-4, and the one of v0 as "old". */
 function twoVolumes() {
@@ -83,6 +83,30 @@ test("a device that has been replaced is left out, also if it comes back", async
   expect((await runExofs("replace", "--with", join(folder, "new"), "--scan", folder)).code).toBe(0);
   renameSync(aside, stores[0]);
   expect((await findMembers({ where: [folder] })).devices).toEqual([join(folder, "new"), ...stores.slice(1)]);
+  const { devices, volumes } = await scan(folder);
+  expect(volumes.map(({ members }) => members[0].addresses)).toEqual([[join(folder, "new")]]);
+  expect(devices.filter(({ partitions }) => partitions[0].retired)).toMatchObject([{ address: stores[0] }]);
+});
+
+test.each(["mirror-2", "single"])("a member of %s that was moved off is not picked", async (name) => {
+  const stores = copyOfReference(name);
+  const [folder, successor] = [dirname(stores[0]), join(dirname(stores[0]), "successor")];
+  await replace({ devices: stores, old: [stores[0]], replacements: [successor] });
+  expect((await findMembers({ where: [folder] })).devices).toEqual([successor, ...stores.slice(1)]);
+  expect((await findMembers({ where: [folder], devices: [stores[0]] })).devices).toEqual(stores);
+});
+
+test("stores a few levels down are found, and are not taken for members of those above", async () => {
+  const folder = scratchFolder();
+  const place = (store, path) => cpSync(store, join(folder, path), { recursive: true });
+  const [first, second] = reference("mirror-2");
+  place(second, "backup/2026/12/osd1");
+  place(second, ".hidden/osd1");
+  symlinkSync(".", join(folder, "loop"));
+  expect((await findMembers({ where: [folder] })).devices).toEqual([join(folder, "backup/2026/12/osd1")]);
+  place(first, "osd0");
+  expect((await findMembers({ where: [folder] })).devices).toEqual([join(folder, "osd0")]);
+  expect((await scan(folder)).devices).toHaveLength(2);
 });
 
 test("members are found behind a portal and in a folder together", async () => {

@@ -8,7 +8,7 @@ import { Exit } from "../exit-codes.js";
 import { toJson } from "../json.js";
 import { outputWriter } from "../output.js";
 import type { Terminal } from "../terminal.js";
-import { flawJson, flawText, subjectOf } from "./path-option.js";
+import { flawJson, flawList, subjectOf } from "./path-option.js";
 
 const KINDS = ["lost", "partial", "inferred", "refused", "renamed", "skipped"];
 
@@ -26,7 +26,7 @@ function adviceOn({ flaws }: ExtractResult, args: Arguments): string[] {
       : []),
     ...(has(/^it exists/) ? ["--force replaces files that exist."] : []),
     ...(has(/^file too large/)
-      ? ["A file that is too large for the disk fits in pieces: exofs cat | split -b 2G."]
+      ? ["A file that is too large for the disk fits in pieces: pipe exofs cat into split -b 2G."]
       : []),
     ...(has(/^names may be missing|^its object is gone/) && !args.has("orphans")
       ? ["--orphans also saves what has lost its name."]
@@ -39,6 +39,7 @@ export async function runExtract(args: Arguments, terminal: Terminal): Promise<n
   if (tar === "-" && isatty(1)) throw new UsageError("an archive is not written to a terminal");
   if (tar === "-" && json) throw new UsageError("--json and --tar - would both write to standard output");
   const say = (text: string) => (tar === "-" ? terminal.tell(text) : terminal.print(text));
+  const told = flawList(args, terminal);
   const result = await extract({
     ...(await subjectOf(args, terminal)),
     ...terminal.control(),
@@ -46,13 +47,15 @@ export async function runExtract(args: Arguments, terminal: Terminal): Promise<n
     tar: tar === "-" ? outputWriter() : tar,
     force: args.has("force"),
     orphans: args.has("orphans"),
-    onFlaw: (flaw) => json || terminal.tell(flawText(flaw)),
-  }).catch((error: unknown) => {
-    const hint = "Run the same command again, with --force, to finish.";
-    throw error instanceof CancelledError && tar === undefined
-      ? new CancelledError(error.message, { hint })
-      : error;
-  });
+    onFlaw: (flaw) => json || told.add(flaw),
+  })
+    .finally(told.end)
+    .catch((error: unknown) => {
+      const hint = "Run the same command again, with --force, to finish.";
+      throw error instanceof CancelledError && tar === undefined
+        ? new CancelledError(error.message, { hint })
+        : error;
+    });
   if (json) say(toJson({ ...result, flaws: result.flaws.map(flawJson) }, 2));
   else say([summary(result), ...adviceOn(result, args)].join("\n"));
   return result.flaws.some(({ kind }) => kind !== "skipped") ? Exit.uncorrected : Exit.ok;

@@ -1,4 +1,5 @@
 import type { Command, CommandGroup } from "../command.js";
+import { VERBOSE_OPTION } from "../fold.js";
 import type { OptionSpecs } from "../getopt.js";
 import { LAYOUT_OPTIONS } from "../layout-options.js";
 import { JSON_OPTION, VOLUME_OPTIONS } from "../volume-options.js";
@@ -59,6 +60,7 @@ export const fileCommands: Record<string, Command | CommandGroup> = {
       long: { short: "l", describe: "Also the mode, links, owner, size and modification time" },
       recursive: { short: "R", describe: "The directory itself and everything below it" },
       json: { describe: "Print one line of JSON for each path" },
+      ...VERBOSE_OPTION,
       ...SUBJECT_OPTIONS,
     },
     run: async (args, terminal) => (await import("./ls.js")).runList(args, terminal),
@@ -77,6 +79,7 @@ export const fileCommands: Record<string, Command | CommandGroup> = {
       tar: { value: "FILE", describe: "The pax archive to write; - for standard output" },
       orphans: { describe: "Also take what has no name, as lost+found/#INODE" },
       force: { describe: "Replace files that exist" },
+      ...VERBOSE_OPTION,
       ...JSON_OPTION,
       ...SUBJECT_OPTIONS,
     },

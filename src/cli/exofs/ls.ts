@@ -6,7 +6,7 @@ import { bytesField, toJson } from "../json.js";
 import { LineOutput } from "../output.js";
 import type { Terminal } from "../terminal.js";
 import { deviceText, modeText, timeText } from "./inode-text.js";
-import { flawText, isLoss, subjectOf } from "./path-option.js";
+import { flawList, isLoss, subjectOf } from "./path-option.js";
 
 function jsonRow({ path, ino, inode, target, deviceNumber, inferred }: ListedPath): string {
   const { uid, gid, links: nlink, size, mtime } = inode;
@@ -39,6 +39,8 @@ export async function runList(args: Arguments, terminal: Terminal): Promise<numb
     recursive,
     onPath: (listed) => output.add(rowOf(listed)),
   }).finally(() => output.flush());
-  for (const flaw of flaws) terminal.tell(flawText(flaw));
+  const told = flawList(args, terminal);
+  for (const flaw of flaws) told.add(flaw);
+  told.end();
   return flaws.some(isLoss) ? Exit.uncorrected : Exit.ok;
 }

@@ -3,6 +3,7 @@ import { printable } from "../../util/text.js";
 import type { PathFlaw } from "../../volume/tree/flaws.js";
 import type { SubjectOptions } from "../../volume/tree/path-lookup.js";
 import type { Arguments } from "../arguments.js";
+import { Fold } from "../fold.js";
 import { bytesField } from "../json.js";
 import type { Terminal } from "../terminal.js";
 import { volumeOf } from "../volume-options.js";
@@ -20,6 +21,12 @@ export async function subjectOf(args: Arguments, terminal: Terminal): Promise<Su
 
 export const flawText = ({ kind, path, inode, reason }: PathFlaw): string =>
   `${kind}: ${printable(path)}${inode ? ` (inode ${inode})` : ""}: ${reason}`;
+
+/** Lists flaws on standard error. */
+export function flawList(args: Arguments, terminal: Terminal): { add(flaw: PathFlaw): void; end(): void } {
+  const fold = new Fold(args, process.stderr, (text) => terminal.tell(text));
+  return { add: (flaw) => fold.add(flaw.kind, flawText(flaw)), end: () => fold.end() };
+}
 
 export const flawJson = ({ path, savedAs, ...flaw }: PathFlaw): object => ({
   ...bytesField("path", path),

@@ -1,4 +1,5 @@
 import type { Command } from "../command.js";
+import { VERBOSE_OPTION } from "../fold.js";
 import { STORE_SCHEMA_OPTION } from "../store-schema.js";
 import { JSON_OPTION, TIMEOUT_OPTION, VOLUME_OPTIONS } from "../volume-options.js";
 
@@ -17,6 +18,7 @@ export const recoveryCommands: Record<string, Command> = {
       old: { value: "OLD", describe: "A member to replace that can still be read. It is never written to" },
       force: { describe: "Overwrite what the new device holds in the volume's partition" },
       ...STORE_SCHEMA_OPTION,
+      ...VERBOSE_OPTION,
       ...JSON_OPTION,
       ...VOLUME_OPTIONS,
     },

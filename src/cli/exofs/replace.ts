@@ -3,6 +3,7 @@ import { replace } from "../../replace/replace.js";
 import { count, printable } from "../../util/text.js";
 import type { Arguments } from "../arguments.js";
 import { Exit } from "../exit-codes.js";
+import { Fold } from "../fold.js";
 import { bytesField, toJson } from "../json.js";
 import { storeSchemaOf } from "../store-schema.js";
 import type { Terminal } from "../terminal.js";
@@ -25,7 +26,13 @@ export async function runReplace(args: Arguments, terminal: Terminal): Promise<n
     storeSchema: storeSchemaOf(args),
     force: args.has("force"),
     onCasualties(casualties) {
-      if (!json) for (const casualty of casualties) terminal.print(casualtyText(casualty));
+      const fold = new Fold(args, process.stdout, (text) => terminal.print(text));
+      for (const casualty of json ? [] : casualties) {
+        // No later run could show which files lost data.
+        if (casualty.lost === "data") terminal.print(casualtyText(casualty));
+        else fold.add("with metadata that is a guess", casualtyText(casualty));
+      }
+      fold.end();
     },
   });
   const members = result.members.map((member) => ({ ...member, osdname: printable(member.osdname) }));

@@ -16,7 +16,8 @@ import { timeoutOf } from "../volume-options.js";
 
 function deviceRow({ address, osdname, partitions }: SurveyedDevice): string[] {
   const contents = partitions.map(
-    ({ pid, holdsExofs }) => `${hex(pid)} (${holdsExofs ? "exofs" : "no exofs"})`,
+    ({ pid, holdsExofs, retired }) =>
+      `${hex(pid)} (${retired ? "exofs, replaced" : holdsExofs ? "exofs" : "no exofs"})`,
   );
   return [address, printable(osdname) || "-", contents.join(", ") || "none"];
 }
@@ -43,7 +44,12 @@ function surveyJson({ devices, volumes, failures }: Survey): object {
     devices: devices.map(({ address, osdname, partitions }) => ({
       address,
       osdname: printable(osdname),
-      partitions: partitions.map(({ pid, holdsExofs, version }) => ({ pid, holdsExofs, version })),
+      partitions: partitions.map(({ pid, holdsExofs, version, retired }) => ({
+        pid,
+        holdsExofs,
+        version,
+        retired,
+      })),
     })),
     volumes: volumes.map(({ pid, version, table, members, complete }) => ({
       pid,
@@ -60,7 +66,7 @@ export async function runScan(args: Arguments, terminal: Terminal): Promise<numb
   const where = args.operands;
   if (where.length === 0)
     throw new UsageError("no place is named", { hint: "Name a folder of stores, /dev or iscsi://portal." });
-  const found = await survey({ where, timeoutSeconds: timeoutOf(args) });
+  const found = await survey({ where, deep: true, timeoutSeconds: timeoutOf(args) });
   for (const { message, hint } of found.failures) terminal.warn(message, hint);
   if (args.has("json")) terminal.print(toJson(surveyJson(found), 2));
   else if (found.devices.length === 0) terminal.print(`No object storage devices in ${listed(where)}.`);

@@ -13,7 +13,7 @@ export const fsckCommand: Command = {
     scrub: { describe: "Also read all data, and verify mirrors and parity" },
     "undo-file": { short: "z", value: "FILE", describe: "Save what is replaced, for exofs undo" },
     ...JSON_OPTION,
-    verbose: { short: "v", describe: "Name each pass as it starts" },
+    verbose: { short: "v", describe: "Name each pass as it starts, and show every problem of a kind" },
     force: { short: "f", describe: "Accepted for fsck(8): every check is a full one" },
     progress: {
       short: "C",

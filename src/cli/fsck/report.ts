@@ -18,7 +18,7 @@ export function problemText(problem: Problem, { paint }: Terminal): string {
     : repair
       ? `${paint.yellow(`With ${preen ? "-p or " : ""}-y:`)} ${repair}`
       : `${paint.red("No repair:")} ${noRepair}`;
-  return `${message} ${paint.dim(`[${code}]`)}\n  ${outcome}`;
+  return `${message} ${paint.dim(`[${code}]`)}\n  ${outcome.replaceAll("\n", "\n    ")}`;
 }
 
 export function summaryText(result: CheckResult, scrubbed: boolean, { paint }: Terminal): string {

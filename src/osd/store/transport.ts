@@ -1,13 +1,13 @@
-import { accessSync, constants, existsSync, readdirSync, statSync } from "node:fs";
+import { accessSync, constants, existsSync, statSync } from "node:fs";
 import { dirname } from "node:path";
 import { collect, readAhead } from "../../util/concurrency.js";
 import { realPath } from "../../util/files.js";
-import { pathBytes, pathText } from "../../util/path-bytes.js";
-import { shellWord } from "../../util/text.js";
+import { pathBytes } from "../../util/path-bytes.js";
 import { OsdError } from "../errors.js";
 import type { OpenOptions, Transport } from "../osd.js";
 import { storeError } from "./database/connection.js";
 import { Database } from "./database/database.js";
+import { findStores, isStore } from "./discover.js";
 import { FileLayout } from "./file-layout.js";
 import { type FolderKind, leadsNowhere, StoreFolder } from "./folder.js";
 import { Store } from "./store.js";
@@ -17,11 +17,12 @@ const FIRST_OBJECT = 0x10000n;
 
 function refusal(address: string, kind: Exclude<FolderKind, "store">, blank: boolean): OsdError {
   const devices = "A device is a store folder, /dev/osdN or an iscsi:// address.";
-  const create = `mkfs.exofs --pid=0x10000 --format ${shellWord(address)} makes a new store.`;
+  const unmounted = "Is it on a disk that is not mounted?";
+  const byName = "exofs has no labels or UUIDs, but each device has an osdname: see --scan and --osdname.";
   const [message, hint] = {
-    absent: ["no such store", create],
-    empty: ["the folder is empty, not a store", create],
-    remains: ["the store has no md/osd.db and no data files", create],
+    absent: ["no such store", /^(PART)?(LABEL|UUID)=/.test(address) ? byName : devices],
+    empty: ["the folder is empty, not a store", unmounted],
+    remains: ["the store has no md/osd.db and no data files", unmounted],
     "other-folder": [
       `the folder is not a store${blank ? " and not empty, so it is not wiped" : ": it has no md/osd.db"}`,
       blank ? "Name a new or empty folder." : devices,
@@ -99,21 +100,6 @@ function openStore(folder: StoreFolder, options: OpenOptions): Store {
   return new Store(layout, database, options.write ?? false);
 }
 
-function isStore(path: string): boolean {
-  const folder = new StoreFolder(path, path);
-  try {
-    const kind = folder.classify();
-    return (
-      kind === "store" || (["remains", "other-folder"].includes(kind) && FileLayout.detect(folder).hasFiles())
-    );
-  } catch {
-    // A folder of stores may hold anything else too, such as a lost+found that is closed to us.
-    return false;
-  } finally {
-    folder.close();
-  }
-}
-
 /** A scan goes by osdnames, so it must say when a store has lost its own. Other failures show when it is opened. */
 async function withWarning(address: string): Promise<(string | OsdError)[]> {
   const osd = await storeTransport.open(address, {}).catch(() => undefined);
@@ -131,18 +117,11 @@ async function withWarning(address: string): Promise<(string | OsdError)[]> {
 
 export const storeTransport: Transport = {
   canonical: realPath,
-  async discover(where) {
+  async discover(where, { deep }) {
     if (isStore(where)) return withWarning(where);
     if (!statSync(pathBytes(where), { throwIfNoEntry: false })?.isDirectory())
       throw new OsdError("no-device", where, "no such folder");
-    const names = readdirSync(pathBytes(where), "buffer").map(pathText);
-    // path.join would take "link/.." for the folder that the link is in.
-    const prefix = `${where}/`.replace(/\/+/g, "/").replace(/^(\.\/)+/, "");
-    const stores = names
-      .sort((a, b) => a.length - b.length || (a < b ? -1 : 1))
-      .map((name) => prefix + name)
-      .filter(isStore);
-    return (await collect(readAhead(stores, withWarning, 1))).flat();
+    return (await collect(readAhead(findStores(where, deep), withWarning, 1))).flat();
   },
   async open(address, options) {
     const folder = new StoreFolder(address, realPath(address));

@@ -4,8 +4,10 @@ import { collect } from "../../util/concurrency.js";
 import { type JobControl, Meter } from "../../util/progress.js";
 import { listed, shellWord } from "../../util/text.js";
 import type { Assembly, StaleMember } from "../members/assemble.js";
+import { volumeWords } from "../members/command-words.js";
 import { countersOn } from "../members/counters.js";
 import { OBJECT_ATTRIBUTES, type ObjectScanOptions, scanObjects } from "../members/objects.js";
+import { survivesLossOf } from "../members/redundancy.js";
 import { Volume } from "../members/volume.js";
 import { diagnose } from "./diagnose.js";
 import { inodeCopies } from "./inode-copies.js";
@@ -127,16 +129,26 @@ export const describeStale = (volume: Volume, { device, evidence, rivals }: Stal
     ? `${volume.nameOf(device)} and ${listed(rivals.map((rival) => volume.nameOf(rival)))} have each had changes of their own: ${evidence}`
     : `${volume.nameOf(device)} is out of date: ${evidence}`;
 
-/** For members that have gone separate ways, how to get the files of each side. */
+/** For members that have gone separate ways, how to get the files of each side, and how to go on with one. */
 export function adviceOnRivals(volume: Volume, stale: readonly StaleMember[]): string | undefined {
-  const sides = stale.flatMap(({ rivals }) => {
-    const side = volume.reachable.flatMap((osd, device) =>
-      osd && !rivals.includes(device) ? osd.address : [],
+  const reachable = [...volume.reachable.keys()].filter((device) => volume.reachable[device]);
+  const [saving, keeping] = [new Set<string>(), new Set<string>()];
+  for (const { rivals } of stale.filter((member) => member.rivals.length > 0)) {
+    const side = reachable.filter((device) => !rivals.includes(device));
+    const words = volumeWords(
+      volume.pid,
+      side.map((device) => volume.nameOf(device)),
     );
-    return rivals.length > 0 ? side.map(shellWord).join(" ") : [];
-  });
-  const commands = [...new Set(sides)].map((side, index) => `exofs extract --to side${index + 1} ${side}`);
-  return commands.length > 0
-    ? `nothing can tell which to keep. Save the files of each side:\n${commands.join("\n")}\nThen overwrite the side to give up, with exofs replace --force`
-    : undefined;
+    const overwritten = rivals.map((device) => `--with ${shellWord(volume.nameOf(device))}`).join(" ");
+    saving.add(words);
+    if (reachable.length === volume.reachable.length && survivesLossOf(volume, rivals))
+      keeping.add(`exofs replace --force ${overwritten} ${words}`);
+  }
+  if (saving.size === 0) return undefined;
+  const extracts = [...saving].map((words, index) => `exofs extract --to side${index + 1} ${words}`);
+  const next =
+    keeping.size > 0
+      ? ["Then run one of these:", ...keeping, "It overwrites the side after --with, which is given up"]
+      : ["Then go on with one side, and put new devices in the place of the other"];
+  return ["nothing can tell which to keep. Save the files of each side:", ...extracts, ...next].join("\n");
 }

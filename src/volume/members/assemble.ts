@@ -52,7 +52,7 @@ function areDistinctNames(a: Buffer, b: Buffer): boolean {
 }
 
 /** Whether the other members have put another device in the place of all who hold `old`. */
-function isSuperseded(old: Candidate, rival: Candidate): boolean {
+export function isSuperseded(old: Candidate, rival: Candidate): boolean {
   if (old === rival || old.members.length !== rival.members.length) return false;
   const isRetired = ({ identity }: Probe) =>
     rival.holders.some(({ retired }) => retired.some((osdname) => sameName({ osdname }, identity)));

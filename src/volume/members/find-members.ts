@@ -2,7 +2,7 @@ import type { OsdError } from "../../osd/errors.js";
 import { canonicalAddress } from "../../osd/open.js";
 import { ExofsError, UsageError } from "../../util/errors.js";
 import { hex } from "../../util/numbers.js";
-import { count, listed, printable } from "../../util/text.js";
+import { count, listed, printable, shellWord } from "../../util/text.js";
 import { nameKey, type SurveyedVolume, type SurveyOptions, survey } from "./survey.js";
 
 export interface FindOptions extends SurveyOptions {
@@ -29,7 +29,9 @@ function isPartOf(volume: SurveyedVolume, other: SurveyedVolume): boolean {
 
 function describe(volume: SurveyedVolume): string {
   const name = volume.members.find(({ osdname }) => osdname.length > 0)?.osdname;
-  const choice = name ? `--osdname=${printable(name)}` : addressesOf(volume).join(" ");
+  const choice = name
+    ? `--osdname=${shellWord(printable(name))}`
+    : addressesOf(volume).map(shellWord).join(" ");
   return `--pid=${hex(volume.pid)} ${choice} (${count(volume.members.length, "device")})`;
 }
 
@@ -37,7 +39,6 @@ function describe(volume: SurveyedVolume): string {
 export async function findMembers(options: FindOptions): Promise<{ devices: string[]; pid: bigint }> {
   const { where, devices: named = [], pid, osdname } = options;
   const found = await survey(options);
-  for (const failure of found.failures) options.onFailure?.(failure);
   const wanted = osdname === undefined ? undefined : nameKey({ osdname: Buffer.from(osdname) });
   const matching = found.volumes.filter(
     (volume) =>
@@ -45,6 +46,9 @@ export async function findMembers(options: FindOptions): Promise<{ devices: stri
       (wanted === undefined || volume.members.some((member) => nameKey(member) === wanted)) &&
       (named.length === 0 || addressesOf(volume).some((address) => named.includes(address))),
   );
+  if (matching.length === 0 && named.length === 0 && !options.deep)
+    return findMembers({ ...options, deep: true });
+  for (const failure of found.failures) options.onFailure?.(failure);
   const choices = matching.reduce<SurveyedVolume[]>(
     (kept, volume) =>
       kept.some((other) => isPartOf(volume, other))

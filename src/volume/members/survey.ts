@@ -5,8 +5,9 @@ import { canonicalAddress, discoverDevices, withDevices } from "../../osd/open.j
 import type { Osd } from "../../osd/osd.js";
 import { beforeNul } from "../../util/bytes.js";
 import { collect, readAhead } from "../../util/concurrency.js";
-import { holdsExofs, probeDevice } from "./probe.js";
-import { tableSeenBy } from "./table-versions.js";
+import { isSuperseded } from "./assemble.js";
+import { holdsExofs, type Probe, probeDevice } from "./probe.js";
+import { type Candidate, tableSeenBy } from "./table-versions.js";
 
 export interface SurveyOptions {
   /** Each a folder of stores, /dev or iscsi://portal. */
@@ -14,6 +15,8 @@ export interface SurveyOptions {
   /** Devices to look at besides those found there. They come first, and it is an error if one cannot be read. */
   devices?: readonly string[];
   timeoutSeconds?: number;
+  /** Look into folders further down, even where a place itself holds stores. */
+  deep?: boolean;
 }
 
 export interface SurveyedPartition {
@@ -22,6 +25,8 @@ export interface SurveyedPartition {
   version: Version | undefined;
   /** As far as this device tells it. A volume without a table counts as one of a single device. */
   table: DeviceTable | undefined;
+  /** The device was a member, and the others have put a new one in its place. */
+  retired?: boolean;
 }
 
 export interface SurveyedDevice {
@@ -50,18 +55,22 @@ export interface Survey {
 
 export const nameKey = ({ osdname }: { osdname: Buffer }): string => beforeNul(osdname).toString("hex");
 
-async function surveyDevice(osd: Osd): Promise<SurveyedDevice> {
+async function surveyDevice(osd: Osd, probes: Probe[]): Promise<SurveyedDevice> {
   const partitions: SurveyedPartition[] = [];
   for (const pid of await osd.listPartitions()) {
     const probe = await probeDevice(osd, pid);
+    probes.push(probe);
     const [isExofs, table] = [await holdsExofs(probe), await tableSeenBy(probe)];
     partitions.push({ pid, holdsExofs: isExofs, version: probe.fscb?.version, table });
   }
   return { address: osd.address, osdname: (await osd.identify()).osdname, partitions };
 }
 
-function volumesOn(devices: readonly SurveyedDevice[]): SurveyedVolume[] {
-  const volumes = new Map<string, SurveyedVolume>();
+/** A volume, with the devices that hold its table. */
+type Reading = { volume: SurveyedVolume; holders: string[] };
+
+function volumesOn(devices: readonly SurveyedDevice[]): Reading[] {
+  const volumes = new Map<string, Reading>();
   for (const holder of devices) {
     for (const { pid, version, table } of holder.partitions) {
       if (!table) continue;
@@ -77,30 +86,42 @@ function volumesOn(devices: readonly SurveyedDevice[]): SurveyedVolume[] {
       const key = JSON.stringify([String(pid), members.map((member) => [nameKey(member), member.addresses])]);
       const complete = members.every(({ addresses }) => addresses.length === 1);
       const known = volumes.get(key);
-      volumes.set(key, {
-        pid,
-        version: known?.version ?? version,
-        table,
-        members,
-        complete,
-        holders: (known?.holders ?? 0) + 1,
-      });
+      const holders = [...(known?.holders ?? []), holder.address];
+      const volume = { pid, version: known?.volume.version ?? version, table, members, complete };
+      volumes.set(key, { volume: { ...volume, holders: holders.length }, holders });
     }
   }
   return [...volumes.values()];
 }
 
+/** Those that only retired members believe in. */
+function supersededAmong(readings: readonly Reading[], probes: readonly Probe[]): Reading[] {
+  const candidates = readings.map(({ volume: { pid, table, members }, holders }): Candidate => {
+    const among = (addresses: string[]) =>
+      probes.filter((probe) => probe.pid === pid && addresses.includes(probe.osd.address));
+    return { table, members: members.map(({ addresses }) => among(addresses)[0]), holders: among(holders) };
+  });
+  // A device that was retired and later came back has retired its successor in turn.
+  const yieldsTo = (old: Candidate, rival: Candidate) =>
+    old.holders[0]?.pid === rival.holders[0]?.pid &&
+    isSuperseded(old, rival) &&
+    (!isSuperseded(rival, old) || rival.holders.length > old.holders.length);
+  return readings.filter((_, at) => candidates.some((rival) => yieldsTo(candidates[at] as Candidate, rival)));
+}
+
 /** Lists the devices in some places, and the volumes that they make. It only reads. */
-export async function survey({ where, devices: named = [], timeoutSeconds }: SurveyOptions): Promise<Survey> {
+export async function survey(options: SurveyOptions): Promise<Survey> {
+  const { where, devices: named = [], timeoutSeconds, deep } = options;
+  const probes: Probe[] = [];
   const found: (string | OsdError)[] = [...named];
-  for (const place of where) found.push(...(await discoverDevices(place, { timeoutSeconds })));
+  for (const place of where) found.push(...(await discoverDevices(place, { timeoutSeconds, deep })));
   const addresses = new Map<string, string>();
   for (const address of found.filter((one) => typeof one === "string")) {
     const canonical = await canonicalAddress(address);
     if (!addresses.has(canonical)) addresses.set(canonical, address);
   }
   const look = (address: string) =>
-    withDevices([address], { timeoutSeconds }, ([osd]) => surveyDevice(osd as Osd)).catch(
+    withDevices([address], { timeoutSeconds }, ([osd]) => surveyDevice(osd as Osd, probes)).catch(
       (error: unknown) => {
         if (error instanceof OsdError && !named.includes(address)) return error;
         throw error;
@@ -108,9 +129,18 @@ export async function survey({ where, devices: named = [], timeoutSeconds }: Sur
     );
   const results = await collect(readAhead(addresses.values(), look));
   const devices = results.filter((result): result is SurveyedDevice => !(result instanceof OsdError));
+  const readings = volumesOn(devices);
+  const superseded = supersededAmong(readings, probes);
+  for (const { address, partitions } of devices)
+    for (const partition of partitions)
+      if (superseded.some(({ volume, holders }) => volume.pid === partition.pid && holders.includes(address)))
+        partition.retired = true;
+  // A retired member that was asked for by name still leads to what it knows.
+  const counts = (reading: Reading) =>
+    !superseded.includes(reading) || reading.holders.some((address) => named.includes(address));
   return {
     devices,
-    volumes: volumesOn(devices),
+    volumes: readings.filter(counts).map(({ volume }) => volume),
     failures: [...found, ...results].filter((result) => result instanceof OsdError),
   };
 }
