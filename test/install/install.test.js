@@ -80,6 +80,13 @@ console.log(pid);`,
     prefix,
   );
   expect(await shell("node use.mjs", prefix)).toBe("65536n\n");
+
+  // Some builds of better-sqlite3 abort when a collection outside of any script frees one of their objects.
+  const collected = `await (await import("exofs-tools")).check({ devices: ["osd0"] });
+for (const _ of [1, 2]) await Promise.all([gc({ execution: "async", type: "major" }), new Promise((done) => setTimeout(done, 100))]);
+console.log("alive");`;
+  writeFileSync(join(prefix, "collect.mjs"), collected);
+  expect(await shell("node --expose-gc collect.mjs", prefix)).toBe("alive\n");
 });
 
 test("a local git URL installs", async () => {
