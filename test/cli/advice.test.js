@@ -13,9 +13,8 @@ import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { mkfs } from "../../src/index.js";
 import { withDevices } from "../../src/osd/open.js";
-import { advanceEventCount } from "../../src/volume/members/event-count.js";
 import { binPath } from "../support/commands.js";
-import { Surgery } from "../support/surgery.js";
+import { INO, Surgery } from "../support/surgery.js";
 import { referenceFolder, scratchFolder } from "../support/volumes.js";
 
 /** A folder with copies of reference volumes, and a shell in it that has our commands. */
@@ -38,7 +37,7 @@ function desk(volumes = {}) {
     const results = [first, ...first.suggested.map(type)];
     expect(
       results.map(({ code }) => code),
-      results.map(({ said }) => said).join("\n"),
+      results.map(({ said }) => said.slice(0, 1000)).join("\n"),
     ).toEqual(codes);
     return results.map(({ said }) => said);
   };
@@ -122,8 +121,24 @@ test("replace gives the line that wipes a device that it cannot read", () => {
 
 test("where most members are old, the check gives the line that saves their state", () => {
   const { follow, at } = desk({ v: "history-raid5-4" });
-  follow("exofs-fsck -n v/then/osd[012] v/osd3", 4, 0);
-  expect(existsSync(at("then"))).toBe(true);
+  follow("exofs-fsck -n v/then/osd[012] v/osd3", 4, 4);
+  expect(existsSync(at("then/hello.txt"))).toBe(true);
+});
+
+test("where each side has changes of its own, the lines save both and keep either", async () => {
+  const { type, follow, at } = desk({ v: "history-mirror-2" });
+  const change = async (osds) => (await Surgery.on(osds)).setInode(INO.empty, { mode: 0o100600, ctime: 2e9 });
+  await withDevices([at("v/then/osd0"), at("v/then/osd1")], { write: true }, change);
+  const { suggested } = type("exofs-fsck -y v/then/osd0 v/osd1");
+  expect(suggested).toHaveLength(4);
+  expect(type("exofs ls v/then/osd0 v/osd1").suggested).toEqual(suggested);
+  for (const line of suggested.slice(0, 2)) follow(line, 0);
+  for (const line of suggested.slice(2)) {
+    type("cp -a v saved");
+    follow(line, 0);
+    follow("exofs-fsck -n v/then/osd0 v/osd1", 0);
+    type("rm -r v && mv saved v");
+  }
 });
 
 test("a full disk under standard output is named", () => {
@@ -137,8 +152,8 @@ describe.skipIf(spawnSync("script", ["--version"]).status !== 0)("like messages"
   const linesOf = ({ said }, pattern) => said.match(pattern)?.length ?? 0;
 
   test.each([
-    ["exofs extract --force --to out v/osd[123]", /inferred: /g],
-    ["exofs ls -R v/osd[123]", /inferred: /g],
+    ["exofs extract --force --to out v/osd[123]", /inferred: \//g],
+    ["exofs ls -R v/osd[123]", /inferred: \//g],
     ["exofs replace --force --with new v/osd[123]", /its metadata is a guess: /g],
   ])("of %s fold on a terminal only", (line, pattern) => {
     const fresh = (command) => desk({ v: "raid5-4" }).type(command);

@@ -30,10 +30,7 @@ export async function withMembersBeside(
   const words = [...args.words, ...added.map((value) => ({ option: "scan", value }))];
   const line = commandLine({ path: ["exofs-fsck"], target: fsckCommand }, words);
   const advice = `${listed(beside)} ${beside.length > 1 ? "are members too, and lie" : "is a member too, and lies"} beside what was named. Check them together:\n${line}`;
-  const last = problems.findLast(({ code }) => code === "device-missing");
   return problems.map((problem) =>
-    problem.code === "device-missing"
-      ? { ...problem, noRepair: problem === last ? advice : "name it too" }
-      : problem,
+    problem.code === "device-missing" ? { ...problem, noRepair: advice } : problem,
   );
 }

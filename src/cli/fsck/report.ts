@@ -2,7 +2,9 @@ import type { CheckResult } from "../../fsck/check.js";
 import type { Problem } from "../../fsck/problem.js";
 import { hex } from "../../util/numbers.js";
 import { count } from "../../util/text.js";
+import type { Arguments } from "../arguments.js";
 import { Exit } from "../exit-codes.js";
+import { Fold } from "../fold.js";
 import { bytesField } from "../json.js";
 import type { Terminal } from "../terminal.js";
 
@@ -10,7 +12,7 @@ export function exitCodeOf({ repaired, remaining }: CheckResult): number {
   return remaining > 0 ? Exit.uncorrected : repaired > 0 ? Exit.corrected : Exit.ok;
 }
 
-export function problemText(problem: Problem, { paint }: Terminal): string {
+function problemText(problem: Problem, { paint }: Terminal): string {
   const { code, severity, message, repair, noRepair, repaired, preen } = problem;
   if (severity === "note") return `${paint.cyan("note:")} ${message} ${paint.dim(`[${code}]`)}`;
   const outcome = repaired
@@ -19,6 +21,35 @@ export function problemText(problem: Problem, { paint }: Terminal): string {
       ? `${paint.yellow(`With ${preen ? "-p or " : ""}-y:`)} ${repair}`
       : `${paint.red("No repair:")} ${noRepair}`;
   return `${message} ${paint.dim(`[${code}]`)}\n  ${outcome.replaceAll("\n", "\n    ")}`;
+}
+
+/** No later run could show which files lost something in a repair. */
+const isFoldable = ({ code, repaired, preen }: Problem) =>
+  code !== "device-missing" && (!repaired || preen || /^(orphan|inode-)/.test(code));
+
+/** Prints problems, without saying the same thing over and over. */
+export class ProblemList {
+  readonly #fold: Fold;
+  #lastAdvice: string | undefined;
+
+  constructor(
+    args: Arguments,
+    private readonly terminal: Terminal,
+  ) {
+    this.#fold = new Fold(args, process.stdout, (text) => terminal.print(text));
+  }
+
+  add(problem: Problem): void {
+    const isRepeated = problem.noRepair?.includes("\n") && problem.noRepair === this.#lastAdvice;
+    this.#lastAdvice = problem.noRepair;
+    const text = problemText(isRepeated ? { ...problem, noRepair: "as above" } : problem, this.terminal);
+    if (isFoldable(problem)) this.#fold.add(`[${problem.code}]${problem.repaired ? ", repaired" : ""}`, text);
+    else this.terminal.print(text);
+  }
+
+  end(): void {
+    this.#fold.end();
+  }
 }
 
 export function summaryText(result: CheckResult, scrubbed: boolean, { paint }: Terminal): string {

@@ -5,12 +5,11 @@ import { messageOf, UsageError } from "../../util/errors.js";
 import type { Progress } from "../../util/progress.js";
 import type { Arguments } from "../arguments.js";
 import { exitCodeFor } from "../exit-codes.js";
-import { Fold } from "../fold.js";
 import { toJson } from "../json.js";
 import type { Terminal } from "../terminal.js";
 import { fileDescriptor, parseValue } from "../values.js";
 import { volumeOf } from "../volume-options.js";
-import { exitCodeOf, problemJson, problemText, resultJson, summaryText } from "./report.js";
+import { exitCodeOf, ProblemList, problemJson, resultJson, summaryText } from "./report.js";
 
 function askEach(terminal: Terminal): (problem: Problem) => Promise<boolean> {
   let toAll = false;
@@ -48,10 +47,6 @@ function progressWriter(args: Arguments): ((progress: Progress) => void) | undef
   };
 }
 
-/** No later run could show which files lost something in a repair. */
-const isFoldable = ({ code, repaired, preen }: Problem) =>
-  code !== "device-missing" && (!repaired || preen || /^(orphan|inode-)/.test(code));
-
 async function advised(result: CheckResult, args: Arguments): Promise<Problem[]> {
   if (!result.problems.some(({ code }) => code === "device-missing")) return result.problems;
   return (await import("./beside.js")).withMembersBeside(result, args);
@@ -66,12 +61,7 @@ export async function runCheck(args: Arguments, terminal: Terminal): Promise<num
   ];
   const { signal, onProgress } = terminal.control();
   const [seen, announced] = [[] as Problem[], new Set<string>()];
-  const fold = new Fold(args, process.stdout, (text) => terminal.print(text));
-  const show = (problem: Problem) => {
-    const text = problemText(problem, terminal);
-    if (isFoldable(problem)) fold.add(`[${problem.code}]${problem.repaired ? ", repaired" : ""}`, text);
-    else terminal.print(text);
-  };
+  const list = new ProblemList(args, terminal);
   try {
     const checked = await check({
       ...(await volumeOf(args, terminal)),
@@ -88,12 +78,12 @@ export async function runCheck(args: Arguments, terminal: Terminal): Promise<num
       onProblem(problem) {
         if (json) seen.push(problem);
         // A question has shown the problem already.
-        else if (problem.repaired && typeof repair !== "function") show(problem);
+        else if (problem.repaired && typeof repair !== "function") list.add(problem);
       },
     });
     const result = { ...checked, problems: await advised(checked, args) };
-    if (!json) for (const problem of result.problems) if (!problem.repaired) show(problem);
-    fold.end();
+    if (!json) for (const problem of result.problems) if (!problem.repaired) list.add(problem);
+    list.end();
     terminal.print(json ? toJson(resultJson(result), 2) : summaryText(result, scrub, terminal));
     return exitCodeOf(result);
   } catch (error) {
@@ -103,7 +93,7 @@ export async function runCheck(args: Arguments, terminal: Terminal): Promise<num
       exitCode: exitCodeFor(error),
       problems: seen.map(problemJson),
     };
-    fold.end();
+    list.end();
     if (json) terminal.print(toJson(failure, 2));
     throw error;
   }

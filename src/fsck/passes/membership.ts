@@ -53,7 +53,7 @@ export function* checkMembership(census: Census): Generator<Finding> {
   const missing = volume.missing.filter((device) => !volume.outdated.has(device));
   for (const index of missing) {
     const name = printable(volume.table?.devices[index]?.osdname ?? EMPTY);
-    const noRepair = index === missing.at(-1) ? adviceOnMissing(census.assembly) : "name it too";
+    const noRepair = adviceOnMissing(census.assembly);
     yield finding("device-missing", { name, index, count: members.length }, { noRepair });
   }
   for (const outsider of outsiders) {
