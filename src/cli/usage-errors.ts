@@ -9,7 +9,7 @@ function likeliest(typed: string, names: readonly string[]): string | undefined 
   let meant = word.length > 1 ? names.find((name) => name.startsWith(word)) : undefined;
   // Within yargs's three edits, any short word is like any other.
   const similar = names.filter(
-    (name) => [...word].filter((letter) => name.includes(letter)).length > word.length / 2,
+    (name) => [...word].filter((letter) => name.includes(letter)).length > word.length * 0.7,
   );
   const parser = yargs([], "/").help(false).version(false).detectLocale(false).recommendCommands();
   for (const name of similar) parser.command(name, false);

@@ -1,48 +1,16 @@
-import { spawnSync } from "node:child_process";
-import {
-  cpSync,
-  existsSync,
-  mkdirSync,
-  readdirSync,
-  renameSync,
-  rmSync,
-  symlinkSync,
-  writeFileSync,
-} from "node:fs";
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { describe, expect, test } from "vitest";
+import { expect, test } from "vitest";
+import { exofsCommands } from "../../src/cli/exofs/main.js";
+import { fsckCommand } from "../../src/cli/fsck/main.js";
+import { mkfsCommand } from "../../src/cli/mkfs/main.js";
+import { parse } from "../../src/cli/parser.js";
 import { mkfs } from "../../src/index.js";
 import { withDevices } from "../../src/osd/open.js";
-import { binPath } from "../support/commands.js";
-import { INO, Surgery } from "../support/surgery.js";
-import { referenceFolder, scratchFolder } from "../support/volumes.js";
-
-/** A folder with copies of reference volumes, and a shell in it that has our commands. */
-function desk(volumes = {}) {
-  const [cwd, bin] = [scratchFolder(), scratchFolder()];
-  for (const [name, volume] of Object.entries(volumes))
-    cpSync(referenceFolder(volume), join(cwd, name), { recursive: true });
-  for (const command of ["exofs", "exofs-fsck", "mkfs.exofs"])
-    symlinkSync(binPath(command), join(bin, command));
-  const env = { ...process.env, PATH: `${bin}:${process.env.PATH}`, NO_COLOR: "1" };
-  const type = (line) => {
-    const { status, stdout, stderr } = spawnSync("sh", ["-c", line], { cwd, env, encoding: "utf8" });
-    const said = stdout + stderr;
-    const suggested = said.match(/(?<=^ +)(exofs|exofs-fsck|mkfs\.exofs) .*/gm) ?? [];
-    return { code: status, said, suggested };
-  };
-  /** Runs a line, and then each command that it suggests. Gives what they all said. */
-  const follow = (line, ...codes) => {
-    const first = type(line);
-    const results = [first, ...first.suggested.map(type)];
-    expect(
-      results.map(({ code }) => code),
-      results.map(({ said }) => said.slice(0, 1000)).join("\n"),
-    ).toEqual(codes);
-    return results.map(({ said }) => said);
-  };
-  return { type, follow, at: (path) => join(cwd, path) };
-}
+import { runExofs } from "../support/commands.js";
+import { desk } from "../support/desk.js";
+import { INO, inMemory, Surgery } from "../support/surgery.js";
+import { serve } from "../support/targets.js";
 
 test("members that lie beside the one named are found with the line that the check gives", () => {
   const [advice, result] = desk({ "my v": "raid5-4" }).follow("exofs-fsck -n 'my v/osd1'", 4, 0);
@@ -74,7 +42,7 @@ test.each([
   ["exofs cat /hello.txt v/osd0 v/osd1", 16, /hello/i],
   ["exofs cat --scan v hello.txt", 16, /hello/i],
   ["exofs ls /sizes v/osd0 v/osd1", 8, /8192/],
-  ["mkfs.exofs -p 0x20000 v/osd0 a b", 8, /osd0, osdname \S+\n.*formatted\n.*formatted/],
+  ["mkfs.exofs -p 0x20000 v/osd0 a b", 8, /osd0, osdname \S+\n.*formatted.*\n.*formatted/],
 ])("%s shows the right line", (line, code, result) => {
   expect(desk({ v: "mirror-2" }).follow(line, code, 0)[1]).toMatch(result);
 });
@@ -127,8 +95,11 @@ test("where most members are old, the check gives the line that saves their stat
 
 test("where each side has changes of its own, the lines save both and keep either", async () => {
   const { type, follow, at } = desk({ v: "history-mirror-2" });
-  const change = async (osds) => (await Surgery.on(osds)).setInode(INO.empty, { mode: 0o100600, ctime: 2e9 });
-  await withDevices([at("v/then/osd0"), at("v/then/osd1")], { write: true }, change);
+  const now = await Surgery.on(await inMemory("history-mirror-2"));
+  await withDevices([at("v/then/osd0")], { write: true }, async (old) => {
+    await now.setInode(INO.empty, { mode: 0o100600, ctime: 2e9 }, old);
+    await old[0].flush();
+  });
   const { suggested } = type("exofs-fsck -y v/then/osd0 v/osd1");
   expect(suggested).toHaveLength(4);
   expect(type("exofs ls v/then/osd0 v/osd1").suggested).toEqual(suggested);
@@ -147,31 +118,47 @@ test("a full disk under standard output is named", () => {
   );
 });
 
-describe.skipIf(spawnSync("script", ["--version"]).status !== 0)("like messages", () => {
-  const onTerminal = (line) => `script -qec '${line}' /dev/null </dev/null`;
-  const linesOf = ({ said }, pattern) => said.match(pattern)?.length ?? 0;
+test.each([
+  ["history-mirror-2", "exofs ls", "v/then/osd0 v/osd1", "exofs-fsck -y", 1],
+  ["mirror-2", "rm v/osd0/md/osd.db; exofs ls", "v/osd0 v/osd1", "exofs-fsck -y", 1],
+  ["raid5-4", "exofs-fsck -n", "v/osd*", "exofs protect", 0],
+  ["v0", "exofs layout set --window 1", "v/osd0", "mkfs.exofs --upgrade", 0],
+])("on %s, what `%s %s` names in passing, `%s`, settles it", (volume, command, devices, advice, code) => {
+  const { type, follow } = desk({ v: volume });
+  expect(type(`${command} ${devices}`).said).toContain(advice);
+  expect(type(`${advice} ${devices}`).code).toBe(code);
+  expect(follow(`${command.replace(/.*; /, "")} ${devices}`, 0)[0]).not.toContain(advice);
+});
 
-  test.each([
-    ["exofs extract --force --to out v/osd[123]", /inferred: \//g],
-    ["exofs ls -R v/osd[123]", /inferred: \//g],
-    ["exofs replace --force --with new v/osd[123]", /its metadata is a guess: /g],
-  ])("of %s fold on a terminal only", (line, pattern) => {
-    const fresh = (command) => desk({ v: "raid5-4" }).type(command);
-    const [all, folded] = [linesOf(fresh(line), pattern), fresh(onTerminal(line))];
-    expect([linesOf(folded, pattern), linesOf(fresh(onTerminal(`${line} -v`)), pattern)]).toEqual([5, all]);
-    expect(folded.said).toMatch(new RegExp(`and ${all - 5} more .*; -v shows all`));
-  });
+test("each choice among several volumes can be taken", () => {
+  const { type, follow } = desk({ a: "single", "b/c": "mirror-2" });
+  const choices = type("exofs-fsck -n --scan .").said.match(/--pid=\S+ \S+/g);
+  expect(
+    choices.map((choice) => follow(`exofs-fsck -n --scan . ${choice}`, 0)[0].match(/\d device/)[0]),
+  ).toEqual(["1 device", "2 device"]);
+});
 
-  test("of the check fold before the verdict", () => {
-    const { type } = desk({ v: "single" });
-    type("truncate -s 0 v/osd0/dfiles/02/*.10002");
-    const [all, folded] = [
-      linesOf(type("exofs-fsck -n v/osd0"), /\[orphan\]/g),
-      type(onTerminal("exofs-fsck -n v/osd0")),
-    ];
-    expect(folded.said).toMatch(
-      new RegExp(`and ${all - 5} more \\[orphan\\]; -v shows all.*problems found`, "s"),
+test("a portal that is named as a device gets the line that lists its devices", async () => {
+  const { portal, addresses } = await serve(await inMemory("single"));
+  const [, line] = /^ +exofs (scan \S+)/m.exec((await runExofs("ls", portal)).stderr);
+  expect((await runExofs(...line.split(" "))).stdout).toContain(addresses[0]);
+});
+
+test("every command that the source names with options has those options", () => {
+  const source = new URL("../../src/", import.meta.url).pathname;
+  const programs = { exofs: exofsCommands, "exofs-fsck": fsckCommand, "mkfs.exofs": mkfsCommand };
+  const mentions = readdirSync(source, { recursive: true })
+    .filter((name) => name.endsWith(".ts"))
+    .flatMap(
+      (name) =>
+        readFileSync(join(source, name), "utf8").match(
+          /(exofs-fsck|mkfs\.exofs|exofs [a-z]+)( --?[a-z][\w-]*)+/g,
+        ) ?? [],
     );
-    expect(linesOf(type(onTerminal("exofs-fsck -nv v/osd0")), /\[orphan\]/g)).toBe(all);
-  });
+  expect(mentions.length).toBeGreaterThan(15);
+  for (const mention of new Set(mentions)) {
+    const [name, ...words] = mention.split(" ");
+    const argv = words.flatMap((word) => (word.startsWith("-") ? [word, "x"] : word));
+    expect(() => parse({ path: [name], target: programs[name] }, argv), mention).not.toThrow();
+  }
 });

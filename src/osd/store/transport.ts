@@ -18,7 +18,7 @@ const FIRST_OBJECT = 0x10000n;
 function refusal(address: string, kind: Exclude<FolderKind, "store">, blank: boolean): OsdError {
   const devices = "A device is a store folder, /dev/osdN or an iscsi:// address.";
   const unmounted = "Is it on a disk that is not mounted?";
-  const byName = "exofs has no labels or UUIDs, but each device has an osdname: see --scan and --osdname.";
+  const byName = "Volumes have no labels or UUIDs. Each device has an osdname: see --scan and --osdname.";
   const [message, hint] = {
     absent: ["no such store", /^(PART)?(LABEL|UUID)=/.test(address) ? byName : devices],
     empty: ["the folder is empty, not a store", unmounted],
