@@ -10,7 +10,7 @@ import { checkCounts } from "./passes/counts.js";
 import { checkDevices } from "./passes/devices.js";
 import { checkDirectories } from "./passes/directories.js";
 import { judgeInodes, scanInodes } from "./passes/inodes.js";
-import { checkMembership } from "./passes/membership.js";
+import { checkMembership, isBeyondRedundancy } from "./passes/membership.js";
 import { checkStores } from "./passes/stores.js";
 
 /** Each reading of the directories can show one more level of them to be something else. Repairs find the rest. */
@@ -39,6 +39,7 @@ export async function examine(assembly: Assembly, control: JobControl): Promise<
   // Which members are current comes before anything about a file.
   const stale = assembly.stale.length > 0 ? [] : await judgeMembers(assembly, signs);
   if (stale.length > 0) return examine(setAside(assembly, stale), control);
+  if (isBeyondRedundancy(assembly.volume)) return { census, findings: ofDevices, isComplete: false };
 
   let ofObjects: Finding[] = [];
   let ofTree: Finding[] = [];

@@ -15,7 +15,7 @@ import { serve } from "../support/targets.js";
 test("members that lie beside the one named are found with the line that the check gives", () => {
   const [advice, result] = desk({ "my v": "raid5-4" }).follow("exofs-fsck -n 'my v/osd1'", 4, 0);
   expect(advice).toMatch(/my v\/osd0, my v\/osd2 and my v\/osd3 are members too/);
-  expect(advice).not.toMatch(/replace/);
+  expect(advice).not.toMatch(/replace|unreadable/);
   expect(result).toMatch(/clean.*4 devices/);
 });
 
@@ -31,7 +31,7 @@ test("beyond redundancy, the check offers a rescue", () => {
   const { follow, at } = desk({ v: "raid5-4" });
   for (const store of ["v/osd0", "v/osd3"]) rmSync(at(store), { recursive: true });
   const [advice] = follow("exofs-fsck -n v/osd*", 4, 4);
-  expect(advice).not.toMatch(/replace/);
+  expect(advice).not.toMatch(/replace|unreadable/);
   expect(readdirSync(at("rescued"))).not.toEqual([]);
 });
 

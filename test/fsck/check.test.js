@@ -97,7 +97,7 @@ describe("devices", () => {
   test("without redundancy, what is out of reach is not taken for damage", async () => {
     const osds = await inMemory("raid0-3");
     for (const gone of osds.keys())
-      expect(await codesOf(osds.toSpliced(gone, 1))).toEqual(["device-missing", "directory-unreadable"]);
+      expect(await codesOf(osds.toSpliced(gone, 1))).toEqual(["device-missing"]);
   });
 
   test("with a member missing, damage is found and not repaired", async () => {
