@@ -50,6 +50,11 @@ test("the README's first command works in a fresh clone", async () => {
   expect(await shell("git status --porcelain", CLONE)).toBe("");
 });
 
+// These make enough garbage to show an addon that aborts when it is collected.
+test("tests of the store pass in the fresh clone, with the addon that this Node has built", async () => {
+  expect(await shell("NO_COLOR=1 npx vitest run test/osd/store/damaged-database", CLONE)).toMatch(/1 passed/);
+});
+
 test("the tarball installs, without fixtures and tests, and its library imports with its types", async () => {
   const prefix = newPrefix("from-tarball");
   await shell('npm install -g "$(npm pack --silent)"', CLONE, prefix);
@@ -80,13 +85,6 @@ console.log(pid);`,
     prefix,
   );
   expect(await shell("node use.mjs", prefix)).toBe("65536n\n");
-
-  // Some builds of better-sqlite3 abort when a collection outside of any script frees one of their objects.
-  const collected = `await (await import("exofs-tools")).check({ devices: ["osd0"] });
-for (const _ of [1, 2]) await Promise.all([gc({ execution: "async", type: "major" }), new Promise((done) => setTimeout(done, 100))]);
-console.log("alive");`;
-  writeFileSync(join(prefix, "collect.mjs"), collected);
-  expect(await shell("node --expose-gc collect.mjs", prefix)).toBe("alive\n");
 });
 
 test("a local git URL installs", async () => {
