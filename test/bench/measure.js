@@ -6,7 +6,7 @@ import { WORK } from "./workloads.js";
 // Node reads extra certificates at every start, which would pad both sides of a ratio.
 const { NODE_EXTRA_CA_CERTS: _, NODE_OPTIONS: __, ...env } = process.env;
 
-function runOnce({ command, before }) {
+function runOnce({ command, before, exits = 0 }) {
   before?.();
   if (before) execFileSync("sync");
   const report = join(WORK, "memory");
@@ -16,8 +16,8 @@ function runOnce({ command, before }) {
     stdio: ["ignore", "ignore", "pipe"],
   });
   const seconds = (performance.now() - start) / 1000;
-  if (status !== 0) throw new Error(`${command.join(" ")} ended with ${status}: ${error ?? stderr}`);
-  return { seconds, mebibytes: Number(readFileSync(report, "utf8")) / 1024 };
+  if (status !== exits) throw new Error(`${command.join(" ")} ended with ${status}: ${error ?? stderr}`);
+  return { seconds, mebibytes: Number(readFileSync(report, "utf8").trim().split("\n").at(-1)) / 1024 };
 }
 
 const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];

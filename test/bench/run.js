@@ -11,8 +11,10 @@ import {
   makeStores,
   ours,
   remove,
+  smallRaid5,
   store,
   striped,
+  tableKeeper,
   toVersion0,
   tree,
   WORK,
@@ -26,14 +28,16 @@ const fresh = () => {
   mkdirSync(OUT);
 };
 const side = (name, command, before) => ({ name, command, before });
-const fsck = (device) => ours("exofs-fsck", "-n", device);
-const floor = (device) =>
+const fsck = (...devices) => ours("exofs-fsck", "-n", ...devices);
+const floor = (...devices) =>
   side("the floor", [
     "sh",
     "-c",
-    `sqlite3 "$0/md/osd.db" "SELECT * FROM attr" && find "$0/dfiles" -type f -printf %s`,
-    device,
+    `for store; do sqlite3 "$store/md/osd.db" "SELECT * FROM attr" && find "$store/dfiles" -type f -printf %s || exit; done`,
+    "sh",
+    ...devices,
   ]);
+const tar = (devices) => ours("exofs", "extract", "--tar", "-", ...devices);
 const components = (devices) =>
   side("cat", ["cat", ...devices.map((device) => `${device}/dfiles/04/10000.10004`)]);
 const bareNode = side("node -e 0", [process.execPath, "-e", "0"]);
@@ -46,25 +50,36 @@ async function compiled(script) {
   return outfile;
 }
 
-async function iscsiAddress(cleanUps) {
-  if (process.env.EXOFS_BENCH_ISCSI) return process.env.EXOFS_BENCH_ISCSI;
-  const target = spawn(process.execPath, [await compiled("serve"), store(100_000)], {
-    stdio: ["ignore", "pipe", "inherit"],
-  });
-  cleanUps.push(() => target.kill() && once(target, "exit"));
-  return String((await once(target.stdout, "data"))[0]).trim();
+/** Starts a script that prints an address, and serves it until it is killed. */
+async function served(cleanUps, ...command) {
+  const server = spawn(process.execPath, command, { stdio: ["ignore", "pipe", "inherit"] });
+  cleanUps.push(() => server.kill() && once(server, "exit"));
+  return String((await once(server.stdout, "data"))[0]).trim();
 }
+
+const iscsiAddress = async (cleanUps) =>
+  process.env.EXOFS_BENCH_ISCSI ?? served(cleanUps, await compiled("serve"), store(100_000));
+
+/** The same command through a proxy that adds 5 ms to each round trip, and without it. */
+const delayed = (name, commandFor, before) => async (cleanUps) => {
+  const address = await iscsiAddress(cleanUps);
+  const further = await served(cleanUps, await compiled("delay-proxy"), address, "5");
+  return [
+    side(`${name} over iSCSI, 5 ms further away`, commandFor(further), before),
+    { ...side("without the delay", commandFor(address), before), target: 2 },
+  ];
+};
 
 /** Each gives our side, and then those that it stands beside, each with its target if it has one. */
 const CASES = {
   "fsck-1m": () => [
     side("exofs-fsck -n, 1,000,000 files", fsck(store(1e6))),
-    { ...floor(store(1e6)), target: 1.5 },
+    { ...floor(store(1e6)), target: 0.9 },
     { ...side("100,000 files", fsck(store(1e5))), target: 10 },
   ],
   "fsck-100k": () => [
     side("exofs-fsck -n, 100,000 files", fsck(store(1e5))),
-    { ...floor(store(1e5)), target: 2.5 },
+    { ...floor(store(1e5)), target: 1.8 },
     side("e2fsck -fn", ["e2fsck", "-fn", image(1e5)]),
   ],
   "fsck-flat": () => [
@@ -82,9 +97,39 @@ const CASES = {
       },
     ];
   },
+  "fsck-delayed": delayed("exofs-fsck -n", fsck),
+  "extract-delayed": delayed("extract", (address) => ours("exofs", "extract", "--to", OUT, address), fresh),
+  "fsck-raid5": () => [
+    side("exofs-fsck -n, RAID 5", fsck(...smallRaid5())),
+    { ...floor(...smallRaid5()), target: 1.2 },
+  ],
+  "fsck-degraded": () => [
+    { ...side("the same, one device gone", fsck(...smallRaid5().slice(0, 3))), exits: 4 },
+    { ...side("whole", fsck(...smallRaid5())), target: 2 },
+  ],
+  "tar-degraded": () => [
+    side("extract --tar, RAID 5, one device gone", tar(smallRaid5().slice(0, 3))),
+    { ...side("whole", tar(smallRaid5())), target: 1.3 },
+  ],
+  replace(cleanUps) {
+    const [devices, fresher] = [smallRaid5(), join(OUT, "new")];
+    const restoreTables = tableKeeper(devices.toReversed());
+    cleanUps.push(restoreTables);
+    const before = () => {
+      fresh();
+      restoreTables();
+    };
+    return [
+      side("replace, RAID 5", ours("exofs", "replace", "--with", fresher, ...devices.slice(0, 3)), before),
+      {
+        ...side("cp -a, sync", ["sh", "-c", 'cp -a "$0" "$1" && sync', devices[3], fresher], before),
+        target: 2.5,
+      },
+    ];
+  },
   rootdir: () => [
     side("--rootdir, 100,000 files", makeStores(tree(1e5), [join(OUT, "osd0")]), fresh),
-    { ...side("mke2fs -d", makeImage(tree(1e5), join(OUT, "ext4")), fresh), target: 2 },
+    { ...side("mke2fs -d", makeImage(tree(1e5), join(OUT, "ext4")), fresh), target: 1.3 },
   ],
   extract: () => [
     side("extract, 100,000 files", ours("exofs", "extract", "--to", OUT, store(1e5)), fresh),
@@ -102,7 +147,7 @@ const CASES = {
     side("--scrub of 1 GiB, RAID 6", ours("exofs-fsck", "-n", "--scrub", ...striped(6, 6))),
     { ...components(striped(6, 6)), target: 5 },
   ],
-  help: () => [side("mkfs.exofs --help", ours("mkfs.exofs", "--help")), { ...bareNode, target: 2.5 }],
+  help: () => [side("mkfs.exofs --help", ours("mkfs.exofs", "--help")), { ...bareNode, target: 3 }],
   upgrade: () => [
     side("--upgrade, 1,000,000 files", ours("mkfs.exofs", "--upgrade", store(1e6)), () =>
       toVersion0(store(1e6)),

@@ -1,6 +1,6 @@
 import { execFileSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
-import { appendFileSync, existsSync, mkdirSync, renameSync, writeFileSync } from "node:fs";
+import { appendFileSync, existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { binPath } from "../support/commands.js";
@@ -62,6 +62,23 @@ export const makeImage = (rootdir, image) => [
 export function store(files, perDirectory = 100) {
   const build = (folder) => run(makeStores(tree(files, perDirectory), [join(folder, "osd0")]));
   return join(kept(`store-${files}-${perDirectory}`, build), "osd0");
+}
+
+/** 100,000 small files on four stores. */
+export function smallRaid5() {
+  const devicesIn = (folder) => [0, 1, 2, 3].map((index) => join(folder, `osd${index}`));
+  return devicesIn(
+    kept("raid5-small", (folder) => run(makeStores(tree(1e5), devicesIn(folder), "--raid=5"))),
+  );
+}
+
+/** Gives the survivors the table of their volume back, which a replacement changes. */
+export function tableKeeper(devices) {
+  const path = (device) => join(device, "dfiles/01/10000.10001");
+  const table = readFileSync(path(devices[0]));
+  return () => {
+    for (const device of devices) writeFileSync(path(device), table);
+  };
 }
 
 export const image = (files) =>
