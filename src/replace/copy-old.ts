@@ -7,7 +7,7 @@ import { canRecoverColumn } from "../volume/data/losses.js";
 import { fillComponent, type OnWrite, writePages } from "../volume/data/rebuild.js";
 import { readRebuilt } from "../volume/data/rebuilt-column.js";
 import { bufferRanges, readPageWise } from "../volume/data/stripe-buffer.js";
-import type { Diagnosis } from "../volume/evidence/diagnose.js";
+import type { Diagnosis } from "../volume/evidence/diagnosis.js";
 import { isUnfinished } from "../volume/members/objects.js";
 import type { Volume } from "../volume/members/volume.js";
 

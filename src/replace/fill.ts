@@ -5,12 +5,14 @@ import { forEachConcurrently } from "../util/concurrency.js";
 import { ascending } from "../util/numbers.js";
 import { type JobControl, Meter } from "../util/progress.js";
 import type { OnWrite } from "../volume/data/rebuild.js";
-import { type Diagnosis, describeGuess, diagnose, diagnoseWith } from "../volume/evidence/diagnose.js";
+import { diagnose, diagnoseWith } from "../volume/evidence/diagnose.js";
+import { type Diagnosis, describeGuess } from "../volume/evidence/diagnosis.js";
 import { isLeftover, type StoredObject, scanObjects } from "../volume/members/objects.js";
 import type { Volume } from "../volume/members/volume.js";
 import { inodeAttribute } from "../volume/tree/node.js";
 import { flawsOf } from "../volume/tree/node-flaws.js";
-import { type RefreshDoubt, refreshObject } from "../volume/tree/refresh-object.js";
+import type { RefreshDoubt } from "../volume/tree/refresh-data.js";
+import { refreshObject } from "../volume/tree/refresh-object.js";
 import { copyFromOld } from "./copy-old.js";
 
 const OBJECTS_AT_ONCE = 8;

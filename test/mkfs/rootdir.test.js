@@ -5,8 +5,8 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { objectIdOf } from "../../src/format/ids.js";
 import { check, extract, mkfs, replace, volumeInfo } from "../../src/index.js";
+import { list } from "../../src/inspect/list.js";
 import { interceptChanges } from "../../src/osd/intercept.js";
-import { withoutTrailingZeros } from "../../src/util/bytes.js";
 import { rawPath } from "../../src/util/files.js";
 import { makeNode } from "../../src/util/mknod.js";
 import { indexes } from "../../src/util/numbers.js";
@@ -23,7 +23,6 @@ import {
   reference,
   referenceFolder,
   scratchFolder,
-  sha256,
 } from "../support/volumes.js";
 
 const memories = (count) => indexes(count).map((index) => new MemoryOsd(`osd${index}`));
@@ -164,16 +163,11 @@ test("any tree goes into any layout and on into another, and comes out the same"
   await fc.assert(property, { seed: 5, numRuns: 25 * (1 + LONG_RUN_SEEDS) });
 });
 
-test("any tree in any redundant layout keeps its names, types and data through the loss of a device", async () => {
-  // Without its inode, nothing shows zeros at a file's end.
+test("any tree in any redundant layout loses nothing with as many devices as it can spare", async () => {
   const contents = async (devices) => {
-    const to = scratchFolder();
-    await extract({ devices, to });
-    const dataOf = (path) => sha256(withoutTrailingZeros(fs.readFileSync(rawPath(to + path))));
-    const rows = [...hostTree(to)].filter(([, { target }]) => !target || target.length > 19);
-    return rows
-      .map(([path, row]) => [path, row.mode.slice(0, -4), row.target ?? (row.sha256 && dataOf(path))])
-      .sort();
+    const paths = [];
+    const { flaws } = await list({ devices, recursive: true, onPath: (listed) => void paths.push(listed) });
+    return { paths, flaws, tree: await readTree(devices) };
   };
   const redundant = layouts.filter(({ layout }) => layout.raid > 0 || layout.mirrors > 0);
   const property = fc.asyncProperty(
@@ -184,17 +178,14 @@ test("any tree in any redundant layout keeps its names, types and data through t
       const [rootdir, osds] = [scratchFolder(), memories(count)];
       buildTree(rootdir, items);
       await make(osds, { ...layout, rootdir });
-      const [expected, devices, fresh] = [
-        await contents(osds),
-        osds.toSpliced(choice % count, 1),
-        new MemoryOsd("new"),
-      ];
+      const expected = await contents(osds);
+      const devices = osds.toSpliced(choice % count, 1);
+      if (layout.raid === 6) devices.splice((choice >> 8) % devices.length, 1);
       expect(await contents(devices)).toEqual(expected);
-      await replace({ devices, replacements: [fresh] });
-      expect([await damageOf([...devices, fresh]), await contents([...devices, fresh])]).toEqual([
-        [],
-        expected,
-      ]);
+      const replacements = osds.slice(devices.length).map((_, index) => new MemoryOsd(`new${index}`));
+      await replace({ devices, replacements });
+      const whole = [...devices, ...replacements];
+      expect([await damageOf(whole), await contents(whole)]).toEqual([[], expected]);
     },
   );
   await fc.assert(property, { seed: 8, numRuns: 25 * (1 + LONG_RUN_SEEDS) });

@@ -6,7 +6,7 @@ import { UnknownLayoutError } from "../../format/layout-attribute.js";
 import type { AttributeId } from "../../osd/osd.js";
 import { EMPTY, isZero, sameBytes } from "../../util/bytes.js";
 import { printable } from "../../util/text.js";
-import { type Diagnosis, describeGuess } from "../../volume/evidence/diagnose.js";
+import { type Diagnosis, describeGuess } from "../../volume/evidence/diagnosis.js";
 import {
   bytesOfLayouts,
   governingKind,

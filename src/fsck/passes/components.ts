@@ -2,7 +2,7 @@ import { FileType } from "../../format/file-type.js";
 import { ROOT_INO } from "../../format/ids.js";
 import type { ObjectInfo, Osd, StoreRecords } from "../../osd/osd.js";
 import { max, min } from "../../util/numbers.js";
-import type { Diagnosis } from "../../volume/evidence/diagnose.js";
+import type { Diagnosis } from "../../volume/evidence/diagnosis.js";
 import { isUnfinished, usableLength } from "../../volume/members/objects.js";
 import type { Volume } from "../../volume/members/volume.js";
 import { type Finding, finding } from "../finding.js";

@@ -1,27 +1,21 @@
 import { FileType, typeOfMode } from "../../format/file-type.js";
-import { PAGE, ROOT_INO } from "../../format/ids.js";
+import { ROOT_INO } from "../../format/ids.js";
 import type { Inode } from "../../format/inode.js";
-import { beforeNul } from "../../util/bytes.js";
-import { collect, forEachConcurrently } from "../../util/concurrency.js";
-import { max } from "../../util/numbers.js";
+import { forEachConcurrently } from "../../util/concurrency.js";
 import { Meter } from "../../util/progress.js";
-import { type Diagnosis, diagnose } from "../../volume/evidence/diagnose.js";
-import { hasComponentPastWrap } from "../../volume/evidence/driver-wrap.js";
+import { diagnose } from "../../volume/evidence/diagnose.js";
+import type { Diagnosis } from "../../volume/evidence/diagnosis.js";
 import type { LagSigns } from "../../volume/evidence/lag-signs.js";
-import { hasUnknownLayout } from "../../volume/evidence/layout-copies.js";
-import { findMismatches } from "../../volume/evidence/mismatches.js";
 import { soundInode } from "../../volume/evidence/sound-inode.js";
-import { bestReading } from "../../volume/evidence/voting.js";
+import { soundSpare } from "../../volume/evidence/sound-spare.js";
 import { lookupObject, type StoredObject, scanObjects } from "../../volume/members/objects.js";
 import { soundNode } from "../../volume/tree/node.js";
 import type { Census, Directory } from "../census.js";
 import { type Finding, finding } from "../finding.js";
 import { Flag } from "../inode-table.js";
-import { inodeFindings, isHomeAway, layoutFindings } from "./attributes.js";
-import { componentFindings } from "./components.js";
-import { metadataFinding } from "./mismatches.js";
+import { isHomeAway } from "./attributes.js";
 import { MisplacedInodes } from "./misplaced-inodes.js";
-import { unreadableFindings } from "./unreadable.js";
+import { findingsOf } from "./object.js";
 
 function addDirectory(
   census: Census,
@@ -46,7 +40,8 @@ function enterSound(census: Census, row: number, object: StoredObject, inode: In
   inodes.types[row] = type;
   inodes.links[row] = inode.links;
   if (type === FileType.file) census.dataBytes += Number(inode.size);
-  if (type === FileType.file && inode.links === 0 && inode.size === 0n) inodes.flags[row] = Flag.vacant;
+  if (type === FileType.file && inode.links === 0 && inode.size === 0n)
+    inodes.flags[row] = volume.missing.length === 0 ? Flag.vacant : 0;
   if (type !== FileType.directory) return;
   addDirectory(census, {
     row,
@@ -80,47 +75,6 @@ function enterDiagnosed(census: Census, row: number, diagnosis: Diagnosis): void
   else if (!census.directories.has(row)) addDirectory(census, { row, data, recordedSize, dataEnd });
 }
 
-async function symlinkMismatches({ stored, data, dataEnd }: Diagnosis): Promise<Finding[]> {
-  if (
-    !stored ||
-    typeOfMode(stored.inode.mode) !== FileType.symlink ||
-    stored.inode.size >= PAGE ||
-    dataEnd > PAGE
-  )
-    return [];
-  const { size } = stored.inode;
-  const link = data.resized(max(size, dataEnd));
-  const isWhole = (bytes: Buffer) => Number(BigInt(beforeNul(bytes).length) === size);
-  const mismatches = await collect(findMismatches(link));
-  return mismatches.map((mismatch) =>
-    metadataFinding(
-      link,
-      mismatch,
-      bestReading(mismatch, (_, bytes, current) => isWhole(bytes) - isWhole(current)),
-    ),
-  );
-}
-
-async function findingsOf(census: Census, diagnosis: Diagnosis, links: number): Promise<Finding[]> {
-  const { volume } = census;
-  const ofLayouts = [...layoutFindings(volume, diagnosis)];
-  if (hasUnknownLayout(diagnosis.layouts) || ofLayouts.some(({ noRepair }) => noRepair)) {
-    census.frozen.add(diagnosis.object.ino);
-    return ofLayouts;
-  }
-  const found = [
-    ...(await componentFindings(volume, diagnosis)),
-    ...ofLayouts,
-    ...(await symlinkMismatches(diagnosis)),
-    ...(await inodeFindings(volume, diagnosis, links)),
-    ...(diagnosis.type === FileType.symlink ? unreadableFindings(diagnosis.data) : []),
-  ];
-  const { type, data, isWrapped, object } = diagnosis;
-  if (type === FileType.file && volume.version === 1 && hasComponentPastWrap(data.geometry, data.size))
-    found.push(finding("offsets-wrap", { isWrapped }, { ino: object.ino }));
-  return type === FileType.directory ? found.map((one) => ({ ...one, hidesNames: true })) : found;
-}
-
 /** Pass 2, first half: enters every object in the census. Gives what only the whole of them shows. */
 export async function scanInodes(census: Census, signs: LagSigns): Promise<Finding[]> {
   const { volume, inodes } = census;
@@ -137,8 +91,11 @@ export async function scanInodes(census: Census, signs: LagSigns): Promise<Findi
     for (const object of batch) {
       const row = inodes.add(object.ino);
       const inode = object.ino === ROOT_INO ? undefined : soundInode(volume, object);
-      if (inode) enterSound(census, row, object, inode);
+      // Neither its size nor its counts can be judged, so a spare needs no look at the data.
+      const spare = inode ? undefined : soundSpare(volume, object)?.inode;
+      if (inode ?? spare) enterSound(census, row, object, (inode ?? spare) as Inode);
       else others.push([row, object]);
+      if (spare) [inodes.flags[row], used] = [Flag.noInode, used + 1];
       misplaced.see(object, inode !== undefined);
       signs.see(object, inode !== undefined);
     }
@@ -147,7 +104,9 @@ export async function scanInodes(census: Census, signs: LagSigns): Promise<Findi
       enterDiagnosed(census, row, diagnosis);
       census.dataBytes += Number(diagnosis.dataEnd);
       if (diagnosis.stored?.origin === "spare" && isHomeAway(volume, object.ino)) used++;
-      const isSound = diagnosis.stored && (await findingsOf(census, diagnosis, 1)).length === 0;
+      const isJudged =
+        diagnosis.stored || (isHomeAway(volume, object.ino) && diagnosis.type === FileType.file);
+      const isSound = isJudged && (await findingsOf(census, diagnosis, 1)).length === 0;
       if (isSound) (inodes.flags[row] as number) &= ~Flag.doubtful;
     });
     await meter.advance(batch.length, total);

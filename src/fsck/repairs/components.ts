@@ -3,7 +3,7 @@ import { collect } from "../../util/concurrency.js";
 import { canRecoverColumn } from "../../volume/data/losses.js";
 import { rebuildComponent, zeroLostUnits } from "../../volume/data/rebuild.js";
 import { trimComponents } from "../../volume/data/write-data.js";
-import { type Diagnosis, dataAtStake } from "../../volume/evidence/diagnose.js";
+import { type Diagnosis, dataAtStake } from "../../volume/evidence/diagnosis.js";
 import { findMismatches, type Mismatch } from "../../volume/evidence/mismatches.js";
 import { bestReading, isDecided, settle } from "../../volume/evidence/voting.js";
 import { spareOn } from "../../volume/tree/spare-inodes.js";

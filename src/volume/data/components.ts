@@ -34,9 +34,10 @@ export class Components {
   /** The copies that can be read: the driver's first, unless another one is longer, or on a newer member. */
   copiesOf(column: number): readonly number[] {
     const { lengths, volume } = this;
+    const copies = this.placement.copiesOf(column);
+    if (copies.length === 1) return lengths[copies[0] as number] === undefined ? [] : copies;
     const isOld = (device: number) => Number(!volume.members[device]);
-    return this.placement
-      .copiesOf(column)
+    return copies
       .filter((device) => lengths[device] !== undefined)
       .sort((a, b) => ascending(lengths[b] ?? 0n, lengths[a] ?? 0n) || isOld(a) - isOld(b));
   }

@@ -60,6 +60,7 @@ export class FileData {
     const { components, geometry } = this;
     let lost = await readPieces(components, geometry.pieces(offset, bytes.length), bytes);
     if (lost.length === 0) return [];
+    if (await this.readLoneUnit(offset, bytes)) return [];
     if (geometry.parity > 0 && !components.erasures)
       lost = await recoverInPlace(components, offset, bytes, lost);
     const runs = runsOf(lost, Number(geometry.unit));
@@ -67,6 +68,15 @@ export class FileData {
     return mergeRanges(
       gaps.map(({ from, to }) => ({ start: offset + BigInt(from), end: offset + BigInt(to) })),
     );
+  }
+
+  /** Of a file within one unit, P and Q are plain copies of its bytes. False if it is no such file, or none can be read. */
+  async readLoneUnit(offset: bigint, bytes: Buffer): Promise<boolean> {
+    const { components, geometry, size } = this;
+    if (geometry.parity === 0 || size > geometry.unit || components.erasures) return false;
+    for (const column of [0, geometry.dataWidth, geometry.width - 1])
+      if ((await components.readColumn(column, offset, [bytes])) !== undefined) return true;
+    return false;
   }
 
   /** For pieces that are lost only in part, or whose stripes the read covers only in part. */

@@ -10,7 +10,8 @@ interface Sized {
 function* beyondParity({ components, size }: Sized): Generator<{ columns: number[]; offsets: bigint[] }> {
   const { geometry } = components.placement;
   const { width, dataWidth, unit, parity } = geometry;
-  if (!components.erasures && !components.lengths.includes(undefined)) return;
+  const absent = components.lengths.reduce((sum, length) => sum + Number(length === undefined), 0);
+  if (!components.erasures && absent <= parity) return;
   for (const group of indexes(geometry.groups)) {
     const erased = indexes(width).flatMap((own) =>
       components.erasuresOf(group * width + own).map((range) => ({ column: group * width + own, ...range })),

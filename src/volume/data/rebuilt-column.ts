@@ -42,6 +42,12 @@ export async function readRebuilt(
         continue;
       }
     }
+    const lone =
+      data.size <= geometry.unit && geometry.componentLength(column, data.size) > 0n && Buffer.alloc(length);
+    if (lone && (await data.readLoneUnit(start, lone.subarray(0, Math.max(0, Number(data.size - start)))))) {
+      await use({ start, bytes: lone, lost: [] });
+      continue;
+    }
     await withStripes(data, geometry.groupOf(column), part, (stripes) => {
       const lost = stripes.slices
         .filter((slice) => stripes.lostSlots(slice).includes(slice.columns.indexOf(own)))
@@ -67,9 +73,10 @@ export async function shapeOfColumn(
     return { length, extents: await components.extents(components.copiesOf(column), length) };
   }
   const needed = geometry.componentLength(column, size);
-  const endsInParity =
-    needed > 0n && geometry.slotOf(column, (needed - 1n) / geometry.unit) >= geometry.dataWidth;
-  const extents = await data.groupExtents(geometry.groupOf(column));
+  if (needed === 0n) return { length: 0n, extents: [] };
+  const endsInParity = geometry.slotOf(column, (needed - 1n) / geometry.unit) >= geometry.dataWidth;
+  const extents =
+    needed <= PAGE ? [{ start: 0n, end: PAGE }] : await data.groupExtents(geometry.groupOf(column));
   const limit = max(LONGEST_EXTENSION, extents.at(-1)?.end ?? 0n);
   return { length: min(endsInParity ? roundUp(needed, PAGE) : needed, limit), extents };
 }

@@ -1,44 +1,23 @@
 import { CHUNK_SIZE } from "../../format/directory.js";
-import { FileType, isDevice, typeName, typeOfMode } from "../../format/file-type.js";
+import { FileType, isDevice, typeOfMode } from "../../format/file-type.js";
 import { type Inode, inlineTarget, MAX_FILE_SIZE } from "../../format/inode.js";
-import { max, min, roundUp } from "../../util/numbers.js";
-import { count } from "../../util/text.js";
+import { max, min } from "../../util/numbers.js";
 import { FileData } from "../data/file-data.js";
-import { firstLostByte } from "../data/losses.js";
 import type { StoredObject } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
-import { componentsOf, type Measurement } from "./data-end.js";
+import { componentsOf } from "./data-end.js";
+import { type Diagnosis, firstLossOf } from "./diagnosis.js";
 import { isWrappedByDriver, WRAP } from "./driver-wrap.js";
 import { measureAgainst } from "./file-size.js";
 import { inferType } from "./infer-type.js";
 import { chooseCopy, type InodeCopy, inodeCopies, spareAsCopy } from "./inode-copies.js";
-import { governingKind, placementBy, readLayouts, type StoredLayouts } from "./layout-copies.js";
+import { governingKind, placementBy, readLayouts } from "./layout-copies.js";
 import { LOST_TARGET, likelyInode } from "./likely-inode.js";
 import { hasChangedSince, markCutBesideOutdated } from "./outdated-copies.js";
 import { setAsideRivalColumn } from "./rival-column.js";
-import { type RivalCopies, setAsideRivals } from "./rival-copies.js";
+import { setAsideRivals } from "./rival-copies.js";
+import { diagnoseSound } from "./sound-diagnosis.js";
 import { readSpare } from "./spares.js";
-
-/** What an object most likely is, going by everything that the devices hold of it. */
-export interface Diagnosis extends Measurement {
-  object: StoredObject;
-  type: FileType;
-  /** Sound, and true to the data. For a directory, `size` is how far its chunks may reach. */
-  inode: Inode;
-  /** The copy of the inode that was believed, and why. Without one, `inode` is a guess. */
-  stored: InodeCopy | undefined;
-  choice: string;
-  layouts: StoredLayouts;
-  /** Has the size of `inode`, except that a short symlink has none. It reads only what is a witness. */
-  data: FileData;
-  rivals: RivalCopies;
-  /** Members that are out of date and that `data` reads all the same, though the file may have changed since. */
-  doubtfulMembers: number[];
-  /** The driver has put what lies past 4 GiB of a component at its start. `data` is as it is stored. */
-  isWrapped: boolean;
-  /** What existed only in the inode, and is gone. */
-  gone: "target" | "device number" | undefined;
-}
 
 /** The spare, where the inode at home is of the same moment, and only the spare fits the data. */
 function spareThatFits(
@@ -62,6 +41,8 @@ export async function diagnoseWith(
   namedType: FileType,
   admitted: readonly number[],
 ): Promise<Diagnosis> {
+  const sound = admitted.length === 0 ? await diagnoseSound(volume, object, namedType) : undefined;
+  if (sound) return sound;
   const { ino } = object;
   const all = inodeCopies(volume, object);
   const layouts = readLayouts(volume, object, all[0]?.origin);
@@ -123,15 +104,6 @@ export async function diagnoseWith(
   };
 }
 
-/** The data, and without a current inode the rest of its stripe: nothing then says that the file ends before it. */
-export function dataAtStake({ data, stored }: Diagnosis): FileData {
-  const isSizeKnown = stored !== undefined && stored.origin !== "outdated";
-  return isSizeKnown ? data : data.resized(roundUp(data.size + 1n, data.geometry.stripeLength));
-}
-
-export const firstLossOf = (diagnosis: Diagnosis): bigint | undefined =>
-  firstLostByte(dataAtStake(diagnosis));
-
 /** `namedType` is what the directory entries say, where that is known. Nothing is written. */
 export async function diagnose(
   volume: Volume,
@@ -154,9 +126,4 @@ export async function diagnose(
   if (admitted.length === 0) return current;
   const doubtfulMembers = admitted.filter((device) => hasChanged(device) !== false);
   return { ...(await diagnoseWith(volume, object, namedType, admitted)), doubtfulMembers };
-}
-
-export function describeGuess({ type, inode, gone }: Diagnosis): string {
-  const size = type === FileType.file ? ` of ${count(inode.size, "byte")}` : "";
-  return `a ${typeName(type)}${size}${gone ? `, whose ${gone} is gone` : ""}`;
 }

@@ -1,7 +1,7 @@
 import { FileType, isSpecial, typeOfMode } from "../../format/file-type.js";
 import { PAGE } from "../../format/ids.js";
 import { type Inode, inodeStruct, readInode } from "../../format/inode.js";
-import type { Placement } from "../../raid/placement.js";
+import type { Geometry } from "../../raid/geometry.js";
 import { sameBytes } from "../../util/bytes.js";
 import { roundUp } from "../../util/numbers.js";
 import { markOf } from "../members/marks.js";
@@ -12,65 +12,86 @@ import { hasSoundInlineTarget } from "./infer-type.js";
 import { MAX_DIRECTORY_SIZE } from "./likely-inode.js";
 
 /** Whether no component ends early, where it may have been cut, and no parity goes on past the last stripe. */
-function hasFullLengths(placement: Placement, components: StoredObject["components"], size: bigint): boolean {
-  const { geometry } = placement;
+function isFullLength(geometry: Geometry, column: number, length: bigint, size: bigint): boolean {
+  const holdsFirstUnit = column === 0 || (column >= geometry.dataWidth && column < geometry.width);
   const isOneUnit = size <= geometry.unit;
-  for (let column = 0; column < geometry.columns; column++) {
-    const length = components[placement.copiesOf(column)[0] as number]?.length ?? 0n;
-    const holdsFirstUnit = column === 0 || (column >= geometry.dataWidth && column < geometry.width);
-    const needed = !isOneUnit ? geometry.componentLength(column, size) : holdsFirstUnit ? size : 0n;
-    if (length < needed) return false;
-    const limit = isOneUnit && needed > 0n ? geometry.unit : needed;
-    if (length > limit && geometry.reach(column, length) > roundUp(size, geometry.stripeLength)) return false;
+  const needed = !isOneUnit ? geometry.componentLength(column, size) : holdsFirstUnit ? size : 0n;
+  if (length <= (isOneUnit && needed > 0n ? geometry.unit : needed)) return length >= needed;
+  return geometry.reach(column, length) <= roundUp(size, geometry.stripeLength);
+}
+
+/** The length that the copies of a column share, if each is as plain as can be. -1 if their members are all away. */
+function soundLength(
+  { members }: Volume,
+  components: StoredObject["components"],
+  copies: readonly number[],
+  inode: Buffer | undefined,
+): bigint | undefined {
+  let length = -1n;
+  for (const device of copies) {
+    if (!members[device]) continue;
+    const component = components[device];
+    if (!component || component.records || (length >= 0n && component.length !== length)) return undefined;
+    const { attributes } = component;
+    if (
+      attributes[Slot.fileLayout] ||
+      attributes[Slot.directoryLayout] ||
+      markOf(attributes[Slot.unfinished])
+    )
+      return undefined;
+    if (!sameBytes(attributes[Slot.inode], inode)) return undefined;
+    length = component.length;
   }
-  return true;
+  return length;
+}
+
+/** The inode at home, from the first copy whose member is there. */
+export function inodeAtHome(volume: Volume, { ino, components }: StoredObject): Buffer | undefined {
+  for (const device of volume.placement(ino).home)
+    if (volume.members[device]) return components[device]?.attributes[Slot.inode];
+  return undefined;
 }
 
 /**
- * The inode of an object that is sound on its face, as nearly all are. It takes no I/O, and leaves to
- * `diagnose` whatever does: long symlinks, layout attributes, the root's stale copies, missing devices,
- * components that end early, files over 4 GiB.
+ * The inode of an object that is sound on its face, as nearly all are, also with as many members away as the
+ * layout can spare. It takes no I/O, and leaves to `diagnose` whatever does: long symlinks, layout attributes,
+ * the root's stale copies, components that end early, files over 4 GiB.
  */
-export function soundInode(volume: Volume, { ino, components }: StoredObject): Inode | undefined {
-  const placement = volume.placement(ino);
-  const bytes = components[placement.home[0] as number]?.attributes[Slot.inode];
+export function soundInode(
+  volume: Volume,
+  object: StoredObject,
+  bytes = inodeAtHome(volume, object),
+): Inode | undefined {
   if (bytes?.length !== inodeStruct.size) return undefined;
-  let [dataEnd, seen] = [0n, 0];
-  for (let column = 0; column < placement.columns.length; column++) {
-    const copies = placement.copiesOf(column);
-    const length = components[copies[0] as number]?.length ?? 0n;
-    for (const device of copies) {
-      const component = components[device];
-      if (!component || component.records || component.length !== length) return undefined;
-      const { attributes } = component;
-      if (
-        attributes[Slot.fileLayout] ||
-        attributes[Slot.directoryLayout] ||
-        markOf(attributes[Slot.unfinished])
-      )
-        return undefined;
-      if (!sameBytes(attributes[Slot.inode], column === 0 ? bytes : undefined)) return undefined;
-      seen++;
-    }
-    const end = placement.geometry.dataEnd(column, length);
-    if (end > dataEnd) dataEnd = end;
-  }
-  if (seen < components.length && components.filter(Boolean).length > seen) return undefined;
-
+  const { components } = object;
+  const placement = volume.placement(object.ino);
+  const { geometry, columns } = placement;
   const inode = readInode(bytes);
   const { size } = inode;
-  if (inode.flags !== 0 || inode.padding !== 0 || size > WRAP || dataEnd > size) return undefined;
+  if (inode.flags !== 0 || inode.padding !== 0 || size > WRAP) return undefined;
   const type = typeOfMode(inode.mode);
   const stored = type === FileType.symlink ? 0n : size;
-  if (placement.geometry.parity > 0 && !hasFullLengths(placement, components, stored)) return undefined;
+  const mustBeFull = geometry.parity > 0 || volume.missing.length > 0 || type === FileType.directory;
+  let lost = 0;
+  for (let column = 0; column < columns.length; column++) {
+    const length = soundLength(
+      volume,
+      components,
+      placement.copiesOf(column),
+      column === 0 ? bytes : undefined,
+    );
+    if (length === undefined || (length < 0n && ++lost > geometry.parity)) return undefined;
+    if (length < 0n) continue;
+    if (geometry.dataEnd(column, length) > stored) return undefined;
+    if (mustBeFull && !isFullLength(geometry, column, length, stored)) return undefined;
+  }
+  const hasStrays =
+    columns.length * geometry.copies < components.length &&
+    components.some((component, device) => component && placement.columnOn(device) < 0);
   const isSound =
     type === FileType.file ||
-    (type === FileType.directory &&
-      size === dataEnd &&
-      size > 0n &&
-      size % PAGE === 0n &&
-      size <= MAX_DIRECTORY_SIZE) ||
-    (type === FileType.symlink && dataEnd === 0n && hasSoundInlineTarget(inode)) ||
+    (type === FileType.directory && size > 0n && size % PAGE === 0n && size <= MAX_DIRECTORY_SIZE) ||
+    (type === FileType.symlink && hasSoundInlineTarget(inode)) ||
     (isSpecial(type) && size === 0n);
-  return isSound ? inode : undefined;
+  return isSound && !hasStrays ? inode : undefined;
 }

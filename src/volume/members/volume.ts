@@ -41,6 +41,8 @@ export class Volume implements VolumeParts {
   readonly outdated: ReadonlyMap<number, OutdatedMember>;
   /** The members, with those that are out of date. */
   readonly reachable: readonly (Osd | undefined)[];
+  /** Those that are out of date too. */
+  readonly missing: number[];
   readonly rescue: boolean;
   readonly wasMounted: boolean;
   readonly onSpareUsed: (() => void) | undefined;
@@ -59,16 +61,12 @@ export class Volume implements VolumeParts {
     [this.pid, this.version, this.table, this.members, this.rescue] = [pid, version, table, members, rescue];
     [this.outdated, this.wasMounted, this.onSpareUsed] = [outdated, wasMounted, onSpareUsed];
     this.reachable = members.map((osd, device) => osd ?? outdated.get(device)?.osd);
+    this.missing = members.flatMap((osd, device) => (osd ? [] : device));
     this.geometry = new Geometry(this.dataMap);
   }
 
   get dataMap(): DataMap {
     return this.table?.dataMap ?? SINGLE_DEVICE_MAP;
-  }
-
-  /** Those that are out of date too. */
-  get missing(): number[] {
-    return this.members.flatMap((osd, device) => (osd ? [] : device));
   }
 
   osd(device: number): Osd {

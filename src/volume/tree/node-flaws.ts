@@ -3,7 +3,7 @@ import { FileType, typeName } from "../../format/file-type.js";
 import { UnknownLayoutError } from "../../format/layout-attribute.js";
 import { listed } from "../../util/text.js";
 import type { FileData } from "../data/file-data.js";
-import { type Diagnosis, describeGuess, firstLossOf } from "../evidence/diagnose.js";
+import { type Diagnosis, describeGuess, firstLossOf } from "../evidence/diagnosis.js";
 import { governingKind } from "../evidence/layout-copies.js";
 import type { Flaw } from "./flaws.js";
 import type { Node } from "./node.js";

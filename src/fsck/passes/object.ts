@@ -1,0 +1,58 @@
+import { FileType, typeOfMode } from "../../format/file-type.js";
+import { PAGE } from "../../format/ids.js";
+import { beforeNul } from "../../util/bytes.js";
+import { collect } from "../../util/concurrency.js";
+import { max } from "../../util/numbers.js";
+import type { Diagnosis } from "../../volume/evidence/diagnosis.js";
+import { hasComponentPastWrap } from "../../volume/evidence/driver-wrap.js";
+import { hasUnknownLayout } from "../../volume/evidence/layout-copies.js";
+import { findMismatches } from "../../volume/evidence/mismatches.js";
+import { bestReading } from "../../volume/evidence/voting.js";
+import type { Census } from "../census.js";
+import { type Finding, finding } from "../finding.js";
+import { inodeFindings, layoutFindings } from "./attributes.js";
+import { componentFindings } from "./components.js";
+import { metadataFinding } from "./mismatches.js";
+import { unreadableFindings } from "./unreadable.js";
+
+async function symlinkMismatches({ stored, data, dataEnd }: Diagnosis): Promise<Finding[]> {
+  if (
+    !stored ||
+    typeOfMode(stored.inode.mode) !== FileType.symlink ||
+    stored.inode.size >= PAGE ||
+    dataEnd > PAGE
+  )
+    return [];
+  const { size } = stored.inode;
+  const link = data.resized(max(size, dataEnd));
+  const isWhole = (bytes: Buffer) => Number(BigInt(beforeNul(bytes).length) === size);
+  const mismatches = await collect(findMismatches(link));
+  return mismatches.map((mismatch) =>
+    metadataFinding(
+      link,
+      mismatch,
+      bestReading(mismatch, (_, bytes, current) => isWhole(bytes) - isWhole(current)),
+    ),
+  );
+}
+
+/** All that is wrong with one object. `links` is the count to give an inode that has to be made up. */
+export async function findingsOf(census: Census, diagnosis: Diagnosis, links: number): Promise<Finding[]> {
+  const { volume } = census;
+  const ofLayouts = [...layoutFindings(volume, diagnosis)];
+  if (hasUnknownLayout(diagnosis.layouts) || ofLayouts.some(({ noRepair }) => noRepair)) {
+    census.frozen.add(diagnosis.object.ino);
+    return ofLayouts;
+  }
+  const found = [
+    ...(await componentFindings(volume, diagnosis)),
+    ...ofLayouts,
+    ...(await symlinkMismatches(diagnosis)),
+    ...(await inodeFindings(volume, diagnosis, links)),
+    ...(diagnosis.type === FileType.symlink ? unreadableFindings(diagnosis.data) : []),
+  ];
+  const { type, data, isWrapped, object } = diagnosis;
+  if (type === FileType.file && volume.version === 1 && hasComponentPastWrap(data.geometry, data.size))
+    found.push(finding("offsets-wrap", { isWrapped }, { ino: object.ino }));
+  return type === FileType.directory ? found.map((one) => ({ ...one, hidesNames: true })) : found;
+}

@@ -1,0 +1,46 @@
+import { FileType, typeName } from "../../format/file-type.js";
+import type { Inode } from "../../format/inode.js";
+import { roundUp } from "../../util/numbers.js";
+import { count } from "../../util/text.js";
+import type { FileData } from "../data/file-data.js";
+import { firstLostByte } from "../data/losses.js";
+import type { StoredObject } from "../members/objects.js";
+import type { Measurement } from "./data-end.js";
+import type { InodeCopy } from "./inode-copies.js";
+import type { StoredLayouts } from "./layout-copies.js";
+import type { RivalCopies } from "./rival-copies.js";
+
+/** What an object most likely is, going by everything that the devices hold of it. */
+export interface Diagnosis extends Measurement {
+  object: StoredObject;
+  type: FileType;
+  /** Sound, and true to the data. For a directory, `size` is how far its chunks may reach. */
+  inode: Inode;
+  /** The copy of the inode that was believed, and why. Without one, `inode` is a guess. */
+  stored: InodeCopy | undefined;
+  choice: string;
+  layouts: StoredLayouts;
+  /** Has the size of `inode`, except that a short symlink has none. It reads only what is a witness. */
+  data: FileData;
+  rivals: RivalCopies;
+  /** Members that are out of date and that `data` reads all the same, though the file may have changed since. */
+  doubtfulMembers: number[];
+  /** The driver has put what lies past 4 GiB of a component at its start. `data` is as it is stored. */
+  isWrapped: boolean;
+  /** What existed only in the inode, and is gone. */
+  gone: "target" | "device number" | undefined;
+}
+
+/** The data, and without a current inode the rest of its stripe: nothing then says that the file ends before it. */
+export function dataAtStake({ data, stored }: Diagnosis): FileData {
+  const isSizeKnown = stored !== undefined && stored.origin !== "outdated";
+  return isSizeKnown ? data : data.resized(roundUp(data.size + 1n, data.geometry.stripeLength));
+}
+
+export const firstLossOf = (diagnosis: Diagnosis): bigint | undefined =>
+  firstLostByte(dataAtStake(diagnosis));
+
+export function describeGuess({ type, inode, gone }: Diagnosis): string {
+  const size = type === FileType.file ? ` of ${count(inode.size, "byte")}` : "";
+  return `a ${typeName(type)}${size}${gone ? `, whose ${gone} is gone` : ""}`;
+}

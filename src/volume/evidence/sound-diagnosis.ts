@@ -1,0 +1,41 @@
+import { FileType, typeOfMode } from "../../format/file-type.js";
+import { ROOT_INO } from "../../format/ids.js";
+import { FileData } from "../data/file-data.js";
+import type { StoredObject } from "../members/objects.js";
+import type { Volume } from "../members/volume.js";
+import { componentsOf } from "./data-end.js";
+import type { Diagnosis } from "./diagnosis.js";
+import { inodeCopies, spareAsCopy } from "./inode-copies.js";
+import { soundInode } from "./sound-inode.js";
+import { endsAsSpareSays, soundSpare } from "./sound-spare.js";
+
+/** For an object that is sound on its face, with its inode at home or as a spare. */
+export async function diagnoseSound(
+  volume: Volume,
+  object: StoredObject,
+  namedType: FileType,
+): Promise<Diagnosis | undefined> {
+  const fromSpare = soundSpare(volume, object);
+  const inode = fromSpare?.inode ?? soundInode(volume, object);
+  const type = typeOfMode(inode?.mode ?? 0);
+  if (!inode || object.ino === ROOT_INO || (namedType !== FileType.unknown && namedType !== type))
+    return undefined;
+  // A directory whose content is none is a file, whatever it looks like from outside.
+  if (type === FileType.directory || (fromSpare && !(await endsAsSpareSays(volume, object, fromSpare))))
+    return undefined;
+  const size = type === FileType.symlink ? 0n : inode.size;
+  return {
+    object,
+    type,
+    inode,
+    stored: fromSpare ? spareAsCopy(fromSpare.spare) : inodeCopies(volume, object)[0],
+    choice: "",
+    layouts: { file: undefined, directory: undefined },
+    data: new FileData(componentsOf(volume, object, volume.placement(object.ino)), size),
+    dataEnd: size,
+    rivals: { devices: [], isUndecided: false },
+    doubtfulMembers: [],
+    isWrapped: false,
+    gone: undefined,
+  };
+}

@@ -1,0 +1,87 @@
+import { FileType } from "../../format/file-type.js";
+import { PAGE } from "../../format/ids.js";
+import { isZero } from "../../util/bytes.js";
+import type { Components } from "../data/components.js";
+import type { FileData } from "../data/file-data.js";
+import { type OnWrite, unfinishedAttribute } from "../data/rebuild.js";
+import { type DifferingPage, resyncComponent } from "../data/resync.js";
+import { type Diagnosis, firstLossOf } from "../evidence/diagnosis.js";
+import { mismatchesAt } from "../evidence/mismatches.js";
+import { hasChangedSince } from "../evidence/outdated-copies.js";
+import { bestReading, isDecided } from "../evidence/voting.js";
+import { markObject } from "../members/marks.js";
+import { isUnfinished } from "../members/objects.js";
+
+/** What the user should know of a file whose component was brought up to date. */
+export interface RefreshDoubt {
+  isLoss: boolean;
+  reason: string;
+}
+
+/** Where the current members disagree among themselves, the old one may cast the deciding vote. */
+async function voteOn(
+  data: FileData,
+  device: number,
+  { offset, stored }: DifferingPage,
+): Promise<Buffer | "agreed" | undefined> {
+  const { geometry, components } = data;
+  const column = components.placement.columnOn(device);
+  const [mismatch] = await mismatchesAt(data, geometry.groupOf(column), {
+    start: offset,
+    end: offset + PAGE,
+  });
+  if (!mismatch) return "agreed";
+  const slot = geometry.slotOf(column, offset / geometry.unit);
+  if (stored) mismatch.units[slot]?.copies.push({ device, bytes: stored });
+  const verdict = bestReading(mismatch);
+  return isDecided(verdict) ? verdict.units[slot] : undefined;
+}
+
+/** Overwrites what differs from the other members, and keeps what they cannot give. */
+export async function refreshData(
+  diagnosis: Diagnosis,
+  target: Components,
+  device: number,
+  onWrite: OnWrite | undefined,
+): Promise<RefreshDoubt | undefined> {
+  const { data, object, stored: inode, type, assumedHole } = diagnosis;
+  const { volume, oid } = target;
+  const [had, member] = [target.lengths[device] ?? 0n, volume.nameOf(device)];
+  const hasChanged = hasChangedSince(volume, object, inode, device);
+  let lostFrom: bigint | undefined;
+  let [isOverwritten, isDisputed] = [false, false];
+  const choose = async (page: DifferingPage) => {
+    if (!page.rebuilt) lostFrom ??= page.offset;
+    if (!page.rebuilt || page.offset >= had) return page.rebuilt;
+    // In a file that has not changed, zeros are more likely what a crash has left of a page.
+    if (hasChanged === false && page.stored && isZero(page.rebuilt)) return undefined;
+    const vote = await voteOn(data, device, page);
+    isDisputed ||= vote === undefined;
+    isOverwritten ||= vote === "agreed" && !!page.stored && !isZero(page.stored);
+    return Buffer.isBuffer(vote) ? vote : page.rebuilt;
+  };
+  const length = await resyncComponent(data, target, device, choose, onWrite);
+  const isWhole = lostFrom === undefined && firstLossOf(diagnosis) === undefined;
+  // What it had stays, since it may still be right. What it never had must not pass for a hole.
+  const isNew = !object.outdated?.[device];
+  if (!isWhole && isNew && (lostFrom !== undefined || data.geometry.parity === 0)) {
+    await volume.osd(device).setAttributes(volume.pid, oid, [unfinishedAttribute(lostFrom ?? 0n)]);
+  } else if (isWhole) {
+    if (target.lengths[device] !== length) await target.truncateCopy(device, length);
+    if (isUnfinished(object.outdated?.[device])) await markObject(volume.osd(device), volume.pid, oid);
+  }
+  if (!isWhole && (isNew || hasChanged !== false)) {
+    const reason = isNew
+      ? `the other members cannot give its part on ${member}`
+      : `a part is only on ${member}, and may be from before its last change`;
+    return { isLoss: true, reason };
+  }
+  if (isDisputed || assumedHole !== undefined)
+    return { isLoss: true, reason: "the other members leave a doubt about its data, and nothing can tell" };
+  if (!isOverwritten || hasChanged || type !== FileType.file) return undefined;
+  const isInodeOld = inode?.origin !== "home";
+  const reason = isInodeOld
+    ? `it has changed, and no inode since then is left: the size is from its data, and the times are old`
+    : `${member} had other bytes of it though its inode shows no change, and nothing can tell which were right`;
+  return { isLoss: !isInodeOld, reason };
+}
