@@ -148,7 +148,7 @@ export class StripePage {
   /** Ask once no parity of the group is left to be found cut. */
   async cutData(): Promise<PageVerdict> {
     const { geometry, components } = this.data;
-    if (this.#absent.length === 0 || this.#units.every(isZero)) return {};
+    if (this.#absent.length === 0) return {};
     const spare = geometry.parity - this.#lost.length;
     if (spare > 0 && this.#assumingCut([])) return {};
     const suspects = await this.#suspects();

@@ -10,6 +10,12 @@ import { type Expectation, type PageVerdict, StripePage } from "./absent-units.j
 /** A cut shows in the first rows after it, or in the file's last. Between them may lie terabytes of holes. */
 const SEARCHED = 4n << 20n;
 
+/** Where the file's last byte is, if that is in this group. It is stored even where all else is a hole. */
+function lastPageOf({ geometry, size }: FileData, group: number): bigint | undefined {
+  const { column, objectOffset } = geometry.locate(max(0n, size - 1n));
+  return geometry.groupOf(column) === group ? roundDown(objectOffset, PAGE) : undefined;
+}
+
 /** Where parity can show that a component of this group ends too early. */
 async function rangesToSearch(data: FileData, group: number): Promise<Range[]> {
   const { components, geometry, size } = data;
@@ -34,16 +40,24 @@ async function rangesToSearch(data: FileData, group: number): Promise<Range[]> {
     const end = min(roundUp(components.lengthOf(column) ?? 0n, PAGE), extents.at(-1)?.end ?? 0n);
     return { start: max(shortEnds.reduce(min), end - min(SEARCHED, 2n * geometry.unit)), end };
   });
-  return mergeRanges([...shortEnds.flatMap(firstAfter), ...lastRows]);
+  const last = lastPageOf(data, group);
+  const lastPage = last === undefined ? [] : [{ start: last, end: last + PAGE }];
+  return mergeRanges([...shortEnds.flatMap(firstAfter), ...lastRows, ...lastPage]);
 }
 
 type Question = "cutParity" | "cutData";
 
 /** The pages that show a cut, or rest on an assumption. */
 async function* verdictsOn(data: FileData, group: number, question: Question, expectation: Expectation) {
+  const last = lastPageOf(data, group) ?? -1n;
   const judge = async (stripes: StripeBuffer) => {
     const verdicts: (PageVerdict & { page: Slice })[] = [];
-    for (const page of stripes.slices.filter((one) => !stripes.units(one).every(isZero)).flatMap(pagesOf)) {
+    const isTelling = (slice: Slice) =>
+      !stripes.units(slice).every(isZero) ||
+      (slice.objectOffset <= last &&
+        last < slice.objectOffset + BigInt(slice.length) &&
+        stripes.lostSlots(slice).length > 0);
+    for (const page of stripes.slices.filter(isTelling).flatMap(pagesOf).filter(isTelling)) {
       const verdict = await new StripePage(data, stripes, page, expectation)[question]();
       if (verdict.cut || verdict.assumedHole !== undefined) verdicts.push({ ...verdict, page });
       if (verdict.cut) break;

@@ -103,10 +103,15 @@ export async function measureData(
     const expectation = { knownEnd, mayHaveHoles: type === FileType.file };
     const assumedHole = findsCuts ? await findCuts(data, expectation) : undefined;
     const hasErasures = components.erasures !== undefined || components.lostColumns.length > 0;
-    return { dataEnd: hasErasures ? await data.dataEndFrom(stored) : stored, assumedHole };
+    return {
+      dataEnd: hasErasures ? await data.resized(min(size, reach)).dataEndFrom(stored) : stored,
+      assumedHole,
+    };
   };
   if (recorded === undefined || stored > recorded) return measureWithin(reach);
-  const withinSize = await measureWithin(min(recorded, reach));
+  // A short symlink has a size and no data, and a directory has no holes: past its reach, its size is wrong.
+  const least = type === FileType.file ? recorded : type === FileType.directory ? PAGE : 0n;
+  const withinSize = await measureWithin(min(recorded, max(reach, least)));
   if (!mayHideTail(components, recorded)) return withinSize;
   const { dataEnd } = await measureWithin(reach);
   const isTail =

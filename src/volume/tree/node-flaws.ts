@@ -3,6 +3,7 @@ import { FileType, typeName } from "../../format/file-type.js";
 import { UnknownLayoutError } from "../../format/layout-attribute.js";
 import { listed } from "../../util/text.js";
 import type { FileData } from "../data/file-data.js";
+import { firstLostByte } from "../data/losses.js";
 import { type Diagnosis, describeGuess, firstLossOf } from "../evidence/diagnosis.js";
 import { governingKind } from "../evidence/layout-copies.js";
 import type { Flaw } from "./flaws.js";
@@ -16,7 +17,15 @@ export function partialFlaw({ components, geometry }: FileData, from: bigint): F
 
 function dataFlaw(diagnosis: Diagnosis): Flaw | undefined {
   const { data, type } = diagnosis;
-  const from = type === FileType.directory ? undefined : firstLossOf(diagnosis);
+  const from = firstLossOf(diagnosis);
+  // Within its size, listing a directory shows what is lost.
+  if (type === FileType.directory)
+    return from !== undefined && firstLostByte(data) === undefined
+      ? {
+          kind: "partial",
+          reason: "names may be missing: without its inode, nothing says that it ends before what is lost",
+        }
+      : undefined;
   if (from === undefined || (type !== FileType.file && data.size === 0n)) return undefined;
   const hasSurvivor = data.components.placement.devices.some((device) => data.components.lengths[device]);
   return hasSurvivor && data.size > 0n && type === FileType.file

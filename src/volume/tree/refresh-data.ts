@@ -55,6 +55,8 @@ export async function refreshData(
     if (!page.rebuilt || page.offset >= had) return page.rebuilt;
     // In a file that has not changed, zeros are more likely what a crash has left of a page.
     if (hasChanged === false && page.stored && isZero(page.rebuilt)) return undefined;
+    // What rests on a guess does not replace what may well be right.
+    if (assumedHole !== undefined && !hasChanged) return undefined;
     const vote = await voteOn(data, device, page);
     isDisputed ||= vote === undefined;
     isOverwritten ||= vote === "agreed" && !!page.stored && !isZero(page.stored);
@@ -76,7 +78,7 @@ export async function refreshData(
       : `a part is only on ${member}, and may be from before its last change`;
     return { isLoss: true, reason };
   }
-  if (isDisputed || assumedHole !== undefined)
+  if (isDisputed || (assumedHole !== undefined && (isNew || hasChanged !== false)))
     return { isLoss: true, reason: "the other members leave a doubt about its data, and nothing can tell" };
   if (!isOverwritten || hasChanged || type !== FileType.file) return undefined;
   const isInodeOld = inode?.origin !== "home";
