@@ -77,6 +77,20 @@ test("empty or zeroed P and Q do not outvote the data", async () => {
   }
 });
 
+test("RAID 6 restores any two cut components", async () => {
+  const start = await inMemory("raid6-5");
+  for (const ino of [11n, 12n, INO.file40000]) {
+    for (const [a, b] of [0, 1, 2, 3, 4].flatMap((last) =>
+      [...Array(last).keys()].map((first) => [first, last]),
+    )) {
+      const osds = cloneAll(start);
+      for (const device of [a, b]) await osds[device].truncate(PID, objectIdOf(ino), 0n);
+      const { bytes, flaws } = await read(osds, ino);
+      expect([sha256(bytes), flaws], `${a} and ${b} of ${ino}`).toEqual([digestOf("raid6-5", ino), []]);
+    }
+  }
+});
+
 test("two cuts on RAID 5 make a file partial, and no bytes are invented", async () => {
   for (const ino of [11n, 12n, INO.file40000, INO.big]) {
     const osds = await inMemory("raid5-4");

@@ -1,6 +1,9 @@
 import assert from "node:assert/strict";
-import { cat, check, ExofsError, list, replace } from "../../src/index.js";
+import { check, ExofsError, list, replace } from "../../src/index.js";
 import { isZero } from "../../src/util/bytes.js";
+import { openVolume } from "../../src/volume/open.js";
+import { flawsOf } from "../../src/volume/tree/node-flaws.js";
+import { findSubject } from "../../src/volume/tree/path-lookup.js";
 import { failing, InjectedFailure } from "../support/failing.js";
 import { MemoryOsd } from "../support/memory-osd.js";
 import { befall } from "./mishaps.js";
@@ -8,6 +11,8 @@ import { dice, Model } from "./model.js";
 import { Oracle } from "./oracle.js";
 
 const COMMANDS = ["-p", "-p --scrub", "-y", "-y --scrub", "replace", "replace --force", "replace --old"];
+const TRIALS_PER_VOLUME = 4;
+let latest;
 const CUTS = ["cut", "emptied"];
 
 const refusalOf = (work) =>
@@ -22,7 +27,10 @@ const refusalOf = (work) =>
 /** One random volume, its mishaps, and a command. It throws where a promise is broken. */
 export class Trial {
   static async run(seed) {
-    const model = await Model.make(dice(seed));
+    const volumeSeed = seed - (seed % TRIALS_PER_VOLUME);
+    if (latest?.seed !== volumeSeed)
+      latest = { seed: volumeSeed, model: await Model.make(dice(~volumeSeed >>> 0)) };
+    const model = Object.assign(latest.model, { random: dice(seed) });
     const trial = Object.assign(new Trial(), {
       model,
       oracle: new Oracle(model),
@@ -108,18 +116,28 @@ export class Trial {
     );
   }
 
-  async #read(node) {
-    const parts = [];
-    const write = (bytes) => void parts.push(Buffer.from(bytes));
-    const { result } = await refusalOf(cat({ devices: this.devices, path: this.model.pathOf(node), write }));
-    return { bytes: Buffer.concat(parts), flaws: result?.flaws ?? [{ kind: "lost" }] };
+  /** Each as `cat` reads it, with the volume opened once. */
+  async #read(files) {
+    const read = async (volume, file) => {
+      const { node } = await findSubject(volume, { path: this.model.pathOf(file) });
+      const bytes = Buffer.alloc(Number(node.data.size));
+      const lost = await node.data.readInto(0n, bytes);
+      return { bytes, flaws: [...flawsOf(node), ...lost.map(() => ({ kind: "partial" }))] };
+    };
+    const { result: opened } = await refusalOf(openVolume({ devices: this.devices }));
+    const results = [];
+    for (const file of files) {
+      const result = opened && (await refusalOf(read(opened.volume, file))).result;
+      results.push({ file, ...(result ?? { flaws: [{ kind: "lost" }] }) });
+    }
+    return results;
   }
 
   async #checkReads() {
     const { model } = this;
     const areNamesSure = [...model.nodes.values()].every((node) => !node.entries || !this.#isInvisible(node));
-    for (const file of model.files.filter((node) => this.#mishapsOf(node).length > 0)) {
-      const { bytes, flaws } = await this.#read(file);
+    const stricken = model.files.filter((node) => this.#mishapsOf(node).length > 0);
+    for (const { file, bytes, flaws } of await this.#read(stricken)) {
       const isLoss = flaws.some(({ kind }) => kind !== "inferred");
       // A size that is said to be inferred cannot be held to what more than redundancy has taken.
       const isClaimed = flaws.length === 0 || (!isLoss && this.#isWithinRedundancy(file));
@@ -213,8 +231,7 @@ export class Trial {
     );
     assert.deepEqual([remaining, left.map(({ message, noRepair }) => `${message}: ${noRepair}`)], [0, []]);
     this.osds = devices;
-    for (const file of model.files) {
-      const { bytes, flaws } = await this.#read(file);
+    for (const { file, bytes, flaws } of await this.#read(model.files)) {
       assert(
         flaws.length === 0 && bytes.equals(file.content),
         `inode ${file.ino} is not current after the repair`,

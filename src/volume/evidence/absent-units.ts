@@ -114,8 +114,8 @@ export class StripePage {
     if (before !== "hole" && (before !== "end" || absent.length === 1)) return false;
     if (after === "hole" || after === "zeros") return true;
     // Data that begins where a hole ends mostly has the hole's last zeros before it.
-    const [first] = cut ?? [];
-    return !!first && absent.length > 1 && this.#assumingCut([first])?.[first.slot]?.[0] !== 0;
+    const only = cut?.length === 1 && absent.length > 1 ? cut[0] : undefined;
+    return only !== undefined && this.#assumingCut([only])?.[only.slot]?.[0] !== 0;
   }
 
   /** The only choice of cut units that explains the parity, and leaves no suspect unchecked. */
