@@ -56,6 +56,11 @@ export class Geometry {
     return this.copies > 1 || this.parity > 0;
   }
 
+  /** Whether some redundancy is left when one device is gone. */
+  get outlastsOneLoss(): boolean {
+    return this.copies * (this.parity + 1) > 2;
+  }
+
   /** The longest step within `limit` that is whole stripes, or `limit` if one stripe is longer. */
   stepWithin(limit: bigint): bigint {
     return this.stripeLength <= limit ? roundDown(limit, this.stripeLength) : limit;

@@ -24,7 +24,7 @@ export class Rebuild {
   async #mismatchesUnder(column: number): Promise<Mismatch[]> {
     const { data } = this.diagnosis;
     const { geometry } = data;
-    if (column < 0 || geometry.copies * (geometry.parity + 1) <= 2) return [];
+    if (column < 0 || !geometry.outlastsOneLoss) return [];
     this.#mismatches ??= collect(findMismatches(data));
     return (await this.#mismatches).filter(({ group, objectOffset, units }) => {
       const unit = units[geometry.slotOf(column, objectOffset / geometry.unit)];

@@ -110,36 +110,39 @@ export class LagScores {
     }
   }
 
-  /** It was made after the lackers' time, or removed after the holders'. Numbers are never handed out twice. */
-  #weigh({ ino, holders, lackers, ctime, isBare }: PartialObject): void {
+  /** Whether the lackers show that it was made after their time, or before. Numbers are never handed out twice. */
+  #isNewTo({ ino, lackers, ctime }: PartialObject): boolean | undefined {
     const { highest, newest } = this.signs;
-    const isUnseen = lackers.every(
-      (device) => ino > (highest[device] as bigint) && ino >= (this.#nextIds[device] ?? 0n),
-    );
-    if (!isUnseen) {
-      for (const lag of this.#between(holders, lackers))
-        if (holders.length < lackers.length) lag.keepsRemoved++;
-        else lag.mayKeepRemoved++;
-      // A member that has lost its latest objects may well have kept its counter.
-      const hasLostNewest = lackers.every((device) => ino > (highest[device] as bigint));
-      if (hasLostNewest && holders.length > lackers.length && !isBare)
-        for (const lag of this.#between(lackers, holders)) lag.lacksNewer++;
-      return;
-    }
-    const isProvenNew =
-      lackers.some((device) => this.#nextIds[device] !== undefined) ||
-      lackers.every((device) => (ctime ?? -Infinity) > (newest[device] as number));
-    if (holders.length < lackers.length && !isProvenNew) {
-      for (const lag of this.#between(holders, lackers)) lag.keepsRemoved++;
-      return;
-    }
-    for (const lag of isBare ? this.#between(lackers, holders) : []) lag.mayLackNewer++;
-    for (const device of isBare ? [] : lackers) {
-      for (const lag of this.#between([device], holders)) {
-        lag.lacksNewer++;
-        lag.lowCounter = this.#nextIds[device];
-        lag.miss(holders, ctime);
+    const counters = lackers.flatMap((device) => this.#nextIds[device] ?? []);
+    if (
+      lackers.some((device) => ino < (highest[device] as bigint)) ||
+      counters.some((nextId) => ino < nextId)
+    )
+      return false;
+    const latest = Math.max(...lackers.map((device) => newest[device] as number));
+    if (counters.length > 0) return true;
+    return ctime === undefined || ctime === latest ? undefined : ctime > latest;
+  }
+
+  /** It was made after the lackers' time, or removed after the holders'. In doubt, the fewer are behind. */
+  #weigh(object: PartialObject): void {
+    const { ino, holders, lackers, ctime, isBare } = object;
+    if (this.#isNewTo(object) ?? holders.length > lackers.length) {
+      for (const device of lackers) {
+        for (const lag of this.#between([device], holders)) {
+          lag[isBare ? "mayLackNewer" : "lacksNewer"]++;
+          if (isBare) continue;
+          lag.lowCounter = this.#nextIds[device];
+          lag.miss(holders, ctime);
+        }
       }
+      return;
     }
+    for (const lag of this.#between(holders, lackers))
+      lag[holders.length < lackers.length ? "keepsRemoved" : "mayKeepRemoved"]++;
+    // A member that has lost its latest objects may well have kept its counter.
+    const hasLostNewest = lackers.every((device) => ino > (this.signs.highest[device] as bigint));
+    if (hasLostNewest && holders.length > lackers.length && !isBare)
+      for (const lag of this.#between(lackers, holders)) lag.lacksNewer++;
   }
 }

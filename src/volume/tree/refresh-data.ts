@@ -6,7 +6,7 @@ import type { FileData } from "../data/file-data.js";
 import { type OnWrite, unfinishedAttribute } from "../data/rebuild.js";
 import { type DifferingPage, resyncComponent } from "../data/resync.js";
 import { type Diagnosis, firstLossOf } from "../evidence/diagnosis.js";
-import { mismatchesAt } from "../evidence/mismatches.js";
+import { findMismatches, mismatchesAt } from "../evidence/mismatches.js";
 import { hasChangedSince } from "../evidence/outdated-copies.js";
 import { bestReading, isDecided } from "../evidence/voting.js";
 import { markObject } from "../members/marks.js";
@@ -16,6 +16,37 @@ import { isUnfinished } from "../members/objects.js";
 export interface RefreshDoubt {
   isLoss: boolean;
   reason: string;
+}
+
+const IN_DOUBT: RefreshDoubt = {
+  isLoss: true,
+  reason: "the other members leave a doubt about its data, and nothing can tell",
+};
+
+/** For a component that has just been filled: a copy of a wrong page would be a second witness for it. */
+export async function outvoteSources(
+  data: FileData,
+  target: Components,
+  device: number,
+): Promise<RefreshDoubt | undefined> {
+  const { geometry, components } = data;
+  if (!geometry.outlastsOneLoss) return undefined;
+  const column = components.placement.columnOn(device);
+  let doubt: RefreshDoubt | undefined;
+  for await (const mismatch of findMismatches(data)) {
+    const slot = geometry.slotOf(column, mismatch.objectOffset / geometry.unit);
+    const visible = mismatch.group === geometry.groupOf(column) ? mismatch.units[slot]?.visible : 0;
+    if (!visible) continue;
+    const verdict = bestReading(mismatch);
+    if (!isDecided(verdict)) doubt = IN_DOUBT;
+    else
+      await target.writeCopy(
+        device,
+        mismatch.objectOffset,
+        (verdict.units[slot] as Buffer).subarray(0, visible),
+      );
+  }
+  return doubt;
 }
 
 /** Where the current members disagree among themselves, the old one may cast the deciding vote. */
@@ -52,12 +83,12 @@ export async function refreshData(
   let [isOverwritten, isDisputed] = [false, false];
   const choose = async (page: DifferingPage) => {
     if (!page.rebuilt) lostFrom ??= page.offset;
-    if (!page.rebuilt || page.offset >= had) return page.rebuilt;
+    if (!page.rebuilt || (page.offset >= had && !data.geometry.outlastsOneLoss)) return page.rebuilt;
     // In a file that has not changed, zeros are more likely what a crash has left of a page.
     if (hasChanged === false && page.stored && isZero(page.rebuilt)) return undefined;
     // What rests on a guess does not replace what may well be right.
-    if (assumedHole !== undefined && !hasChanged) return undefined;
-    const vote = await voteOn(data, device, page);
+    if (assumedHole !== undefined && !hasChanged && page.offset < had) return undefined;
+    const vote = await voteOn(data, device, page.offset < had ? page : { ...page, stored: undefined });
     isDisputed ||= vote === undefined;
     isOverwritten ||= vote === "agreed" && !!page.stored && !isZero(page.stored);
     return Buffer.isBuffer(vote) ? vote : page.rebuilt;
@@ -78,8 +109,7 @@ export async function refreshData(
       : `a part is only on ${member}, and may be from before its last change`;
     return { isLoss: true, reason };
   }
-  if (isDisputed || (assumedHole !== undefined && (isNew || hasChanged !== false)))
-    return { isLoss: true, reason: "the other members leave a doubt about its data, and nothing can tell" };
+  if (isDisputed || (assumedHole !== undefined && (isNew || hasChanged !== false))) return IN_DOUBT;
   if (!isOverwritten || hasChanged || type !== FileType.file) return undefined;
   const isInodeOld = inode?.origin !== "home";
   const reason = isInodeOld

@@ -10,7 +10,7 @@ import { type Diagnosis, firstLossOf } from "../evidence/diagnosis.js";
 import { LAYOUT_KINDS, layoutSlot } from "../evidence/layout-copies.js";
 import { OBJECT_ATTRIBUTES, Slot } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
-import { type RefreshDoubt, refreshData } from "./refresh-data.js";
+import { outvoteSources, type RefreshDoubt, refreshData } from "./refresh-data.js";
 import { spareOn } from "./spare-inodes.js";
 
 /** The attributes at home that differ from the diagnosis. An inode that only this member has stays. */
@@ -69,6 +69,7 @@ export async function refreshObject(
   const target = new Components(volume, object.ino, placement, lengths);
   // With nothing there to compare, and nothing in doubt, it only has to be filled.
   const isPlain = !own && diagnosis.assumedHole === undefined && firstLossOf(diagnosis) === undefined;
-  if (isPlain && (await fillComponent(data, device, { target, onWrite }))) return undefined;
+  if (isPlain && (await fillComponent(data, device, { target, onWrite })))
+    return outvoteSources(data, target, device);
   return refreshData(diagnosis, target, device, onWrite);
 }
