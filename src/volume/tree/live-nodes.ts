@@ -4,7 +4,7 @@ import type { Inode } from "../../format/inode.js";
 import { EMPTY } from "../../util/bytes.js";
 import type { Range } from "../../util/ranges.js";
 import type { FileData } from "../data/file-data.js";
-import type { Diagnosis } from "../evidence/diagnose.js";
+import type { Diagnosis } from "../evidence/diagnosis.js";
 import { bytesOfLayouts, governingKind, type LayoutBytes } from "../evidence/layout-copies.js";
 import { soundInode } from "../evidence/sound-inode.js";
 import { scanObjects } from "../members/objects.js";
