@@ -18,7 +18,7 @@ async function isWholeElsewhere(inventory: Inventory, object: StoredObject, mete
   const { volume } = inventory.assembly;
   if (isLeftover(volume, object)) return true;
   const diagnosis = await diagnoseWith(volume, object, inventory.namedTypeOf(object.ino), []);
-  if (firstLossOf(diagnosis) !== undefined || diagnosis.assumedHole !== undefined) return false;
+  if (firstLossOf(diagnosis) !== undefined || diagnosis.holeInDoubt !== undefined) return false;
   for await (const mismatch of findMismatches(diagnosis.data, (bytes) => meter.advance(bytes)))
     if (!isDecided(bestReading(mismatch))) return false;
   return !diagnosis.data.components.unreadable;

@@ -10,10 +10,16 @@ export class Oracle {
     this.truth = model.osds.map((osd) => osd.clone());
   }
 
-  /** Whether the device gives the first `length` true bytes of that page. What is absent reads as zeros. */
+  /** Whether the device gives the first `length` true bytes of that page. Absent is not zero. */
   #holds(osd, device, oid, offset, length) {
     const [stored, right] = [osd?.peek(oid), this.truth[device].peek(oid).pages.get(offset) ?? ZEROS];
-    if (!stored || stored.badPages.has(offset)) return false;
+    const [end, whole] = [offset + BigInt(length), this.truth[device].peek(oid).length];
+    if (
+      !stored ||
+      stored.badPages.has(offset) ||
+      (stored.length < end && stored.length < whole && offset < whole)
+    )
+      return false;
     return padded(stored.pages.get(offset) ?? ZEROS, 4096).compare(right, 0, length, 0, length) === 0;
   }
 

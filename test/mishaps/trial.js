@@ -206,7 +206,11 @@ export class Trial {
 
   async #checkCommand() {
     const { model, oracle } = this;
-    const recoverable = [...model.nodes.values()].filter((node) => oracle.canRecover(this.osds, node));
+    // Two members that are old without a sign of it are as good as two witnesses.
+    const isOutvoted = (node) => this.#mishapsOf(node).filter((mishap) => this.#isUnseen(mishap)).length > 1;
+    const recoverable = [...model.nodes.values()].filter(
+      (node) => oracle.canRecover(this.osds, node) && !isOutvoted(node),
+    );
     const expectKept = (named) => {
       // A repair gives a directory new entries, and the last promise covers its names.
       for (const node of recoverable.filter(({ ino, entries }) => !named.has(ino) && !entries))

@@ -34,9 +34,9 @@ export class Rebuild {
 
   /** A wrong rebuild would be one more witness for the wrong side. */
   async doubt(column: number): Promise<string | undefined> {
-    const { assumedHole } = this.diagnosis;
-    if (assumedHole !== undefined)
-      return `nothing can tell whether byte ${assumedHole} is in a hole or cut off`;
+    const { holeInDoubt } = this.diagnosis;
+    if (holeInDoubt !== undefined)
+      return `nothing can tell whether byte ${holeInDoubt} is in a hole or cut off`;
     const undecided = (await this.#mismatchesUnder(column)).find((one) => !isDecided(bestReading(one)));
     return undecided && `the other devices disagree at byte ${undecided.fileOffset}, and nothing can tell`;
   }

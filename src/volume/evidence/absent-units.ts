@@ -19,8 +19,8 @@ export interface PageVerdict {
   cut?: number[];
   /** Nothing explains this page's parity, so it cannot give back what is cut. */
   parityIsUseless?: true;
-  /** The file offset of bytes that are taken for a hole, with nothing left to confirm it. */
-  assumedHole?: bigint;
+  /** The file offset of bytes that may be a hole or cut off, with nothing left to tell. */
+  holeInDoubt?: bigint;
 }
 
 /** A unit whose component has only `stored` of the page's bytes, where the file has more. */
@@ -137,6 +137,21 @@ export class StripePage {
     return undefined;
   }
 
+  /** With no parity left over to confirm it, a wrong byte elsewhere in the stripe looks like a cut at a hole. */
+  async #unconfirmed(cut: readonly Absent[]): Promise<PageVerdict> {
+    const { knownEnd, mayHaveHoles } = this.expectation;
+    const holdsData = !this.#units.slice(0, this.#dataWidth).every(isZero);
+    const last = this.data.geometry.locate(max(0n, knownEnd - 1n)).column;
+    for (const unit of mayHaveHoles ? cut : []) {
+      if (unit.column === last || this.#offsetOf(unit) >= knownEnd) continue;
+      const borders = await this.#bordersOf(unit);
+      const isEnclosed = borders.every((border) => border === "hole" || border === "zeros");
+      if (isEnclosed || (holdsData && borders.includes("hole")))
+        return { cut: columnsOf(cut), holeInDoubt: this.#offsetOf(unit) };
+    }
+    return { cut: columnsOf(cut) };
+  }
+
   /** The driver writes parity beside every page of data, so this needs no judgement. */
   cutParity(): PageVerdict {
     const holdsData = (from: number) =>
@@ -155,7 +170,7 @@ export class StripePage {
     if (spare > 0) {
       const cut = this.#explain(suspects, spare);
       if (await this.#hasStrayParity(cut)) return {};
-      if (cut) return { cut: columnsOf(cut) };
+      if (cut) return cut.length < spare ? { cut: columnsOf(cut) } : this.#unconfirmed(cut);
       // Before stored data, parity that fits nothing is more likely the driver's.
       const isBeforeData = !this.#units
         .slice((this.#absent[0] as Absent).slot + 1, this.#dataWidth)
@@ -170,6 +185,6 @@ export class StripePage {
     const lostColumns = this.#lost.map((slot) => this.stripes.absolute(this.page.columns[slot] as number));
     return spare < 0 || lostColumns.some((column) => components.isCut(column))
       ? { cut: columnsOf(suspects) }
-      : { assumedHole: this.#offsetOf(first) };
+      : { holeInDoubt: this.#offsetOf(first) };
   }
 }

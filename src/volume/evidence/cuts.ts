@@ -59,7 +59,7 @@ async function* verdictsOn(data: FileData, group: number, question: Question, ex
         stripes.lostSlots(slice).length > 0);
     for (const page of stripes.slices.filter(isTelling).flatMap(pagesOf).filter(isTelling)) {
       const verdict = await new StripePage(data, stripes, page, expectation)[question]();
-      if (verdict.cut || verdict.assumedHole !== undefined) verdicts.push({ ...verdict, page });
+      if (verdict.cut || verdict.holeInDoubt !== undefined) verdicts.push({ ...verdict, page });
       if (verdict.cut) break;
     }
     return verdicts;
@@ -70,19 +70,19 @@ async function* verdictsOn(data: FileData, group: number, question: Question, ex
 
 /**
  * Marks the components of a file with parity that have been cut short, so that they count as lost from their
- * end on. Gives the first byte that is taken for a hole with nothing left to confirm that, if there is one.
+ * end on. Gives the first byte of which nothing can tell whether it is in a hole or cut off, if there is one.
  */
 export async function findCuts(data: FileData, expectation: Expectation): Promise<bigint | undefined> {
   const { components, geometry } = data;
   const assumed: bigint[] = [];
   const findsCut = async (group: number, question: Question) => {
-    for await (const { cut, parityIsUseless, assumedHole, page } of verdictsOn(
+    for await (const { cut, parityIsUseless, holeInDoubt, page } of verdictsOn(
       data,
       group,
       question,
       expectation,
     )) {
-      if (assumedHole !== undefined) assumed.push(assumedHole);
+      if (holeInDoubt !== undefined) assumed.push(holeInDoubt);
       if (!cut) continue;
       const range = { start: page.objectOffset, end: page.objectOffset + PAGE };
       for (const column of cut) components.markCut(column);

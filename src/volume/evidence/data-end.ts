@@ -61,7 +61,7 @@ export interface Measurement {
   /** Where the data ends, as exactly as the components show it. */
   dataEnd: bigint;
   /** See `findCuts`. */
-  assumedHole?: bigint;
+  holeInDoubt?: bigint;
 }
 
 /** Where the stored data ends, without the zeros that the driver's truncation of a striped file leaves. */
@@ -101,11 +101,11 @@ export async function measureData(
   const measureWithin = async (size: bigint): Promise<Measurement> => {
     const data = new FileData(components, size);
     const expectation = { knownEnd, mayHaveHoles: type === FileType.file };
-    const assumedHole = findsCuts ? await findCuts(data, expectation) : undefined;
+    const holeInDoubt = findsCuts ? await findCuts(data, expectation) : undefined;
     const hasErasures = components.erasures !== undefined || components.lostColumns.length > 0;
     return {
       dataEnd: hasErasures ? await data.resized(min(size, reach)).dataEndFrom(stored) : stored,
-      assumedHole,
+      holeInDoubt,
     };
   };
   if (recorded === undefined || stored > recorded) return measureWithin(reach);

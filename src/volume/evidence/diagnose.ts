@@ -113,7 +113,7 @@ export async function diagnose(
   const current = await diagnoseWith(volume, object, namedType, []);
   if (!object.outdated) return current;
   const { components, geometry } = current.data;
-  const hasLoss = firstLossOf(current) !== undefined || current.assumedHole !== undefined;
+  const hasLoss = firstLossOf(current) !== undefined || current.holeInDoubt !== undefined;
   const hasChanged = (device: number) => hasChangedSince(volume, object, current.stored, device);
   const admitted = [...volume.outdated.keys()].filter((device) => {
     const column = components.placement.columnOn(device);

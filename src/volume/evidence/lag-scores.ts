@@ -127,7 +127,8 @@ export class LagScores {
   /** It was made after the lackers' time, or removed after the holders'. In doubt, the fewer are behind. */
   #weigh(object: PartialObject): void {
     const { ino, holders, lackers, ctime, isBare } = object;
-    if (this.#isNewTo(object) ?? holders.length > lackers.length) {
+    const isNew = this.#isNewTo(object);
+    if (isNew ?? holders.length > lackers.length) {
       for (const device of lackers) {
         for (const lag of this.#between([device], holders)) {
           lag[isBare ? "mayLackNewer" : "lacksNewer"]++;
@@ -138,8 +139,12 @@ export class LagScores {
       }
       return;
     }
-    for (const lag of this.#between(holders, lackers))
-      lag[holders.length < lackers.length ? "keepsRemoved" : "mayKeepRemoved"]++;
+    const newestOf = (devices: number[]) =>
+      Math.max(...devices.map((device) => this.signs.newest[device] as number));
+    // The few may also be the only ones that are current.
+    const isSure =
+      holders.length < lackers.length && (isNew === false || newestOf(holders) <= newestOf(lackers));
+    for (const lag of this.#between(holders, lackers)) lag[isSure ? "keepsRemoved" : "mayKeepRemoved"]++;
     // A member that has lost its latest objects may well have kept its counter.
     const hasLostNewest = lackers.every((device) => ino > (this.signs.highest[device] as bigint));
     if (hasLostNewest && holders.length > lackers.length && !isBare)

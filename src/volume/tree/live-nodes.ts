@@ -71,11 +71,11 @@ export const ownBytes = (bytes: Buffer): Buffer =>
   bytes.every((byte) => byte === 0) ? EMPTY : Buffer.from(new Uint8Array(bytes).buffer);
 
 function lostFrom(diagnosis: Diagnosis, { kind }: Flaw): bigint | undefined {
-  const { type, inode, stored, layouts, rivals, doubtfulMembers, assumedHole } = diagnosis;
+  const { type, inode, stored, layouts, rivals, doubtfulMembers, holeInDoubt } = diagnosis;
   if (kind === "inferred") return undefined;
   const isMisplaced = layouts[governingKind(type)]?.layout instanceof Error;
   if (kind === "lost" || isMisplaced || rivals.isUndecided || doubtfulMembers.length > 0) return 0n;
-  return assumedHole ?? (stored && stored.origin !== "outdated" ? undefined : inode.size);
+  return holeInDoubt ?? (stored && stored.origin !== "outdated" ? undefined : inode.size);
 }
 
 function fromDevices(node: Node): LiveNode {

@@ -34,7 +34,7 @@ function dataFlaw(diagnosis: Diagnosis): Flaw | undefined {
 }
 
 /** Why bytes that can be read may not be the right ones. */
-function doubtFlaw({ data, doubtfulMembers, rivals, assumedHole, isWrapped }: Diagnosis): Flaw | undefined {
+function doubtFlaw({ data, doubtfulMembers, rivals, holeInDoubt, isWrapped }: Diagnosis): Flaw | undefined {
   const names = (devices: number[]) => listed(devices.map((device) => data.components.volume.nameOf(device)));
   const reason =
     (isWrapped &&
@@ -43,8 +43,8 @@ function doubtFlaw({ data, doubtfulMembers, rivals, assumedHole, isWrapped }: Di
       `a part is only on ${names(doubtfulMembers)}, which is out of date, and may have changed since`) ||
     (rivals.isUndecided &&
       `${names(rivals.devices)} has another version, and nothing can tell which is right`) ||
-    (assumedHole !== undefined &&
-      `byte ${assumedHole} is taken to be in a hole, but its component may have been cut: no parity is left to tell`);
+    (holeInDoubt !== undefined &&
+      `no parity is left to tell whether byte ${holeInDoubt} is in a hole or cut off`);
   return reason ? { kind: "partial", reason } : undefined;
 }
 

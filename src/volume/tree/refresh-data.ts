@@ -1,6 +1,7 @@
 import { FileType } from "../../format/file-type.js";
 import { PAGE } from "../../format/ids.js";
 import { isZero } from "../../util/bytes.js";
+import { roundUp } from "../../util/numbers.js";
 import type { Components } from "../data/components.js";
 import type { FileData } from "../data/file-data.js";
 import { type OnWrite, unfinishedAttribute } from "../data/rebuild.js";
@@ -75,7 +76,7 @@ export async function refreshData(
   device: number,
   onWrite: OnWrite | undefined,
 ): Promise<RefreshDoubt | undefined> {
-  const { data, object, stored: inode, type, assumedHole } = diagnosis;
+  const { data, object, stored: inode, type, holeInDoubt } = diagnosis;
   const { volume, oid } = target;
   const [had, member] = [target.lengths[device] ?? 0n, volume.nameOf(device)];
   const hasChanged = hasChangedSince(volume, object, inode, device);
@@ -87,10 +88,10 @@ export async function refreshData(
     // In a file that has not changed, zeros are more likely what a crash has left of a page.
     if (hasChanged === false && page.stored && isZero(page.rebuilt)) return undefined;
     // What rests on a guess does not replace what may well be right.
-    if (assumedHole !== undefined && !hasChanged && page.offset < had) return undefined;
+    if (holeInDoubt !== undefined && !hasChanged && page.offset < had) return undefined;
     const vote = await voteOn(data, device, page.offset < had ? page : { ...page, stored: undefined });
     isDisputed ||= vote === undefined;
-    isOverwritten ||= vote === "agreed" && !!page.stored && !isZero(page.stored);
+    isOverwritten ||= vote === "agreed" && !!page.stored && page.offset < had;
     return Buffer.isBuffer(vote) ? vote : page.rebuilt;
   };
   const length = await resyncComponent(data, target, device, choose, onWrite);
@@ -100,6 +101,7 @@ export async function refreshData(
   if (!isWhole && isNew && (lostFrom !== undefined || data.geometry.parity === 0)) {
     await volume.osd(device).setAttributes(volume.pid, oid, [unfinishedAttribute(lostFrom ?? 0n)]);
   } else if (isWhole) {
+    isOverwritten ||= had > roundUp(length, PAGE) || (inode?.origin !== "home" && had > length);
     if (target.lengths[device] !== length) await target.truncateCopy(device, length);
     if (isUnfinished(object.outdated?.[device])) await markObject(volume.osd(device), volume.pid, oid);
   }
@@ -109,7 +111,7 @@ export async function refreshData(
       : `a part is only on ${member}, and may be from before its last change`;
     return { isLoss: true, reason };
   }
-  if (isDisputed || (assumedHole !== undefined && (isNew || hasChanged !== false))) return IN_DOUBT;
+  if (isDisputed || (holeInDoubt !== undefined && (isNew || hasChanged !== false))) return IN_DOUBT;
   if (!isOverwritten || hasChanged || type !== FileType.file) return undefined;
   const isInodeOld = inode?.origin !== "home";
   const reason = isInodeOld

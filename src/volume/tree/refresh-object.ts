@@ -68,7 +68,7 @@ export async function refreshObject(
   const lengths = volume.members.map((_, at) => (at === device ? (own?.length ?? 0n) : undefined));
   const target = new Components(volume, object.ino, placement, lengths);
   // With nothing there to compare, and nothing in doubt, it only has to be filled.
-  const isPlain = !own && diagnosis.assumedHole === undefined && firstLossOf(diagnosis) === undefined;
+  const isPlain = !own && diagnosis.holeInDoubt === undefined && firstLossOf(diagnosis) === undefined;
   if (isPlain && (await fillComponent(data, device, { target, onWrite })))
     return outvoteSources(data, target, device);
   return refreshData(diagnosis, target, device, onWrite);

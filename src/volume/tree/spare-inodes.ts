@@ -32,9 +32,9 @@ function lengthsOf({ components, geometry, size }: FileData): SpareInode["length
 
 /** The spare that belongs to the stored inode, unless that is in doubt. */
 export async function spareFor(diagnosis: Diagnosis): Promise<Attribute | undefined> {
-  const { object, stored, layouts, data, type, inode, assumedHole } = diagnosis;
+  const { object, stored, layouts, data, type, inode, holeInDoubt } = diagnosis;
   if (!stored || !isValidCopy(stored)) return undefined;
-  const isKnown = type === FileType.file && inode.size === stored.inode.size && assumedHole === undefined;
+  const isKnown = type === FileType.file && inode.size === stored.inode.size && holeInDoubt === undefined;
   return spareAttribute(object.ino, {
     inode: stored.bytes,
     layouts: bytesOfLayouts(layouts),
