@@ -81,14 +81,16 @@ export class Trial {
     return total <= copies * (parity + 1) - 1 && !this.#isCutAtHole(node);
   }
 
+  #hasHole({ content = Buffer.of(1) }) {
+    return content.includes(Buffer.alloc(32)) || isZero(content.subarray(-1));
+  }
+
   /** Without a spare, a cut in a file with holes may look just like one more hole. */
   #isCutAtHole(node) {
-    const { content = Buffer.of(1) } = node;
-    const hasHole = content.includes(Buffer.alloc(32)) || isZero(content.subarray(-1));
     const hasSpare = this.model.isProtected && this.#mishapsOf(node).every(({ kind }) => kind !== "earlier");
     return (
       this.model.volume.geometry.parity > 0 &&
-      hasHole &&
+      this.#hasHole(node) &&
       !hasSpare &&
       this.#mishapsOf(node).some(({ kind }) => CUTS.includes(kind))
     );
@@ -208,8 +210,13 @@ export class Trial {
     const { model, oracle } = this;
     // Two members that are old without a sign of it are as good as two witnesses.
     const isOutvoted = (node) => this.#mishapsOf(node).filter((mishap) => this.#isUnseen(mishap)).length > 1;
+    // Whoever overwrites a member says that the others are right, also where it has only a hole against them.
+    const isGivenUp = (node) =>
+      this.command.endsWith("force") &&
+      this.#hasHole(node) &&
+      this.#mishapsOf(node).some(({ kind }) => kind === "flipped");
     const recoverable = [...model.nodes.values()].filter(
-      (node) => oracle.canRecover(this.osds, node) && !isOutvoted(node),
+      (node) => oracle.canRecover(this.osds, node) && !isOutvoted(node) && !isGivenUp(node),
     );
     const expectKept = (named) => {
       // A repair gives a directory new entries, and the last promise covers its names.

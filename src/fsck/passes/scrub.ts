@@ -63,7 +63,7 @@ function tailFinding(data: FileData, mismatch: Mismatch): Finding | undefined {
   const tail = withoutTrailingZeros(chosen[slot] as Buffer);
   const end = mismatch.fileOffset + BigInt(slot) * geometry.unit + BigInt(tail.length);
   const { column, objectOffset } = geometry.locate(end - BigInt(tail.length));
-  if (basis !== "votes" || end <= size || column !== 0) return undefined;
+  if (basis !== "votes" || tail.length === 0 || end <= size || column !== 0) return undefined;
   const fix = async () => {
     await components.writeColumn(column, objectOffset, tail);
     await components.volume.flush();

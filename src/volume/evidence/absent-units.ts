@@ -78,8 +78,9 @@ export class StripePage {
     computeParity(units.slice(0, this.#dataWidth), parity);
     const startsAlike = (a: Buffer | undefined, b: Buffer | undefined, length: number) =>
       a?.compare(b as Buffer, 0, length, 0, length) === 0;
+    const isConfirmed = erased.length < parity.length;
     const fits = ({ slot, stored }: Absent) =>
-      startsAlike(units[slot], this.#units[slot], stored) &&
+      (isConfirmed || startsAlike(units[slot], this.#units[slot], stored)) &&
       isZero((units[slot] as Buffer).subarray(this.#needed(slot), this.#needed(0)));
     const holds = parity.every((own, at) => startsAlike(own, units[this.#dataWidth + at], within));
     return holds && cut.every(fits) ? units : undefined;

@@ -4,7 +4,7 @@ import { max } from "../../util/numbers.js";
 import type { Components } from "../data/components.js";
 import { firstLostByte } from "../data/losses.js";
 import type { StoredObject } from "../members/objects.js";
-import { ignoreStaleRootChunks, type Measurement, measureData } from "./data-end.js";
+import { ignoreStaleRootChunks, type Measurement, measureData, reachOf } from "./data-end.js";
 import type { InodeCopy } from "./inode-copies.js";
 import { outdatedSizeHolds } from "./outdated-copies.js";
 import { columnsShorterThan, readSpare, type StoredSpare } from "./spares.js";
@@ -23,7 +23,7 @@ async function sizeBySpare(components: Components, spare: StoredSpare): Promise<
   });
   const { dataEnd } = measurement;
   const hasShrunk = spare.endsInData || shorter?.some((column) => !components.isCut(column));
-  const isEndLost = firstLostByte({ components, size }) !== undefined;
+  const isEndLost = firstLostByte({ components, size: max(size, reachOf(components)) }) !== undefined;
   return { ...measurement, hasResized: dataEnd > size || (dataEnd < size && !!hasShrunk && !isEndLost) };
 }
 

@@ -102,7 +102,10 @@ async function mismatchesIn(stripes: StripeBuffer): Promise<Mismatch[]> {
     const units = page.columns.map((column, slot) => ({
       bytes: cut(stripes.columns[column] as Buffer),
       copies: (stripes.isLost(column, page) ? [] : (copies[column] ?? []))
-        .filter(({ gaps }) => !gaps.some(({ from, to }) => from <= page.at && page.at < to))
+        .filter(
+          ({ gaps }) =>
+            !gaps.some(({ from, to }) => from < page.at + stripes.visible(page, slot) && page.at < to),
+        )
         .map(({ device, bytes }) => ({ device, bytes: cut(bytes) })),
       visible: stripes.visible(page, slot),
     }));

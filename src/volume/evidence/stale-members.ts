@@ -47,7 +47,9 @@ export async function judgeMembers(assembly: Assembly, signs: LagSigns): Promise
   const doubtful = devices.filter((device) =>
     lagsOf(device).some(([, lag]) => lag.weight === CONVINCING - 1),
   );
-  const mismatched = doubtful.length > 0 ? await inMismatchedDirectories(volume) : undefined;
+  // A member that is known to be old explains every mismatch.
+  const isExplained = devices.some((device) => lagsOf(device).some(([, lag]) => lag.weight >= CONVINCING));
+  const mismatched = doubtful.length > 0 && !isExplained ? await inMismatchedDirectories(volume) : undefined;
   for (const device of doubtful.filter((one) => mismatched?.has(one)))
     for (const [, lag] of lagsOf(device)) lag.hasOldDirectory = true;
 
