@@ -145,6 +145,8 @@ export class StripePage {
     const last = this.data.geometry.locate(max(0n, knownEnd - 1n)).column;
     for (const unit of mayHaveHoles ? cut : []) {
       if (unit.column === last || this.#offsetOf(unit) >= knownEnd) continue;
+      // Nor does a wrong byte begin just where a component ends.
+      if (unit.stored > 0 && this.#assumingCut(cut)?.[unit.slot]?.[unit.stored]) continue;
       const borders = await this.#bordersOf(unit);
       const isEnclosed = borders.every((border) => border === "hole" || border === "zeros");
       if (isEnclosed || (holdsData && borders.includes("hole")))
