@@ -180,6 +180,13 @@ test("what the format cannot hold gives the right errno, and changes nothing", a
   await withFiles(devices, use, { check: false });
 });
 
+test("a file cannot be renamed onto a directory, and one above it is not empty", async () => {
+  await withFiles(await inMemory("single"), async (tree) => {
+    expect(await outcomeOf(tree, ["rename", "/b/moved/f", "/many"])).toBe("EISDIR");
+    expect(await outcomeOf(tree, ["rename", "/b/moved/f", "/b"])).toBe("ENOTEMPTY");
+  });
+});
+
 test("a set-group-ID directory hands on its group, device numbers are kept, and the counters stay right", async () => {
   const devices = await inMemory("mirror-2");
   const stats = async () => decodeStats(await getAttribute(devices[1], PID, 0n, STATS_ATTRIBUTE));

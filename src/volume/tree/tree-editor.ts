@@ -163,7 +163,9 @@ export class TreeEditor {
     const moved = isDirectory && from !== to ? requireSound(await this.nodes.directory(node.ino)) : undefined;
     if (moved && (await this.#isWithin(to, node.ino)))
       throw refusal("EINVAL", name, "a directory cannot be moved into itself");
-    if (replaced) await this.#requireRemovable(replaced, newName, isDirectory);
+    // Linux calls a directory above the source not empty, whatever is moved onto it.
+    const isAbove = replaced?.type === FileType.directory && (await this.#isWithin(from, replaced.ino));
+    if (replaced) await this.#requireRemovable(replaced, newName, isDirectory || isAbove);
     else if (moved) this.#requireRoomForLink(to, newName);
 
     const entry = { ino: node.ino, type: node.type, name: newName };
