@@ -3,8 +3,8 @@ import { setTimeout } from "node:timers/promises";
 import { mountTable } from "./mount-table.js";
 
 const NAME = /^exofs (\d+:\d+)\n$/;
-/** A mount that was detached lazily can go on for any time. */
-const PATIENCE_MS = 60_000;
+/** A last commit may remove thousands of objects, but a mount that was detached lazily can go on for any time. */
+const PATIENCE_MS = 180_000;
 
 /** Gives this process a name, as ps(1) shows it, that tells which mount it serves. */
 export function nameAsServerOf(device: string): void {
