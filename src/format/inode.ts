@@ -20,21 +20,28 @@ export const inodeStruct = struct("inode", {
 
 export type Inode = ValueOf<typeof inodeStruct>;
 
-/** `inodeStruct.read`, written out, since a check reads every inode. */
+const scratch = new Uint8Array(inodeStruct.size);
+const fields = new DataView(scratch.buffer);
+const NO_DATA = Buffer.alloc(20);
+
+/** `inodeStruct.read` of exactly 64 bytes, written out, since a check reads every inode. */
 export function readInode(bytes: Buffer): Inode {
+  scratch.set(bytes);
+  let hasData = false;
+  for (let at = 40; at < 60; at += 4) hasData ||= fields.getUint32(at) !== 0;
   return {
-    size: bytes.readBigUInt64LE(0),
-    mode: bytes.readUInt16LE(8),
-    links: bytes.readUInt16LE(10),
-    uid: bytes.readUInt32LE(12),
-    gid: bytes.readUInt32LE(16),
-    atime: bytes.readInt32LE(20),
-    ctime: bytes.readInt32LE(24),
-    mtime: bytes.readInt32LE(28),
-    flags: bytes.readUInt32LE(32),
-    generation: bytes.readUInt32LE(36),
-    data: bytes.subarray(40, 60),
-    padding: bytes.readUInt32LE(60),
+    size: fields.getBigUint64(0, true),
+    mode: fields.getUint16(8, true),
+    links: fields.getUint16(10, true),
+    uid: fields.getUint32(12, true),
+    gid: fields.getUint32(16, true),
+    atime: fields.getInt32(20, true),
+    ctime: fields.getInt32(24, true),
+    mtime: fields.getInt32(28, true),
+    flags: fields.getUint32(32, true),
+    generation: fields.getUint32(36, true),
+    data: hasData ? bytes.subarray(40, 60) : NO_DATA,
+    padding: fields.getUint32(60, true),
   };
 }
 

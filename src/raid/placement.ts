@@ -5,6 +5,7 @@ import type { Geometry } from "./geometry.js";
 export class Placement {
   /** For each column its copies, first the one that the driver reads. */
   readonly columns: readonly (readonly number[])[];
+  readonly devices: readonly number[];
   /** The devices of the columns after home, one column for each of parity. They keep its spare inodes. */
   readonly spares: readonly number[];
 
@@ -17,6 +18,7 @@ export class Placement {
     this.columns = indexes(columns).map((column) =>
       indexes(copies).map((copy) => deviceOf(column * copies + ((readCopy + copy) % copies))),
     );
+    this.devices = this.columns.flat();
     this.spares = this.columns.slice(1, 1 + geometry.parity).flat();
   }
 
@@ -52,10 +54,6 @@ export class Placement {
 
   get home(): readonly number[] {
     return this.copiesOf(0);
-  }
-
-  get devices(): number[] {
-    return this.columns.flat();
   }
 
   /** -1 for a device that holds no column. */

@@ -27,8 +27,12 @@ interface Rows {
   values: Buffer;
 }
 
+/** Reading a list as JSON is quickest, and exact while no number has more than 15 digits. */
 function idsIn(list: string | null): bigint[] {
-  const ids = list ? list.split(",").map((id) => fromStoredId(BigInt(id))) : [];
+  const isSmall = !/-|\d{16}/.test(list ?? "");
+  const ids = isSmall
+    ? (JSON.parse(`[${list ?? ""}]`) as number[]).map(BigInt)
+    : (list as string).split(",").map((id) => fromStoredId(BigInt(id)));
   // SQLite takes the order of an index on trust.
   for (let at = 1; at < ids.length; at++)
     if ((ids[at] as bigint) < (ids[at - 1] as bigint))
@@ -98,12 +102,13 @@ const lower = (a: bigint | undefined, b: bigint | undefined) =>
 /** Joins rows, attributes and data files. An object counts if any of the three knows it. */
 function join(rows: Rows, files: FileCursor | undefined, attributeCount: number): ObjectInfo[] {
   const batch: ObjectInfo[] = [];
+  const none = Array.from<Buffer | undefined>({ length: attributeCount });
   let [object, attribute, valueAt] = [0, 0, 0];
   for (;;) {
     const fileId = files?.id;
     const id = lower(lower(rows.objects[object], rows.owners[attribute]), fileId);
     if (id === undefined || id > rows.last) return batch;
-    const attributes = new Array<Buffer | undefined>(attributeCount).fill(undefined);
+    const attributes = none.slice();
     for (; rows.owners[attribute] === id; attribute++) {
       const [slot, length] = [rows.slots[attribute] as number, rows.lengths[attribute] as number];
       if (slot >= 0 && length > 0) attributes[slot] = rows.values.subarray(valueAt, valueAt + length);

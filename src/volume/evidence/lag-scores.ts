@@ -147,7 +147,7 @@ export class LagScores {
     for (const lag of this.#between(holders, lackers)) lag[isSure ? "keepsRemoved" : "mayKeepRemoved"]++;
     // A member that has lost its latest objects may well have kept its counter.
     const hasLostNewest = lackers.every((device) => ino > (this.signs.highest[device] as bigint));
-    if (hasLostNewest && holders.length > lackers.length && !isBare)
+    if (hasLostNewest && holders.length > lackers.length && !isBare && newestOf(lackers) <= newestOf(holders))
       for (const lag of this.#between(lackers, holders)) lag.lacksNewer++;
   }
 }

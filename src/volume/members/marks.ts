@@ -16,4 +16,4 @@ export const markObject = (osd: Osd, pid: bigint, oid: bigint, value: Buffer = E
   osd.setAttributes(pid, oid, [{ ...UNFINISHED_OBJECT_ATTRIBUTE, value }]);
 
 /** What a stored mark says; undefined if none is set. */
-export const markOf = (stored: Buffer | undefined): Buffer | undefined => liveValue(stored);
+export const markOf = (stored: Buffer | undefined): Buffer | undefined => stored && liveValue(stored);

@@ -47,6 +47,7 @@ export class Volume implements VolumeParts {
   readonly wasMounted: boolean;
   readonly onSpareUsed: (() => void) | undefined;
   readonly geometry: Geometry;
+  #latest: { ino: bigint; placement: Placement } | undefined;
 
   constructor({
     pid,
@@ -81,7 +82,10 @@ export class Volume implements VolumeParts {
 
   /** By the table's map. The inode is at this placement's home, whatever layout its data has. */
   placement(ino: bigint): Placement {
-    return Placement.rotating(this.geometry, objectIdOf(ino));
+    // Everything that looks at an object asks in turn.
+    if (this.#latest?.ino !== ino)
+      this.#latest = { ino, placement: Placement.rotating(this.geometry, objectIdOf(ino)) };
+    return this.#latest.placement;
   }
 
   /** The barrier between writes whose order matters. */
