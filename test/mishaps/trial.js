@@ -157,7 +157,8 @@ export class Trial {
   #checkVerdict() {
     const { created, removed } = this.model.lastMount;
     const old = this.mishaps.filter(({ kind }) => kind === "earlier").map(({ device }) => device);
-    if (this.mishaps.some(({ kind }) => kind === "removed")) return;
+    // A lost component can look like a sign of age, and so can being current among old members.
+    if (this.mishaps.some(({ kind }) => kind === "removed") || old.length * 2 > this.devices.length) return;
     assert.deepEqual(
       this.stale.filter((name) => !old.includes(Number(name.slice(3)))),
       [],

@@ -27,11 +27,11 @@ interface Rows {
   values: Buffer;
 }
 
-/** Reading a list as JSON is quickest, and exact while no number has more than 15 digits. */
+/** Reading a list as JSON is quickest, and exact for all IDs but huge ones. */
 function idsIn(list: string | null): bigint[] {
-  const isSmall = !/-|\d{16}/.test(list ?? "");
-  const ids = isSmall
-    ? (JSON.parse(`[${list ?? ""}]`) as number[]).map(BigInt)
+  const numbers: number[] = JSON.parse(`[${list ?? ""}]`);
+  const ids = numbers.every((id) => id >= 0 && id <= Number.MAX_SAFE_INTEGER)
+    ? numbers.map((id) => BigInt(id))
     : (list as string).split(",").map((id) => fromStoredId(BigInt(id)));
   // SQLite takes the order of an index on trust.
   for (let at = 1; at < ids.length; at++)
