@@ -22,6 +22,7 @@ function readFully(fd: number, buffers: readonly Buffer[], position: number): nu
     let got = readvSync(fd, rest.slice(0, IOV_MAX), position + total);
     if (got === 0) break;
     total += got;
+    if (rest.length === 1 && got === rest[0]?.length) break;
     rest = rest.flatMap((buffer) => {
       const filled = Math.min(got, buffer.length);
       got -= filled;

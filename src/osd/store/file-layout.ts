@@ -43,6 +43,8 @@ function idsOf(folder: string, name: string): [bigint, bigint] | undefined {
 
 /** Where the data files of one store are. */
 export class FileLayout {
+  #latest: { pid: bigint; oid: bigint; path: string } | undefined;
+
   private constructor(
     readonly folder: StoreFolder,
     readonly naming: Naming,
@@ -69,7 +71,14 @@ export class FileLayout {
     return `${this.top}/${this.naming === "buckets" ? BUCKETS[Number(oid & 0xffn)] : pid}`;
   }
 
+  /** One operation on an object asks several times, and the maps that get the path then hash it only once. */
   pathOf(pid: bigint, oid: bigint): string {
+    if (this.#latest?.oid !== oid || this.#latest.pid !== pid)
+      this.#latest = { pid, oid, path: this.#spell(pid, oid) };
+    return this.#latest.path;
+  }
+
+  #spell(pid: bigint, oid: bigint): string {
     const folder = this.folderOf(pid, oid);
     if (this.naming === "buckets") return `${folder}/${pid.toString(16)}.${oid.toString(16)}`;
     return this.naming === "panasas" ? `${folder}/${oid}` : `${folder}/${oid}/data`;

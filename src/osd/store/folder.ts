@@ -30,6 +30,7 @@ export const leadsNowhere = (path: string | Buffer): boolean =>
 /** A store's folder, which need not exist yet. */
 export class StoreFolder {
   #anchor: number | undefined;
+  readonly #isRoot = isRoot();
   #owner: { uid: number; gid: number } | undefined;
 
   constructor(
@@ -77,7 +78,7 @@ export class StoreFolder {
 
   /** What root makes in another user's store goes to that user, whose target could not write it otherwise. */
   adopt(path: string): void {
-    if (!isRoot()) return;
+    if (!this.#isRoot) return;
     this.#owner ??= statSync(
       [`${this.root}/md/osd.db`, `${this.root}/md`].find((part) => part !== path && existsSync(part)) ??
         this.root,

@@ -1,80 +1,18 @@
-import { EMPTY } from "../../util/bytes.js";
 import type { AttributeId, ObjectInfo, ScanOptions } from "../osd.js";
 import type { Database } from "./database/database.js";
-import { type Tables, VALUE } from "./database/tables.js";
-import { DatabaseDamage } from "./database/verify.js";
+import { batchReader, type Rows } from "./database/row-batch.js";
 import type { FileLayout, FileState } from "./file-layout.js";
 import { FileCursor } from "./list-files.js";
-import { fromStoredId, toStoredId, toStoredNumber } from "./schema.js";
+import { toStoredId } from "./schema.js";
 
-/** Small enough to be garbage before the collector has to move it. */
-const BATCH = 256;
 /** Stored IDs are signed, so in unsigned order the negative ones come last. */
 const ID_RANGES = [
   [1n, 2n ** 63n - 1n],
   [-(2n ** 63n), -1n],
 ] as const;
-const IN_RANGE = "pid = ? AND oid BETWEEN ? AND ? AND typeof(oid) = 'integer'";
 
-interface Rows {
-  /** No ID of this batch is higher, and none of a later one as low. */
-  last: bigint;
-  objects: bigint[];
-  /** One element in each for every attribute; the slot is -1 for one that is not wanted. */
-  owners: bigint[];
-  slots: number[];
-  lengths: number[];
-  values: Buffer;
-}
-
-/** Reading a list as JSON is quickest, and exact for all IDs but huge ones. */
-function idsIn(list: string | null): bigint[] {
-  const numbers: number[] = JSON.parse(`[${list ?? ""}]`);
-  const ids = numbers.every((id) => id >= 0 && id <= Number.MAX_SAFE_INTEGER)
-    ? numbers.map((id) => BigInt(id))
-    : (list as string).split(",").map((id) => fromStoredId(BigInt(id)));
-  // SQLite takes the order of an index on trust.
-  for (let at = 1; at < ids.length; at++)
-    if ((ids[at] as bigint) < (ids[at - 1] as bigint))
-      throw new DatabaseDamage("has an index that is out of order");
-  return ids;
-}
-
-/** Each query packs its rows into one, since the cost of better-sqlite3 is in handing over a row. */
 function* readRows(database: Database, pid: bigint, wanted: readonly AttributeId[]): Generator<Rows> {
-  const cases = wanted.map(
-    ({ page, number }, slot) =>
-      `WHEN page = ${toStoredNumber(page)} AND number = ${toStoredNumber(number)} THEN ${slot}`,
-  );
-  const objectQuery = `SELECT group_concat(oid), count(*), max(oid)
-    FROM (SELECT oid FROM obj WHERE ${IN_RANGE} ORDER BY oid LIMIT ${BATCH})`;
-  const attributeQuery = `SELECT group_concat(oid), json_group_array(slot), json_group_array(length(bytes)),
-    CAST(group_concat(bytes, '') AS BLOB)
-    FROM (SELECT oid, CASE WHEN 0 THEN 0 ${cases.join(" ")} ELSE -1 END AS slot, ifnull(${VALUE}, x'') AS bytes
-          FROM attr WHERE ${IN_RANGE} ORDER BY oid)`;
-  const readBatch = (tables: Tables, first: bigint, highest: bigint): Rows => {
-    const [objects, count, top] = tables.one<[string | null, bigint, bigint]>(
-      objectQuery,
-      toStoredId(pid),
-      first,
-      highest,
-    );
-    const last = count < BATCH || top < first ? highest : top;
-    const [owners, slots, lengths, values] = tables.one<[string | null, string, string, Buffer | null]>(
-      attributeQuery,
-      toStoredId(pid),
-      first,
-      last,
-    );
-    return {
-      last: fromStoredId(last),
-      objects: idsIn(objects),
-      owners: idsIn(owners),
-      slots: JSON.parse(slots),
-      lengths: JSON.parse(lengths),
-      values: values ?? EMPTY,
-    };
-  };
+  const readBatch = batchReader(pid, wanted);
   for (const [lowest, highest] of ID_RANGES) {
     for (let first: bigint = lowest; first <= highest; ) {
       const rows = database.read((tables) => readBatch(tables, first, highest));

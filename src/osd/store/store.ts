@@ -15,6 +15,7 @@ import { OSD_NAME } from "../osd.js";
 import { DataFiles } from "./data-files.js";
 import { storeError } from "./database/connection.js";
 import type { Database } from "./database/database.js";
+import { RowReadAhead } from "./database/read-ahead.js";
 import type { Tables } from "./database/tables.js";
 import type { FileLayout } from "./file-layout.js";
 import { objectInfo, scanStore } from "./scan.js";
@@ -25,6 +26,7 @@ export class Store implements Osd {
   readonly address: string;
   readonly store: StoreUpkeep;
   readonly #files: DataFiles;
+  readonly #readAhead: RowReadAhead | undefined;
 
   constructor(
     private readonly layout: FileLayout,
@@ -33,6 +35,7 @@ export class Store implements Osd {
   ) {
     this.address = layout.folder.address;
     this.#files = new DataFiles(this.address, layout, writable);
+    this.#readAhead = writable ? undefined : new RowReadAhead();
     this.store = {
       get schema() {
         return database.schema;
@@ -55,7 +58,8 @@ export class Store implements Osd {
   #change = (work: (tables: Tables) => void): Promise<void> => this.#run(() => this.database.change(work));
 
   #stat(tables: Tables, pid: bigint, oid: bigint, wanted: readonly AttributeId[]): ObjectInfo | undefined {
-    const [row, attributes] = tables.lookUp(pid, oid, wanted);
+    const [row, attributes] =
+      this.#readAhead?.lookUp(tables, pid, oid, wanted) ?? tables.lookUp(pid, oid, wanted);
     const state = oid === 0n ? 0n : this.#files.stat(pid, oid);
     const exists =
       row || (oid === 0n ? tables.hasObjects(pid) : state !== false) || tables.hasAttributes(pid, oid);
@@ -101,9 +105,9 @@ export class Store implements Osd {
 
   create = (pid: bigint, oid: bigint, attributes: readonly Attribute[] = []): Promise<void> =>
     this.#change((tables) => {
-      this.#require(tables, pid, 0n);
-      if (tables.hasRow(pid, oid) || !this.#files.create(pid, oid))
-        throw alreadyExists(this.address, pid, oid);
+      const [hasPartition, hasRow] = tables.hasPartitionAndRow(pid, oid);
+      if (!hasPartition) this.#require(tables, pid, 0n);
+      if (hasRow || !this.#files.create(pid, oid)) throw alreadyExists(this.address, pid, oid);
       tables.insertRow(pid, oid);
       tables.setAttributes(pid, oid, attributes);
     });

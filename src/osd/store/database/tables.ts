@@ -19,6 +19,13 @@ export const VALUE = `nullif(substr(CAST(value AS BLOB), 1, 65535), x'${TOMBSTON
 const LOOK_UP = `SELECT NULL, NULL, NULL FROM obj WHERE pid = @pid AND oid = @oid
   UNION ALL SELECT page, number, ${VALUE} FROM attr WHERE pid = @pid AND oid = @oid AND typeof(page) = 'integer'`;
 
+const HAS_PARTITION_AND_ROW = `SELECT EXISTS (SELECT 1 FROM obj WHERE pid = ? AND oid = 0),
+  EXISTS (SELECT 1 FROM obj WHERE pid = ? AND oid = ?)`;
+const INSERT_ROW: Record<StoreSchema, string> = {
+  upstream: "INSERT OR IGNORE INTO obj VALUES (?, ?, ?)",
+  "2012": `INSERT OR IGNORE INTO obj VALUES (?, ?, ?, ${NO_COLLECTION_TYPE})`,
+};
+
 /** The rows of a store's database. Changes gather in one transaction until `commit`. */
 export class Tables {
   readonly #sqlite: Sqlite.Database;
@@ -122,11 +129,20 @@ export class Tables {
   isCollection = (pid: bigint, oid: bigint): boolean =>
     this.#any("obj", `oid = ? AND type = ${ObjectType.collection}`, pid, oid);
 
+  /** `hasRow` twice in one query, since every creation asks. */
+  hasPartitionAndRow(pid: bigint, oid: bigint): [boolean, boolean] {
+    const [partition, row] = this.one<[bigint, bigint]>(
+      HAS_PARTITION_AND_ROW,
+      toStoredId(pid),
+      toStoredId(pid),
+      toStoredId(oid),
+    );
+    return [partition > 0n, row > 0n];
+  }
+
   insertRow(pid: bigint, oid: bigint): void {
     const type = oid !== 0n ? ObjectType.user : pid !== 0n ? ObjectType.partition : ObjectType.root;
-    const rest = this.schema === "upstream" ? [type] : [type, NO_COLLECTION_TYPE];
-    const sql = `INSERT OR IGNORE INTO obj VALUES (?, ?, ${rest})`;
-    this.change(sql, toStoredId(pid), toStoredId(oid));
+    this.change(INSERT_ROW[this.schema], toStoredId(pid), toStoredId(oid), BigInt(type));
   }
 
   deleteRows(pid: bigint, oid: bigint, tables = ["attr", "coll", "obj"]): void {
