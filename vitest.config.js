@@ -5,6 +5,7 @@ export default defineConfig({
     include: ["test/**/*.test.js"],
     exclude: ["test/install/**"],
     globalSetup: "test/support/setup.js",
+    maxWorkers: "100%",
     testTimeout: 120_000,
     hookTimeout: 120_000,
   },

@@ -8,7 +8,7 @@ import { withDevices } from "../../src/osd/open.js";
 import { writeData } from "../../src/volume/data/write-data.js";
 import { createNode } from "../../src/volume/tree/node.js";
 import { run } from "../support/commands.js";
-import { INO, Surgery } from "../support/surgery.js";
+import { INO, LONG_RUN_SEEDS, Surgery } from "../support/surgery.js";
 import { copyOfReference, PID } from "../support/volumes.js";
 
 /** Each run has a small heap, so one that grows with the damage dies. */
@@ -50,8 +50,8 @@ test.each(["single", "raid5-4"])("a device count of 2^60, on %s", async (name) =
   });
 });
 
-test("a tree 100,000 deep, cut off from the root and closed into a loop", async () => {
-  const [first, depth] = [100n, 100_000n];
+test("a tree far deeper than the stack, cut off from the root and closed into a loop", async () => {
+  const [first, depth] = [100n, LONG_RUN_SEEDS ? 100_000n : 20_000n];
   const output = await expectRepairable(
     "single",
     async (s) => {

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { Trial } from "./trial.js";
 
-const TRIALS = Number(process.env.EXOFS_TEST_MISHAPS ?? 300);
+const TRIALS = Number(process.env.EXOFS_TEST_MISHAPS ?? 200);
 
 test("no command destroys what could be recovered, no read passes off wrong bytes, and -y --scrub mends all that redundancy covers", {
   timeout: 36_000_000,

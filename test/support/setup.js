@@ -18,6 +18,8 @@ function scratchParent() {
 }
 
 export default async function setup() {
+  // Node reads extra certificates at every start, and the suite starts it hundreds of times.
+  delete process.env.NODE_EXTRA_CA_CERTS;
   await bundle();
   const scratch = mkdtempSync(join(scratchParent(), "exofs-test-"));
   process.env.EXOFS_TEST_SCRATCH = scratch;
