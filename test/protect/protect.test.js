@@ -83,6 +83,20 @@ test("mkfs writes spares, the same each time, also for files that end in zeros",
   }
 });
 
+test("a short hole that the driver left is no reason for doubt, whichever device is lost", async () => {
+  const osds = await inMemory("raid5-4");
+  const surgery = await Surgery.on(osds);
+  await surgery.write(12n, 4096n, Buffer.alloc(4096));
+  await surgery.copies(12n, 1)[0].truncate(PID, objectIdOf(12n), 0n);
+  await surgery.write(11n, 0n, Buffer.alloc(4096));
+  await surgery.copies(11n)[0].truncate(PID, objectIdOf(11n), 0n);
+  await surgery.setInode(12n, { size: 12288n });
+  for (const osd of osds)
+    if (osd.peek(objectIdOf(12n)).length > 4096n) await osd.truncate(PID, objectIdOf(12n), 4096n);
+  await protect({ devices: osds });
+  for (const gone of choices(4, 1)) await expectSurvives(osds, gone, await readTree(osds));
+});
+
 test("it changes nothing else, counts in a dry run, finishes after a cut, and can be undone", async () => {
   const [devices, undoFile] = [await inMemory("raid5-4"), join(scratchFolder(), "undo")];
   const before = await snapshot(devices);

@@ -12,7 +12,8 @@ export interface StoredSpare extends SpareInode {
 
 /** The latest intact spare on a current member. */
 export function readSpare(volume: Volume, { ino, components }: StoredObject): StoredSpare | undefined {
-  const spares = volume.placement(ino).spares.flatMap((device) => {
+  const { home, spares: keepers } = volume.placement(ino);
+  const spares = [...keepers, ...home].flatMap((device) => {
     const spare = decodeSpare(ino, components[device]?.attributes[Slot.spare]);
     return spare ? { ...spare, device } : [];
   });

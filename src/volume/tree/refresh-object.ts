@@ -56,7 +56,7 @@ export async function refreshObject(
   const [isHome, column] = [volume.placement(object.ino).home.includes(device), placement.columnOn(device)];
   const spare = await spareOn(volume, diagnosis, device);
   if (column < 0 && !isHome && spare.length === 0) return undefined;
-  const attributes = [...further, ...(isHome ? homeAttributes(diagnosis, own, links) : spare)];
+  const attributes = [...further, ...spare, ...(isHome ? homeAttributes(diagnosis, own, links) : [])];
   if (!own) await osd.create(volume.pid, oid, attributes);
   if (own?.records) await ensureObject(osd, volume.pid, oid);
   if (own && attributes.length > 0) {

@@ -1,6 +1,6 @@
 import { FileType } from "../../format/file-type.js";
 import { objectIdOf, SPARE_INODE_ATTRIBUTE } from "../../format/ids.js";
-import { encodeSpare, type SpareInode } from "../../format/spare-inode.js";
+import { decodeSpare, encodeSpare, type SpareInode } from "../../format/spare-inode.js";
 import type { Attribute } from "../../osd/osd.js";
 import { sameBytes } from "../../util/bytes.js";
 import { settleAll } from "../../util/concurrency.js";
@@ -43,14 +43,21 @@ export async function spareFor(diagnosis: Diagnosis): Promise<Attribute | undefi
   });
 }
 
+/** Lengths that tell holes from cuts are at home too, since they are needed most when a spare's device is lost. */
+function keepersOf(volume: Volume, ino: bigint, { value }: Attribute): readonly number[] {
+  const { home, spares } = volume.placement(ino);
+  return Array.isArray(decodeSpare(ino, value)?.lengths) ? [...spares, ...home] : spares;
+}
+
 /** What `device` should get along with a rebuilt component. */
 export async function spareOn(volume: Volume, diagnosis: Diagnosis, device: number): Promise<Attribute[]> {
-  const spare = volume.placement(diagnosis.object.ino).spares.includes(device)
-    ? await spareFor(diagnosis)
-    : undefined;
-  return spare && !sameBytes(diagnosis.object.outdated?.[device]?.attributes[Slot.spare], spare.value)
-    ? [spare]
-    : [];
+  const { object, data } = diagnosis;
+  const { home, spares } = volume.placement(object.ino);
+  const mayKeep =
+    spares.includes(device) || (spares.length > 0 && home.includes(device) && lengthsOf(data) !== "full");
+  const spare = mayKeep ? await spareFor(diagnosis) : undefined;
+  if (!spare || !keepersOf(volume, object.ino, spare).includes(device)) return [];
+  return sameBytes(object.outdated?.[device]?.attributes[Slot.spare], spare.value) ? [] : [spare];
 }
 
 /** Brings the spares up to date with the inode at home. Gives whether any was not. */
@@ -65,11 +72,8 @@ export async function updateSpares(
   const { ino, components } = object;
   const { placement } = diagnosis.data.components;
   // An explicit layout may leave the device out. Elsewhere an absent object is a lost one, and stays so.
-  const behind = volume
-    .placement(ino)
-    .spares.filter(
-      (device) => volume.members[device] && (components[device] || placement.columnOn(device) < 0),
-    )
+  const behind = keepersOf(volume, ino, spare)
+    .filter((device) => volume.members[device] && (components[device] || placement.columnOn(device) < 0))
     .filter((device) => !sameBytes(components[device]?.attributes[Slot.spare], spare.value));
   const write = (device: number) =>
     volume.osd(device)[components[device] ? "setAttributes" : "create"](volume.pid, objectIdOf(ino), [spare]);
