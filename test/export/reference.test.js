@@ -168,7 +168,7 @@ test("info describes the volume, and says which members are missing", async () =
   const before = folderDigest(...devices);
   const { stdout } = await runExofs("info", ...devices);
   expect(stdout).toMatch(
-    /RAID 5, 2 groups of 3.*16 KiB units; survives.*3 .* missing.*0 B +D0 +D1 +P0 +D4 +D5 +P2 +- +-/s,
+    /RAID 5, 2 groups of 3.*16 KiB units; file data survives.*3 .* missing.*0 B +D0 +D1 +P0 +D4 +D5 +P2 +- +-/s,
   );
   const json = JSON.parse((await runExofs("info", "--json", ...devices)).stdout);
   expect(json).toMatchObject({

@@ -77,12 +77,22 @@ export class Trial {
       (mishap) => this.#isUnseen(mishap) && home.includes(mishap.device),
     );
     if (hasOldInode && copies === 1 && this.model.lastMount.changed.has(node.ino)) return false;
+    if (this.#isZeroedUnseen(node)) return false;
     const total = [...costs.values()].reduce((sum, cost) => sum + cost, 0);
     return total <= copies * (parity + 1) - 1 && !this.#isCutAtHole(node);
   }
 
   #hasHole({ content = Buffer.of(1) }) {
     return content.includes(Buffer.alloc(32)) || isZero(content.subarray(-1));
+  }
+
+  /** A page became zeros, and an old member has its earlier bytes. Those are kept, as the zeros might be a loss. */
+  #isZeroedUnseen(node) {
+    return (
+      this.model.lastMount.changed.has(node.ino) &&
+      node.content?.includes(Buffer.alloc(4096)) &&
+      this.#mishapsOf(node).some((mishap) => this.#isUnseen(mishap))
+    );
   }
 
   /** Without a spare, a cut in a file with holes may look just like one more hole. */
