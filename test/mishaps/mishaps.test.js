@@ -11,3 +11,11 @@ test("no command destroys what could be recovered, no read passes off wrong byte
   for (const kind of ["wasCut", "wasRepaired", "hadStale", "wasRefused"])
     expect(outcomes.filter((outcome) => outcome[kind]).length, kind).toBeGreaterThan(TRIALS / 40);
 });
+
+test("a lost component and another member's wrong byte in a directory do not make a member old", async () => {
+  expect(await Trial.run(18384)).toMatchObject({ hadStale: false, wasRepaired: true });
+});
+
+test("a file has shrunk, and its old home has only parity of the part that is gone", async () => {
+  expect(await Trial.run(14418)).toMatchObject({ hadStale: true, wasRepaired: true });
+});

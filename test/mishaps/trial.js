@@ -35,6 +35,7 @@ export class Trial {
       model,
       oracle: new Oracle(model),
       osds: model.osds.map((osd) => osd.clone()),
+      keptInDoubt: new Set(),
     });
     trial.mishaps = await befall(model, trial.osds);
     trial.command = model.random.pick(COMMANDS);
@@ -77,22 +78,12 @@ export class Trial {
       (mishap) => this.#isUnseen(mishap) && home.includes(mishap.device),
     );
     if (hasOldInode && copies === 1 && this.model.lastMount.changed.has(node.ino)) return false;
-    if (this.#isZeroedUnseen(node)) return false;
     const total = [...costs.values()].reduce((sum, cost) => sum + cost, 0);
     return total <= copies * (parity + 1) - 1 && !this.#isCutAtHole(node);
   }
 
   #hasHole({ content = Buffer.of(1) }) {
     return content.includes(Buffer.alloc(32)) || isZero(content.subarray(-1));
-  }
-
-  /** A page became zeros, and an old member has its earlier bytes. Those are kept, as the zeros might be a loss. */
-  #isZeroedUnseen(node) {
-    return (
-      this.model.lastMount.changed.has(node.ino) &&
-      node.content?.includes(Buffer.alloc(4096)) &&
-      this.#mishapsOf(node).some((mishap) => this.#isUnseen(mishap))
-    );
   }
 
   /** Without a spare, a cut in a file with holes may look just like one more hole. */
@@ -125,6 +116,18 @@ export class Trial {
     return (
       new Set(this.#mishapsOf(node).map(({ device }) => device)).size >= (parity + 1) * copies &&
       this.oracle.hasBlankPage(this.osds, node)
+    );
+  }
+
+  /** Stored bytes are kept against a hole, with a word, though the hole may be right. */
+  #noteKept({ inode, message }) {
+    if (/only zeros speak|may be from before its last change/.test(message)) this.keptInDoubt.add(inode);
+  }
+
+  #isChangedSinceOld(node) {
+    return (
+      this.model.lastMount.changed.has(node.ino) &&
+      this.#mishapsOf(node).some(({ kind }) => kind === "earlier")
     );
   }
 
@@ -187,7 +190,10 @@ export class Trial {
     const named = new Set();
     if (command.startsWith("-")) {
       const [repair, scrub] = [command.startsWith("-p") ? "preen" : "all", command.endsWith("scrub")];
-      const onProblem = ({ inode, preen, repaired }) => repaired && !preen && named.add(inode);
+      const onProblem = (problem) => {
+        if (problem.repaired && !problem.preen) named.add(problem.inode);
+        this.#noteKept(problem);
+      };
       return {
         named,
         ...(await refusalOf(check({ devices: wrap(this.devices), repair, scrub, onProblem }))),
@@ -226,8 +232,14 @@ export class Trial {
       this.command.endsWith("force") &&
       this.#hasHole(node) &&
       this.#mishapsOf(node).some(({ kind }) => kind === "flipped");
+    // Beyond redundancy, the others' damage to a file that has changed can look like that change.
+    const isSuperseded = (node) =>
+      this.#isChangedSinceOld(node) &&
+      !this.#isWithinRedundancy(node) &&
+      (this.#hasHole(node) || this.#mishapsOf(node).some(({ kind }) => kind === "flipped"));
     const recoverable = [...model.nodes.values()].filter(
-      (node) => oracle.canRecover(this.osds, node) && !isOutvoted(node) && !isGivenUp(node),
+      (node) =>
+        oracle.canRecover(this.osds, node) && !isOutvoted(node) && !isGivenUp(node) && !isSuperseded(node),
     );
     const expectKept = (named) => {
       // A repair gives a directory new entries, and the last promise covers its names.
@@ -253,7 +265,9 @@ export class Trial {
     );
     assert.deepEqual([remaining, left.map(({ message, noRepair }) => `${message}: ${noRepair}`)], [0, []]);
     this.osds = devices;
-    for (const { file, bytes, flaws } of await this.#read(model.files)) {
+    for (const problem of problems) this.#noteKept(problem);
+    const decided = model.files.filter((file) => !(this.#hasHole(file) && this.keptInDoubt.has(file.ino)));
+    for (const { file, bytes, flaws } of await this.#read(decided)) {
       assert(
         flaws.length === 0 && bytes.equals(file.content),
         `inode ${file.ino} is not current after the repair`,

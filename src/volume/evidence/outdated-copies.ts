@@ -1,4 +1,6 @@
-import { sameBytes } from "../../util/bytes.js";
+import { PAGE } from "../../format/ids.js";
+import { isZero, sameBytes } from "../../util/bytes.js";
+import { max, roundDown, roundUp } from "../../util/numbers.js";
 import { Components } from "../data/components.js";
 import { FileData } from "../data/file-data.js";
 import { Slot, type StoredObject, usableLength } from "../members/objects.js";
@@ -30,6 +32,19 @@ export function markCutBesideOutdated({ components, geometry, size }: FileData, 
   }
 }
 
+/** Whether a component's last page holds anything, parity too, in a stripe that begins after `dataEnd`. */
+async function endsInLaterStripe(components: Components, dataEnd: bigint): Promise<boolean> {
+  const { geometry, columns } = components.placement;
+  const needed = columns.map((_, column) => geometry.componentLength(column, dataEnd)).reduce(max);
+  for (const [device, length = 0n] of components.lengths.entries()) {
+    if (length <= roundUp(needed, geometry.unit)) continue;
+    const offset = roundDown(length - 1n, PAGE);
+    const page = Buffer.alloc(Number(length - offset));
+    if ((await components.readCopy(device, offset, [page])) && !isZero(page)) return true;
+  }
+  return false;
+}
+
 /** Whether the size in an old inode still fits a file whose data, without that member, ends at `dataEnd`. */
 export async function outdatedSizeHolds(
   { volume, ino, placement, lengths }: Components,
@@ -45,5 +60,5 @@ export async function outdatedSizeHolds(
   if (isEndStored && size - dataEnd <= geometry.stripeLength) return false;
   const asItWas = lengths.map((_, device) => usableLength(outdated[device]) ?? 0n);
   const old = new FileData(new Components(volume, ino, placement, asItWas), size);
-  return (await old.dataEndFrom(dataEnd)) === dataEnd;
+  return (await old.dataEndFrom(dataEnd)) === dataEnd && !(await endsInLaterStripe(old.components, dataEnd));
 }

@@ -13,17 +13,24 @@ import { diagnose } from "./diagnose.js";
 import { inodeCopies } from "./inode-copies.js";
 import { CONVINCING, IN_FLIGHT_CHANGES, type Lag, LagScores } from "./lag-scores.js";
 import { LagSigns } from "./lag-signs.js";
-import { findMismatches } from "./mismatches.js";
+import { findMismatches, type Mismatch } from "./mismatches.js";
+import { bestReading, dissenters, isDecided } from "./voting.js";
 
-/** The devices that hold a part of a directory whose copies or parity disagree. */
+/** The outvoted copies, or all where no vote decides. */
+function copiesInDoubt(mismatch: Mismatch): { device: number }[] {
+  const verdict = bestReading(mismatch);
+  if (isDecided(verdict)) return dissenters(mismatch, verdict);
+  return mismatch.units.flatMap(({ copies, visible }) => (visible ? copies : []));
+}
+
+/** The devices that may be the reason why a directory's copies or parity disagree. */
 async function inMismatchedDirectories(volume: Volume): Promise<Set<number>> {
   const devices = new Set<number>();
   for await (const batch of scanObjects(volume)) {
     for (const object of batch) {
       if (typeOfMode(inodeCopies(volume, object)[0]?.inode.mode ?? 0) !== FileType.directory) continue;
-      for (const { units } of await collect(findMismatches((await diagnose(volume, object)).data)))
-        for (const { copies, visible } of units)
-          for (const { device } of visible ? copies : []) devices.add(device);
+      for (const mismatch of await collect(findMismatches((await diagnose(volume, object)).data)))
+        for (const { device } of copiesInDoubt(mismatch)) devices.add(device);
     }
   }
   return devices;
