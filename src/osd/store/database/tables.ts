@@ -110,10 +110,10 @@ export class Tables {
     return pids.sort(ascending);
   }
 
-  /** The IDs of a few user objects. */
+  /** The IDs of a few user objects. The plus keeps SQLite from using the index of types, and sorting all rows. */
   someObjects(count: number): [bigint, bigint][] {
     return this.query<[bigint, bigint]>(
-      `SELECT pid, oid FROM obj WHERE type = ${ObjectType.user}
+      `SELECT pid, oid FROM obj WHERE +type = ${ObjectType.user}
        AND typeof(pid) = 'integer' AND typeof(oid) = 'integer' ORDER BY pid, oid LIMIT ${count}`,
     ).map(([pid, oid]) => [fromStoredId(pid), fromStoredId(oid)]);
   }
