@@ -23,26 +23,8 @@ export class Oracle {
     return padded(stored.pages.get(offset) ?? ZEROS, 4096).compare(right, 0, length, 0, length) === 0;
   }
 
-  /** Whether a page of its data is left on no device, and nor is any of the parity beside it. */
-  hasBlankPage(osds, node) {
-    const { geometry } = this.model.volume;
-    const [placement, oid] = [this.model.volume.placement(node.ino), objectIdOf(node.ino)];
-    const size = BigInt(this.model.bytesOf(node).length);
-    for (let at = 0n; at < size; at += 4096n) {
-      const { column, objectOffset } = geometry.locate(at);
-      const [group, length] = [geometry.groupOf(column), Math.min(4096, Number(size - at))];
-      const parity = geometry.rotation(objectOffset / geometry.unit).slice(geometry.dataWidth);
-      const devices = [column, ...parity.map((own) => group * geometry.width + own)].flatMap((one) =>
-        placement.copiesOf(one),
-      );
-      if (!devices.some((device) => this.#holds(osds[device], device, oid, objectOffset, length)))
-        return true;
-    }
-    return false;
-  }
-
-  /** Whether someone who knew which devices to believe could get all of it. `osds` is by device. */
-  canRecover(osds, node) {
+  /** Each page of its data, with a test of whether any copy of a column is right at that place. */
+  *#pages(osds, node) {
     const { geometry } = this.model.volume;
     const [placement, oid] = [this.model.volume.placement(node.ino), objectIdOf(node.ino)];
     const size = BigInt(this.model.bytesOf(node).length);
@@ -53,6 +35,26 @@ export class Oracle {
         placement
           .copiesOf(one)
           .some((device) => this.#holds(osds[device], device, oid, objectOffset, length));
+      yield { column, objectOffset, isRight };
+    }
+  }
+
+  /** Whether a page of its data is left on no device, and nor is any of the parity beside it. */
+  hasBlankPage(osds, node) {
+    const { geometry } = this.model.volume;
+    for (const { column, objectOffset, isRight } of this.#pages(osds, node)) {
+      const group = geometry.groupOf(column);
+      const parity = geometry.rotation(objectOffset / geometry.unit).slice(geometry.dataWidth);
+      if (![column, ...parity.map((own) => group * geometry.width + own)].some(isRight)) return true;
+    }
+    return false;
+  }
+
+  /** Whether someone who knew which devices to believe could get all of it. `osds` is by device. */
+  canRecover(osds, node) {
+    const { geometry } = this.model.volume;
+    const size = BigInt(this.model.bytesOf(node).length);
+    for (const { column, objectOffset, isRight } of this.#pages(osds, node)) {
       if (isRight(column)) continue;
       const group = geometry.groupOf(column);
       const [{ columns, fileOffset }] = geometry.slices(group, objectOffset, 4096);
