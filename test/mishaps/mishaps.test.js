@@ -19,3 +19,10 @@ test("a lost component and another member's wrong byte in a directory do not mak
 test("a file has shrunk, and its old home has only parity of the part that is gone", async () => {
   expect(await Trial.run(14418)).toMatchObject({ hadStale: true, wasRepaired: true });
 });
+
+test.each([
+  ["a mirror has other bytes of a file that was only renamed or given another mode", 14157],
+  ["only an emptied member's absent parity makes zeros of a page", 18213],
+])("-y names a file of which an old member had the last good copy: %s", async (_, seed) => {
+  expect(await Trial.run(seed)).toMatchObject({ hadStale: true });
+});

@@ -106,6 +106,7 @@ export class Model {
 
   #touch(node) {
     node.ctime = this.time;
+    if (node.entries || node.written !== node.content) [node.mtime, node.written] = [this.time, node.content];
     this.#dirty.add(node.ino);
   }
 
@@ -142,7 +143,6 @@ export class Model {
       }
       return;
     }
-    this.#touch(file);
     if (kind === "chmod") file.permissions = file.permissions ? undefined : 0o600;
     if (kind === "append") file.content = Buffer.concat([file.content, this.#content()]);
     if (kind === "rewrite") file.content = this.#content();
@@ -150,6 +150,7 @@ export class Model {
       file.content = Buffer.from(file.content);
       random.bytes(random.below(file.content.length - 1)).copy(file.content);
     }
+    this.#touch(file);
     if (file.aliases || (kind !== "remove" && kind !== "rename")) return;
     this.#unlink(file);
     if (kind === "remove") this.nodes.delete(file.ino);
@@ -162,7 +163,8 @@ export class Model {
     );
     const mode = modeOf(node.entries ? FileType.directory : FileType.file, node.permissions ?? 0o755);
     const links = node.entries ? 2 + subdirectories.length : 1 + (node.aliases ?? 0);
-    return newInode({ mode, links, size: BigInt(this.bytesOf(node).length), uid: 7 }, node.ctime);
+    const size = BigInt(this.bytesOf(node).length);
+    return newInode({ mode, links, size, uid: 7, mtime: node.mtime ?? node.ctime }, node.ctime);
   }
 
   async #store(ino) {

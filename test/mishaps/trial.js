@@ -124,10 +124,13 @@ export class Trial {
     if (/only zeros speak|may be from before its last change/.test(message)) this.keptInDoubt.add(inode);
   }
 
-  #isChangedSinceOld(node) {
+  #mayBeWrittenSinceOld(node) {
+    const { lastMount, time, volume } = this.model;
+    const showsNoWrite = (device) =>
+      volume.geometry.copies > 1 && volume.placement(node.ino).home.includes(device) && node.mtime < time;
     return (
-      this.model.lastMount.changed.has(node.ino) &&
-      this.#mishapsOf(node).some(({ kind }) => kind === "earlier")
+      lastMount.changed.has(node.ino) &&
+      this.#mishapsOf(node).some(({ kind, device }) => kind === "earlier" && !showsNoWrite(device))
     );
   }
 
@@ -232,11 +235,11 @@ export class Trial {
       this.command.endsWith("force") &&
       this.#hasHole(node) &&
       this.#mishapsOf(node).some(({ kind }) => kind === "flipped");
-    // Beyond redundancy, the others' damage to a file that has changed can look like that change.
+    // Beyond redundancy, another member's wrong bytes look like a write, unless the old inode shows that there was none.
     const isSuperseded = (node) =>
-      this.#isChangedSinceOld(node) &&
+      this.#mayBeWrittenSinceOld(node) &&
       !this.#isWithinRedundancy(node) &&
-      (this.#hasHole(node) || this.#mishapsOf(node).some(({ kind }) => kind === "flipped"));
+      this.#mishapsOf(node).some(({ kind }) => kind === "flipped");
     const recoverable = [...model.nodes.values()].filter(
       (node) =>
         oracle.canRecover(this.osds, node) && !isOutvoted(node) && !isGivenUp(node) && !isSuperseded(node),

@@ -1,3 +1,5 @@
+import { decodedOrUndefined } from "../../format/errors.js";
+import { decodeInode } from "../../format/inode.js";
 import { PAGE } from "../../format/ids.js";
 import { isZero, sameBytes } from "../../util/bytes.js";
 import { max, roundDown, roundUp } from "../../util/numbers.js";
@@ -20,6 +22,12 @@ export function hasChangedSince(
   if (own && volume.geometry.copies > 1) return !sameBytes(own, stored.bytes);
   const horizon = volume.outdated.get(device)?.horizon ?? -Infinity;
   return stored.inode.ctime === horizon ? undefined : stored.inode.ctime > horizon;
+}
+
+/** Whether that member's inode has the size and mtime of the current one, as after a chmod or a rename. */
+export function hasSameMtime({ outdated }: StoredObject, stored: InodeCopy | undefined, device: number): boolean {
+  const own = decodedOrUndefined(outdated?.[device]?.attributes[Slot.inode], decodeInode);
+  return stored?.origin === "home" && own?.mtime === stored.inode.mtime && own.size === stored.inode.size;
 }
 
 /** Without parity, only an old copy that goes on shows that a current one has been cut. */

@@ -1,14 +1,14 @@
 import { FileType } from "../../format/file-type.js";
 import { PAGE } from "../../format/ids.js";
 import { isZero } from "../../util/bytes.js";
-import { roundUp } from "../../util/numbers.js";
+import { indexes, roundUp } from "../../util/numbers.js";
 import type { Components } from "../data/components.js";
 import type { FileData } from "../data/file-data.js";
 import { type OnWrite, unfinishedAttribute } from "../data/rebuild.js";
 import { type DifferingPage, resyncComponent } from "../data/resync.js";
 import { type Diagnosis, firstLossOf } from "../evidence/diagnosis.js";
 import { findMismatches, mismatchesAt } from "../evidence/mismatches.js";
-import { hasChangedSince } from "../evidence/outdated-copies.js";
+import { hasChangedSince, hasSameMtime } from "../evidence/outdated-copies.js";
 import { bestReading, isDecided } from "../evidence/voting.js";
 import { markObject } from "../members/marks.js";
 import { isUnfinished } from "../members/objects.js";
@@ -69,6 +69,14 @@ async function voteOn(
   return isDecided(verdict) ? verdict.units[slot] : undefined;
 }
 
+/** Whether a component that parity needs for this page ends before it, at a hole or at a cut. */
+function restsOnAbsence({ components, geometry, size }: FileData, device: number, offset: bigint): boolean {
+  const first = geometry.groupOf(components.placement.columnOn(device)) * geometry.width;
+  const endsEarly = (column: number) =>
+    (components.lengthOf(column) ?? Infinity) <= offset && offset < geometry.componentLength(column, size);
+  return geometry.parity > 0 && indexes(geometry.width).some((own) => endsEarly(first + own));
+}
+
 /** Overwrites what differs from the other members, and keeps what they cannot give. */
 export async function refreshData(
   diagnosis: Diagnosis,
@@ -90,7 +98,8 @@ export async function refreshData(
     // What rests on a guess does not replace what may well be right.
     if (holeInDoubt !== undefined && !hasChanged && page.offset < had) return undefined;
     const vote = await voteOn(data, device, page.offset < had ? page : { ...page, stored: undefined });
-    isDisputed ||= vote === undefined;
+    const isWiped = page.offset < had && isZero(page.rebuilt);
+    isDisputed ||= vote === undefined || (isWiped && restsOnAbsence(data, device, page.offset));
     isOverwritten ||= vote === "agreed" && !!page.stored && page.offset < had;
     return Buffer.isBuffer(vote) ? vote : page.rebuilt;
   };
@@ -112,10 +121,11 @@ export async function refreshData(
     return { isLoss: true, reason };
   }
   if (isDisputed || (holeInDoubt !== undefined && (isNew || hasChanged !== false))) return IN_DOUBT;
-  if (!isOverwritten || hasChanged || type !== FileType.file) return undefined;
+  const wasWritten = hasChanged && !hasSameMtime(object, inode, device);
+  if (!isOverwritten || wasWritten || type !== FileType.file) return undefined;
   const isInodeOld = inode?.origin !== "home";
   const reason = isInodeOld
     ? `it has changed, and no inode since then is left: the size is from its data, and the times are old`
-    : `${member} had other bytes of it though its inode shows no change, and nothing can tell which were right`;
+    : `${member} had other bytes of it though its inode shows no write, and nothing can tell which were right`;
   return { isLoss: !isInodeOld, reason };
 }
