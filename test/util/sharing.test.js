@@ -43,3 +43,24 @@ test.skipIf(availableParallelism() < 2)(
     expect(await helper.run(isHere)).toBe(true);
   },
 );
+
+test.skipIf(availableParallelism() < 2)(
+  "helpers share threads, each of which lasts while it is used",
+  async () => {
+    const helpers = Array.from({ length: 8 }, () => new HelperThread());
+    for (const helper of helpers) helper.start();
+    onTestFinished(() => helpers.at(-1).stop());
+    const idOf = async (helper) => {
+      const own = () => process.getBuiltinModule("worker_threads").threadId;
+      for (; ; await setTimeout(10)) {
+        const id = await helper.run(own);
+        if (id > 0) return id;
+      }
+    };
+    const ids = [];
+    for (const helper of helpers) ids.push(await idOf(helper));
+    expect(new Set(ids).size).toBe(Math.min(6, availableParallelism() - 1));
+    for (const helper of helpers.slice(0, -1)) helper.stop();
+    expect(await idOf(helpers.at(-1))).toBe(ids.at(-1));
+  },
+);
