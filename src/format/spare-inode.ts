@@ -1,3 +1,4 @@
+import type { crc32 as Crc32 } from "node:zlib";
 import { EMPTY } from "../util/bytes.js";
 import { indexes } from "../util/numbers.js";
 import { inodeStruct } from "./inode.js";
@@ -25,9 +26,13 @@ export interface SpareInode {
   endsInData: boolean;
 }
 
+let crc32: typeof Crc32 | undefined;
+
 /** It starts from the inode number, so that a spare fits no other object. */
-const checksumOf = (bytes: Buffer, ino: bigint) =>
-  process.getBuiltinModule("zlib").crc32(bytes, Number(ino & 0xffffffffn));
+function checksumOf(bytes: Buffer, ino: bigint): number {
+  crc32 ??= process.getBuiltinModule("zlib").crc32;
+  return crc32(bytes, Number(ino & 0xffffffffn));
+}
 
 export function encodeSpare(ino: bigint, { inode, layouts, lengths, endsInData }: SpareInode): Buffer {
   const [file = EMPTY, directory = EMPTY] = [layouts.file, layouts.directory];

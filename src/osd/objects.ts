@@ -1,7 +1,14 @@
 import { forEachConcurrently } from "../util/concurrency.js";
 import type { Range } from "../util/ranges.js";
 import { isOsdError } from "./errors.js";
-import type { AttributeId, Osd } from "./osd.js";
+import type { Attribute, AttributeId, Osd } from "./osd.js";
+
+/** Several times as quick as a spread, which counts where every object gets one. */
+export const withValue = ({ page, number }: AttributeId, value: Buffer): Attribute => ({
+  page,
+  number,
+  value,
+});
 
 /** The first `limit` bytes of an object, or undefined if it does not exist. */
 export async function readObject(

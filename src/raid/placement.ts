@@ -8,6 +8,8 @@ export class Placement {
   readonly devices: readonly number[];
   /** The devices of the columns after home, one column for each of parity. They keep its spare inodes. */
   readonly spares: readonly number[];
+  /** The devices that hold the parity of the first stripe. */
+  readonly firstParity: readonly number[];
 
   private constructor(
     readonly geometry: Geometry,
@@ -20,6 +22,7 @@ export class Placement {
     );
     this.devices = this.columns.flat();
     this.spares = this.columns.slice(1, 1 + geometry.parity).flat();
+    this.firstParity = this.columns.slice(geometry.dataWidth, geometry.width).flat();
   }
 
   static readonly #shared = new WeakMap<Geometry, Placement[]>();

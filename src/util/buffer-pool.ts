@@ -4,6 +4,11 @@ const POOLED_FROM = 64 << 10;
 const POOL_BYTES = 64 << 20;
 const WASM_PAGE = 64 << 10;
 
+/** Node makes smaller buffers out of a pool of its own, and a page's the slow way. */
+const PAGE = 4096;
+const KEPT_PAGES = 1024;
+const pages: Buffer[] = [];
+
 let memory: WebAssembly.Memory | undefined;
 let bytes: ArrayBuffer | undefined;
 /** Sorted, and never adjacent. */
@@ -23,7 +28,8 @@ function allocate(): ArrayBuffer {
 
 /** At least `length` bytes, with any content. */
 export function borrowBuffer(length: number): Buffer {
-  const size = Math.ceil(length / 4096) * 4096;
+  if (length === PAGE) return pages.pop() ?? Buffer.allocUnsafeSlow(PAGE);
+  const size = Math.ceil(length / PAGE) * PAGE;
   const gap = length < POOLED_FROM ? undefined : free.find(({ start, end }) => end - start >= size);
   if (!gap) return Buffer.allocUnsafe(length);
   bytes ??= allocate();
@@ -33,7 +39,12 @@ export function borrowBuffer(length: number): Buffer {
 }
 
 /** Once for each borrowed buffer, when nothing uses it any more. */
-export function returnBuffer({ buffer, byteOffset: start, length }: Buffer): void {
+export function returnBuffer(borrowed: Buffer): void {
+  if (borrowed.length === PAGE) {
+    if (pages.length < KEPT_PAGES) pages.push(borrowed);
+    return;
+  }
+  const { buffer, byteOffset: start, length } = borrowed;
   if (buffer !== bytes) return;
   const index = free.findLastIndex((gap) => gap.start < start) + 1;
   const [before, after] = [free[index - 1], free[index]];
@@ -43,4 +54,14 @@ export function returnBuffer({ buffer, byteOffset: start, length }: Buffer): voi
     end: after && joinsAfter ? after.end : start + length,
   };
   free.splice(index - Number(joinsBefore), Number(joinsBefore) + Number(joinsAfter), joined);
+}
+
+/** Lends `use` a buffer of exactly `length` bytes, with any content. */
+export async function withBuffer<T>(length: number, use: (bytes: Buffer) => Promise<T>): Promise<T> {
+  const borrowed = borrowBuffer(length);
+  try {
+    return await use(borrowed.length > length ? borrowed.subarray(0, length) : borrowed);
+  } finally {
+    returnBuffer(borrowed);
+  }
 }

@@ -1,6 +1,7 @@
 import { PAGE } from "../../format/ids.js";
 import type { Slice } from "../../raid/geometry.js";
 import { computeParity } from "../../raid/parity.js";
+import { withBuffer } from "../../util/buffer-pool.js";
 import { max, min, roundUp } from "../../util/numbers.js";
 import type { Range } from "../../util/ranges.js";
 import type { FileData } from "./file-data.js";
@@ -35,19 +36,20 @@ export async function readRebuilt(
   const own = column % geometry.width;
   for (const part of bufferRanges(geometry, ranges)) {
     const { start, length } = part;
-    if (components.erasuresOf(column).length === 0) {
-      const bytes = Buffer.allocUnsafe(length);
-      if ((await components.readColumn(column, start, [bytes])) !== undefined) {
-        await use({ start, bytes, lost: [] });
-        continue;
-      }
-    }
-    const lone =
-      data.size <= geometry.unit && geometry.componentLength(column, data.size) > 0n && Buffer.alloc(length);
-    if (lone && (await data.readLoneUnit(start, lone.subarray(0, Math.max(0, Number(data.size - start)))))) {
-      await use({ start, bytes: lone, lost: [] });
-      continue;
-    }
+    const isStored = components.erasuresOf(column).length === 0;
+    const isLone = data.size <= geometry.unit && geometry.componentLength(column, data.size) > 0n;
+    const useCopy = async (bytes: Buffer) => {
+      const isRead =
+        (isStored && (await components.readColumn(column, start, [bytes])) !== undefined) ||
+        (isLone &&
+          (await data.readLoneUnit(
+            start,
+            bytes.fill(0).subarray(0, Math.max(0, Number(data.size - start))),
+          )));
+      if (isRead) await use({ start, bytes, lost: [] });
+      return isRead;
+    };
+    if ((isStored || isLone) && (await withBuffer(length, useCopy))) continue;
     await withStripes(data, geometry.groupOf(column), part, (stripes) => {
       const lost = stripes.slices
         .filter((slice) => stripes.lostSlots(slice).includes(slice.columns.indexOf(own)))

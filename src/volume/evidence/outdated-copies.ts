@@ -1,6 +1,6 @@
 import { decodedOrUndefined } from "../../format/errors.js";
-import { decodeInode } from "../../format/inode.js";
 import { PAGE } from "../../format/ids.js";
+import { decodeInode } from "../../format/inode.js";
 import { isZero, sameBytes } from "../../util/bytes.js";
 import { max, roundDown, roundUp } from "../../util/numbers.js";
 import { Components } from "../data/components.js";
@@ -25,7 +25,11 @@ export function hasChangedSince(
 }
 
 /** Whether that member's inode has the size and mtime of the current one, as after a chmod or a rename. */
-export function hasSameMtime({ outdated }: StoredObject, stored: InodeCopy | undefined, device: number): boolean {
+export function hasSameMtime(
+  { outdated }: StoredObject,
+  stored: InodeCopy | undefined,
+  device: number,
+): boolean {
   const own = decodedOrUndefined(outdated?.[device]?.attributes[Slot.inode], decodeInode);
   return stored?.origin === "home" && own?.mtime === stored.inode.mtime && own.size === stored.inode.size;
 }

@@ -1,6 +1,7 @@
 import { FileType, typeOfMode } from "../../format/file-type.js";
-import { PAGE } from "../../format/ids.js";
+import { PAGE, PAGE_SIZE } from "../../format/ids.js";
 import type { Inode } from "../../format/inode.js";
+import { withBuffer } from "../../util/buffer-pool.js";
 import { isZero } from "../../util/bytes.js";
 import { FileData } from "../data/file-data.js";
 import type { StoredObject } from "../members/objects.js";
@@ -17,12 +18,11 @@ export interface SoundSpare {
 /** For a file of one page whose home is missing: the spare, if the components fit it on their face. */
 export function soundSpare(volume: Volume, object: StoredObject): SoundSpare | undefined {
   if (volume.missing.length === 0 || object.outdated) return undefined;
-  const { home, geometry, columns } = volume.placement(object.ino);
+  const { home, firstParity } = volume.placement(object.ino);
   const spare = home.some((device) => volume.members[device]) ? undefined : readSpare(volume, object);
   const isPlain = spare?.lengths === "full" && !spare.layouts.file && !spare.layouts.directory;
   const inode = isPlain ? soundInode(volume, object, spare.inode) : undefined;
-  const parity = columns.slice(geometry.dataWidth, geometry.width).flat();
-  const isOnePage = parity.every((device) => (object.components[device]?.length ?? 0n) <= PAGE);
+  const isOnePage = firstParity.every((device) => (object.components[device]?.length ?? 0n) <= PAGE);
   return spare && inode && isOnePage && inode.size <= PAGE && typeOfMode(inode.mode) === FileType.file
     ? { spare, inode }
     : undefined;
@@ -35,7 +35,9 @@ export async function endsAsSpareSays(
   { spare, inode }: SoundSpare,
 ): Promise<boolean> {
   const data = new FileData(componentsOf(volume, object, volume.placement(object.ino)), PAGE);
-  const [page, size] = [Buffer.allocUnsafe(Number(PAGE)), Number(inode.size)];
-  const isRead = (await data.readInto(0n, page)).length === 0;
-  return isRead && isZero(page.subarray(size)) && !(spare.endsInData && page[size - 1] === 0);
+  const size = Number(inode.size);
+  return withBuffer(PAGE_SIZE, async (page) => {
+    const isRead = (await data.readInto(0n, page)).length === 0;
+    return isRead && isZero(page.subarray(size)) && !(spare.endsInData && page[size - 1] === 0);
+  });
 }

@@ -13,11 +13,13 @@ export interface StoredSpare extends SpareInode {
 /** The latest intact spare on a current member. */
 export function readSpare(volume: Volume, { ino, components }: StoredObject): StoredSpare | undefined {
   const { home, spares: keepers } = volume.placement(ino);
-  const spares = [...keepers, ...home].flatMap((device) => {
+  let latest: StoredSpare | undefined;
+  for (const device of [...keepers, ...home]) {
     const spare = decodeSpare(ino, components[device]?.attributes[Slot.spare]);
-    return spare ? { ...spare, device } : [];
-  });
-  return spares.sort((a, b) => readInode(b.inode).ctime - readInode(a.inode).ctime)[0];
+    if (spare && (!latest || readInode(spare.inode).ctime > readInode(latest.inode).ctime))
+      latest = Object.assign(spare, { device });
+  }
+  return latest;
 }
 
 /** Whether a member that should keep a spare of the inode at home has none, or another. */

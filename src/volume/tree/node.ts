@@ -3,6 +3,7 @@ import { INODE_ATTRIBUTE, objectIdOf, ROOT_INO } from "../../format/ids.js";
 import { encodeInode, type Inode, inlineTarget } from "../../format/inode.js";
 import { decodeLayoutAttribute } from "../../format/layout-attribute.js";
 import type { SpareInode } from "../../format/spare-inode.js";
+import { withValue } from "../../osd/objects.js";
 import type { Attribute } from "../../osd/osd.js";
 import type { Placement } from "../../raid/placement.js";
 import { settleAll } from "../../util/concurrency.js";
@@ -85,10 +86,7 @@ export async function writeAttributes(
   await updateSparesOf(volume, ino);
 }
 
-export const inodeAttribute = (inode: Inode): Attribute => ({
-  ...INODE_ATTRIBUTE,
-  value: encodeInode(inode),
-});
+export const inodeAttribute = (inode: Inode): Attribute => withValue(INODE_ATTRIBUTE, encodeInode(inode));
 
 function placementOf(volume: Volume, ino: bigint, { mode }: Inode, layouts: LayoutBytes): Placement {
   const own = layouts[governingKind(typeOfMode(mode))];

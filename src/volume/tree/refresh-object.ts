@@ -1,7 +1,7 @@
 import { FileType } from "../../format/file-type.js";
 import { objectIdOf } from "../../format/ids.js";
 import { encodeInode } from "../../format/inode.js";
-import { ensureObject } from "../../osd/objects.js";
+import { ensureObject, withValue } from "../../osd/objects.js";
 import type { Attribute, ObjectInfo } from "../../osd/osd.js";
 import { EMPTY, sameBytes } from "../../util/bytes.js";
 import { Components } from "../data/components.js";
@@ -32,7 +32,7 @@ function homeAttributes(
     ...LAYOUT_KINDS.map((kind) => [layoutSlot(kind), layouts[kind]?.bytes] as const),
   ] as const;
   return wanted.flatMap(([slot, value]) =>
-    sameBytes(own?.attributes[slot], value) ? [] : { ...OBJECT_ATTRIBUTES[slot], value: value ?? EMPTY },
+    sameBytes(own?.attributes[slot], value) ? [] : withValue(OBJECT_ATTRIBUTES[slot], value ?? EMPTY),
   );
 }
 

@@ -1,6 +1,7 @@
 import { FileType } from "../../format/file-type.js";
 import { objectIdOf, SPARE_INODE_ATTRIBUTE } from "../../format/ids.js";
 import { decodeSpare, encodeSpare, type SpareInode } from "../../format/spare-inode.js";
+import { withValue } from "../../osd/objects.js";
 import type { Attribute } from "../../osd/osd.js";
 import { sameBytes } from "../../util/bytes.js";
 import { settleAll } from "../../util/concurrency.js";
@@ -12,10 +13,8 @@ import { bytesOfLayouts } from "../evidence/layout-copies.js";
 import { lookupObject, Slot, type StoredObject } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
 
-export const spareAttribute = (ino: bigint, spare: SpareInode): Attribute => ({
-  ...SPARE_INODE_ATTRIBUTE,
-  value: encodeSpare(ino, spare),
-});
+export const spareAttribute = (ino: bigint, spare: SpareInode): Attribute =>
+  withValue(SPARE_INODE_ATTRIBUTE, encodeSpare(ino, spare));
 
 export async function endsInData(data: FileData): Promise<boolean> {
   const last = Buffer.alloc(1);
