@@ -1,21 +1,19 @@
 import { objectIdOf, UNFINISHED_OBJECT_ATTRIBUTE } from "../format/ids.js";
 import type { Inventory } from "../fsck/inventory.js";
 import type { Attribute } from "../osd/osd.js";
-import { forEachConcurrently } from "../util/concurrency.js";
 import { ascending } from "../util/numbers.js";
 import { type JobControl, Meter } from "../util/progress.js";
 import type { OnWrite } from "../volume/data/rebuild.js";
 import { diagnose, diagnoseWith } from "../volume/evidence/diagnose.js";
 import { type Diagnosis, describeGuess } from "../volume/evidence/diagnosis.js";
-import { isLeftover, type StoredObject, scanObjects } from "../volume/members/objects.js";
+import { forEachObject } from "../volume/members/each-object.js";
+import { isLeftover, type StoredObject } from "../volume/members/objects.js";
 import type { Volume } from "../volume/members/volume.js";
 import { inodeAttribute } from "../volume/tree/node.js";
 import { flawsOf } from "../volume/tree/node-flaws.js";
 import type { RefreshDoubt } from "../volume/tree/refresh-data.js";
 import { refreshObject } from "../volume/tree/refresh-object.js";
 import { copyFromOld } from "./copy-old.js";
-
-const OBJECTS_AT_ONCE = 8;
 
 /** A file that the replacement could not make as it was. */
 export interface Casualty {
@@ -67,7 +65,8 @@ async function fillComponentOn(
     };
   }
   if (isHome && !stored) attributes.push(inodeAttribute({ ...inode, links: inventory.linksOf(object.ino) }));
-  const asEmpty = isInPlace ? diagnosis : { ...diagnosis, object: { ...object, outdated: undefined } };
+  const asEmpty =
+    isInPlace || !object.outdated ? diagnosis : { ...diagnosis, object: { ...object, outdated: undefined } };
   return refreshObject(whole, asEmpty, device, { onWrite, attributes, links: inventory.linksOf(object.ino) });
 }
 
@@ -98,18 +97,18 @@ async function fillObject(
   await meter.advance(0);
   if (doubtfulMembers.length > 0)
     doubts.push({ isLoss: true, reason: "a part comes from a member that is out of date" });
-  const casualty = { inode: ino, description: describeGuess(diagnosis) };
+  const casualty = (lost: Casualty["lost"]) => ({ inode: ino, description: describeGuess(diagnosis), lost });
   const loss = doubts.find(({ isLoss }) => isLoss);
-  if (loss) return { ...casualty, lost: "data", reason: loss.reason };
-  if (doubts[0]) return { ...casualty, lost: "metadata", reason: doubts[0].reason };
+  if (loss) return { ...casualty("data"), reason: loss.reason };
+  if (doubts[0]) return { ...casualty("metadata"), reason: doubts[0].reason };
   const isHomeNew = devices.some(
     (device) => whole.placement(ino).home.includes(device) && !object.components[device],
   );
   if (!isHomeNew || stored?.origin === "home") return undefined;
-  if (!stored) return { ...casualty, lost: gone ?? "metadata" };
+  if (!stored) return casualty(gone ?? "metadata");
   if (stored.origin === "spare") filling.fromSpares++;
   const [flaw] = stored.origin === "spare" ? flawsOf({ diagnosis }) : [];
-  return flaw && { ...casualty, lost: "metadata", reason: flaw.reason };
+  return flaw && { ...casualty("metadata"), reason: flaw.reason };
 }
 
 /** Writes every component that belongs on the new devices. */
@@ -124,7 +123,6 @@ export async function fillDevices(filling: Filling, control: JobControl): Promis
     const casualty = await fillObject(filling, object, meter);
     if (casualty) casualties.push({ ...casualty, path: await inventory.pathOf(object.ino) });
   };
-  for await (const batch of scanObjects(volume, { leftovers: true }))
-    await forEachConcurrently(batch, fill, OBJECTS_AT_ONCE);
+  await forEachObject(volume, fill, { leftovers: true });
   return casualties.sort((a, b) => ascending(a.inode, b.inode));
 }

@@ -1,7 +1,6 @@
 import { objectIdOf } from "../format/ids.js";
 import type { Inventory } from "../fsck/inventory.js";
 import type { Osd } from "../osd/osd.js";
-import { forEachConcurrently } from "../util/concurrency.js";
 import { ExofsError } from "../util/errors.js";
 import { type JobControl, Meter } from "../util/progress.js";
 import { count, printable } from "../util/text.js";
@@ -9,9 +8,8 @@ import { diagnoseWith } from "../volume/evidence/diagnose.js";
 import { firstLossOf } from "../volume/evidence/diagnosis.js";
 import { findMismatches } from "../volume/evidence/mismatches.js";
 import { bestReading, isDecided } from "../volume/evidence/voting.js";
-import { isLeftover, type StoredObject, scanObjects } from "../volume/members/objects.js";
-
-const OBJECTS_AT_ONCE = 8;
+import { forEachObject } from "../volume/members/each-object.js";
+import { isLeftover, type StoredObject } from "../volume/members/objects.js";
 
 /** It reads every byte, since only that shows one that cannot be read. */
 async function isWholeElsewhere(inventory: Inventory, object: StoredObject, meter: Meter): Promise<boolean> {
@@ -38,7 +36,7 @@ export async function proveRebuildable(
   const verify = async (object: StoredObject) => {
     if (!(await isWholeElsewhere(inventory, object, meter))) atRisk.push(object.ino);
   };
-  for await (const batch of scanObjects(volume)) await forEachConcurrently(batch, verify, OBJECTS_AT_ONCE);
+  await forEachObject(volume, verify);
   for (const osd of doomed) {
     const held: bigint[] = [];
     for (const ino of new Set(atRisk)) if (await osd.stat(volume.pid, objectIdOf(ino), [])) held.push(ino);

@@ -3,11 +3,13 @@ export const IN_FLIGHT = 32;
 
 /** `Promise.all`, except that a failure is reported only when no other work is still running. */
 export async function settleAll<T>(work: readonly (Promise<T> | T)[]): Promise<T[]> {
-  const results = await Promise.allSettled(work);
-  return results.map((result) => {
-    if (result.status === "rejected") throw result.reason;
-    return result.value;
-  });
+  if (work.length === 1) return [await (work[0] as Promise<T>)];
+  try {
+    return await Promise.all(work);
+  } catch {
+    // The first in order, which does not depend on which device was the quickest.
+    throw (await Promise.allSettled(work)).find((result) => result.status === "rejected")?.reason;
+  }
 }
 
 /** Runs `work` on each item, at most `limit` at a time, and starts no more after a failure. */
@@ -27,6 +29,45 @@ export async function forEachConcurrently<T>(
     }
   };
   await settleAll(Array.from({ length: limit }, drain));
+}
+
+/**
+ * `forEachConcurrently` for items that come in batches, none of which waits for the last items of the one before.
+ * The weights of the items at work add up to at most `limit`, unless one is alone.
+ */
+export async function forEachInBatches<T>(
+  batches: AsyncIterable<readonly T[]>,
+  work: (item: T) => Promise<unknown>,
+  limit: number,
+  weightOf: (item: T) => number,
+): Promise<void> {
+  const failures: unknown[] = [];
+  let load = 0;
+  let wake = () => {};
+  const oneEnds = () => new Promise<void>((resolve) => (wake = resolve));
+  const run = async (item: T, weight: number) => {
+    load += weight;
+    try {
+      await work(item);
+    } catch (error) {
+      failures.push(error);
+    }
+    load -= weight;
+    wake();
+  };
+  try {
+    for await (const batch of batches) {
+      for (const item of batch) {
+        const weight = Math.ceil(weightOf(item));
+        while (load > 0 && load + weight > limit) await oneEnds();
+        if (failures.length > 0) throw failures[0];
+        void run(item, weight);
+      }
+    }
+  } finally {
+    while (load > 0) await oneEnds();
+  }
+  if (failures.length > 0) throw failures[0];
 }
 
 export async function collect<T>(items: AsyncIterable<T>): Promise<T[]> {

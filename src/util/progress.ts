@@ -29,6 +29,7 @@ export class Meter {
   readonly #control: JobControl;
   readonly #progress: Progress;
   #pausedAt = Date.now();
+  #pause: Promise<void> | undefined;
 
   constructor(control: JobControl, task: string, unit: Progress["unit"], total?: number) {
     this.#control = control;
@@ -41,9 +42,11 @@ export class Meter {
     this.#progress.total = total;
     if (Date.now() - this.#pausedAt >= PAUSE_EVERY_MS || this.#progress.done === total) {
       this.#control.onProgress?.({ ...this.#progress });
-      // A store never waits, so without this pause no signal handler would run.
-      await setImmediate();
-      this.#pausedAt = Date.now();
+      // A store never waits, so without a pause no signal handler would run. Work that shares it stays in step.
+      this.#pause ??= setImmediate().then(() => {
+        [this.#pause, this.#pausedAt] = [undefined, Date.now()];
+      });
+      await this.#pause;
     }
     stopIfCancelled(this.#control);
   }

@@ -1,19 +1,17 @@
 import { objectIdOf } from "../../format/ids.js";
-import { forEachConcurrently } from "../../util/concurrency.js";
 import { ascending } from "../../util/numbers.js";
 import { Meter } from "../../util/progress.js";
 import { diagnoseWith } from "../../volume/evidence/diagnose.js";
 import type { StaleMember } from "../../volume/members/assemble.js";
+import { forEachObject } from "../../volume/members/each-object.js";
 import { enrol } from "../../volume/members/enrol.js";
 import { markPartition } from "../../volume/members/marks.js";
-import { isLeftover, type StoredObject, scanObjects } from "../../volume/members/objects.js";
+import { isLeftover, type StoredObject } from "../../volume/members/objects.js";
 import { isWorthKeeping, keepLeftover, prepareLeftover } from "../../volume/tree/leftovers.js";
 import { refreshObject } from "../../volume/tree/refresh-object.js";
 import type { Census } from "../census.js";
 import { type Finding, finding } from "../finding.js";
 import { trueFscb } from "./counters.js";
-
-const OBJECTS_AT_ONCE = 8;
 
 /** Brings the member up to date in place. Its mark keeps it from being believed until that is done. */
 export async function refreshMember(census: Census, { device, horizon }: StaleMember): Promise<Finding[]> {
@@ -35,8 +33,7 @@ export async function refreshMember(census: Census, { device, horizon }: StaleMe
     if (doubt) doubts.push(finding("file-outdated", doubt, { ino }));
     await meter.advance();
   };
-  for await (const batch of scanObjects(volume, { leftovers: true }))
-    await forEachConcurrently(batch, refresh, OBJECTS_AT_ONCE);
+  await forEachObject(volume, refresh, { leftovers: true });
   for (const object of leftovers) if (!dangling.has(object.ino)) await prepareLeftover(volume, object);
   await volume.flush();
   for (const object of leftovers) await keepLeftover(volume, object);

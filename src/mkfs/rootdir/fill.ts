@@ -1,9 +1,10 @@
 import { FileType, typeOfMode } from "../../format/file-type.js";
-import { forEachConcurrently, limited, readAhead } from "../../util/concurrency.js";
+import { forEachInBatches, IN_FLIGHT, readAhead } from "../../util/concurrency.js";
 import { HelperThread } from "../../util/helper-thread.js";
 import { PathResolver } from "../../util/host-path.js";
 import { indexes } from "../../util/numbers.js";
 import { type JobControl, Meter } from "../../util/progress.js";
+import { objectsAtOnce } from "../../volume/members/each-object.js";
 import type { Volume } from "../../volume/members/volume.js";
 import { writeNewNode } from "../../volume/tree/new-node.js";
 import { writeInode } from "../../volume/tree/node.js";
@@ -12,9 +13,15 @@ import { BATCH, BATCHES_AHEAD, isSmall, readSmallFiles, SECOND_THREAD_FROM } fro
 import type { SourceNode, SourceTree } from "./source.js";
 
 /** Only two files of this size or more are copied at a time, which bounds the memory. */
-const LARGE_FILE = 256n << 10n;
+const LARGE_FILE = 256 << 10;
 /** For progress, an inode counts as this many bytes. */
 const INODE_COST = 4096;
+
+interface Loaded {
+  node: SourceNode;
+  /** Undefined for a file that is still to be read, and where there is no content. */
+  bytes: Buffer | undefined;
+}
 
 const dataSize = ({ inode }: SourceNode) =>
   typeOfMode(inode.mode) === FileType.file ? Number(inode.size) : 0;
@@ -23,28 +30,29 @@ const isSmallAndUnread = (node: SourceNode) => !node.bytes && dataSize(node) > 0
 /** Writes every inode of the tree, the root too, into an empty partition. */
 export async function fillVolume(volume: Volume, { nodes }: SourceTree, control: JobControl): Promise<void> {
   const total = nodes.reduce((sum, node) => sum + INODE_COST + dataSize(node), 0);
-  const [meter, inTurn] = [new Meter(control, "Copying", "bytes", total), limited(2)];
+  const meter = new Meter(control, "Copying", "bytes", total);
+  const limit = objectsAtOnce(volume);
   const [helper, paths] = [new HelperThread(), new PathResolver()];
   if (nodes.filter(isSmallAndUnread).length >= SECOND_THREAD_FROM) helper.start();
-  const load = async (start: number) => {
+  const load = async (start: number): Promise<Loaded[]> => {
     const batch = nodes.slice(start, start + BATCH);
-    return { batch, contents: await readSmallFiles(helper, batch.filter(isSmallAndUnread)) };
+    const contents = await readSmallFiles(helper, batch.filter(isSmallAndUnread));
+    return batch.map((node) => ({ node, bytes: node.bytes ?? contents.get(node) }));
   };
+  const write = async ({ node, bytes }: Loaded) => {
+    const data = await writeNewNode(volume, node.ino, node.inode, bytes);
+    if (!bytes && dataSize(node) > 0) {
+      await copyFile(node, data, paths, meter);
+      // Only now can its spares say how it ends.
+      if (volume.geometry.parity > 0) await writeInode(volume, node.ino, node.inode, {});
+    }
+    await meter.advance(INODE_COST + (bytes ? dataSize(node) : 0));
+  };
+  const weightOf = ({ node, bytes }: Loaded) =>
+    bytes || dataSize(node) === 0 ? 1 : limit / (dataSize(node) < LARGE_FILE ? IN_FLIGHT : 2);
   try {
     const starts = indexes(Math.ceil(nodes.length / BATCH)).map((index) => index * BATCH);
-    for await (const { batch, contents } of readAhead(starts, load, BATCHES_AHEAD)) {
-      await forEachConcurrently(batch, async (node) => {
-        const bytes = node.bytes ?? contents.get(node);
-        const data = await writeNewNode(volume, node.ino, node.inode, bytes);
-        const copy = async () => {
-          await copyFile(node, data, paths, meter);
-          // Only now can its spares say how it ends.
-          if (volume.geometry.parity > 0) await writeInode(volume, node.ino, node.inode, {});
-        };
-        if (!bytes && dataSize(node) > 0) await (data.size < LARGE_FILE ? copy() : inTurn(copy));
-        await meter.advance(INODE_COST + (bytes ? dataSize(node) : 0));
-      });
-    }
+    await forEachInBatches(readAhead(starts, load, BATCHES_AHEAD), write, limit, weightOf);
   } finally {
     helper.stop();
     paths.close();

@@ -13,13 +13,14 @@ const SEEN_LIMIT = 512;
 const IOV_MAX = 1024;
 const LAST_POSITION = BigInt(Number.MAX_SAFE_INTEGER);
 // A symlink must not lead out of the store, nor a FIFO block us.
-const GUARDS = constants.O_NOFOLLOW | constants.O_NONBLOCK;
+export const GUARDS = constants.O_NOFOLLOW | constants.O_NONBLOCK;
+export const CREATION_FLAGS = constants.O_RDWR | constants.O_CREAT | constants.O_EXCL;
 const NO_PLAIN_FILE = ["ENOENT", "ENOTDIR", "ELOOP", "EISDIR", "ENXIO"];
 
 function readFully(fd: number, buffers: readonly Buffer[], position: number): number {
   let total = 0;
   for (let rest = buffers.filter(({ length }) => length > 0); rest.length > 0; ) {
-    let got = readvSync(fd, rest.slice(0, IOV_MAX), position + total);
+    let got = readvSync(fd, rest.length > IOV_MAX ? rest.slice(0, IOV_MAX) : rest, position + total);
     if (got === 0) break;
     total += got;
     if (rest.length === 1 && got === rest[0]?.length) break;
@@ -75,7 +76,7 @@ export class DataFiles {
           throw notFound(this.address, pid, oid);
         }
       }
-      if (changing) this.#unsynced.add(path);
+      if (changing) this.noteChanged(path);
       return work(fd);
     });
   }
@@ -104,16 +105,24 @@ export class DataFiles {
   create(pid: bigint, oid: bigint): boolean {
     return this.#at(pid, oid, (path) => {
       try {
-        this.#open.open(path, constants.O_RDWR | constants.O_CREAT | constants.O_EXCL);
+        this.#open.open(path, CREATION_FLAGS);
       } catch (error) {
         if (errnoOf(error) === "EEXIST") return false;
         if (errnoOf(error) !== "ENOENT" || !this.makeFolder(pid, oid)) throw error;
         return this.create(pid, oid);
       }
-      this.layout.folder.adopt(path);
-      this.#unsynced.add(path).add(this.layout.folderOf(pid, oid));
+      this.noteCreated(pid, oid, path);
       return true;
     });
+  }
+
+  noteCreated(pid: bigint, oid: bigint, path: string): void {
+    this.layout.folder.adopt(path);
+    this.#unsynced.add(path).add(this.layout.folderOf(pid, oid));
+  }
+
+  noteChanged(path: string): void {
+    this.#unsynced.add(path);
   }
 
   remove(pid: bigint, oid: bigint): void {

@@ -44,6 +44,7 @@ function idsOf(folder: string, name: string): [bigint, bigint] | undefined {
 /** Where the data files of one store are. */
 export class FileLayout {
   #latest: { pid: bigint; oid: bigint; path: string } | undefined;
+  #buckets: string[] | undefined;
 
   private constructor(
     readonly folder: StoreFolder,
@@ -68,7 +69,9 @@ export class FileLayout {
   }
 
   folderOf(pid: bigint, oid: bigint): string {
-    return `${this.top}/${this.naming === "buckets" ? BUCKETS[Number(oid & 0xffn)] : pid}`;
+    if (this.naming !== "buckets") return `${this.top}/${pid}`;
+    this.#buckets ??= BUCKETS.map((bucket) => `${this.top}/${bucket}`);
+    return this.#buckets[Number(oid & 0xffn)] as string;
   }
 
   /** One operation on an object asks several times, and the maps that get the path then hash it only once. */

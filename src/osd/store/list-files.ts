@@ -5,9 +5,6 @@ import { BUCKETS, type FileLayout, type FileState } from "./file-layout.js";
 
 /** Files in one bucket from which a second thread repays its start. */
 const SECOND_THREAD_FROM = 60;
-/** Each takes descriptors of its own, and a volume may have many stores. */
-const MAX_THREADS = 6;
-let threads = 0;
 const STATS_AT_ONCE = 512;
 const PIECES_AHEAD = 12;
 
@@ -31,22 +28,23 @@ const listBucket: FileWork<Partition & { bucket: string }, BigUint64Array | unde
   }
   if (names.length === 0) return new BigUint64Array(0);
   const pattern = new RegExp(`^${prefix.replace(".", "\\.")}[1-9a-f][0-9a-f]{0,13}${bucket}$`);
-  return new BigUint64Array(
-    names.filter((name) => pattern.test(name)).map((name) => BigInt(`0x${name.slice(prefix.length)}`)),
-  );
+  const ids = new BigUint64Array(names.length);
+  let count = 0;
+  for (const name of names) if (pattern.test(name)) ids[count++] = BigInt(`0x${name.slice(prefix.length)}`);
+  return ids.subarray(0, count);
 };
 
 /** -1 for all but a plain file. */
-const statFiles: FileWork<Partition & { ids: BigUint64Array }, Float64Array> = (
+const statFiles: FileWork<Partition & { ids: BigUint64Array }, BigInt64Array> = (
   files,
   { folder, prefix, ids },
 ) => {
-  const lengths = new Float64Array(ids.length).fill(-1);
+  const lengths = new BigInt64Array(ids.length).fill(-1n);
   for (let index = 0; index < ids.length; index++) {
     const id = (ids[index] as bigint).toString(16);
     try {
       const stats = files.lstatSync(`${folder}/${id.slice(-2)}/${prefix}${id}`);
-      if (stats.isFile()) lengths[index] = stats.size;
+      if (stats.isFile()) lengths[index] = BigInt(stats.size);
     } catch {}
   }
   return lengths;
@@ -66,12 +64,12 @@ function joined(lists: readonly BigUint64Array[]): BigUint64Array {
 export class FileCursor {
   readonly #helper = new HelperThread();
   readonly #partition: Partition;
-  readonly #lengths: Float64Array[] = [];
+  readonly #lengths: BigInt64Array[] = [];
   #ids: BigUint64Array = new BigUint64Array(0);
-  #pieces: AsyncGenerator<Float64Array> | undefined;
-  #hasThread = false;
+  #pieces: AsyncGenerator<BigInt64Array> | undefined;
   #known = 0;
   #position = 0;
+  #next: bigint | undefined;
 
   private constructor(
     private readonly layout: FileLayout,
@@ -100,20 +98,17 @@ export class FileCursor {
     const list = async (bucket: string) =>
       (await this.#helper.run(listBucket, { ...this.#partition, bucket })) ?? this.#listHere(bucket);
     const first = await list(BUCKETS[0] as string);
-    this.#hasThread = first.length >= SECOND_THREAD_FROM && threads < MAX_THREADS;
-    if (this.#hasThread) {
-      threads++;
-      this.#helper.start();
-    }
+    if (first.length >= SECOND_THREAD_FROM) this.#helper.start();
     return joined([first, ...(await settleAll(BUCKETS.slice(1).map(list)))]);
   }
 
   async #start(): Promise<void> {
     const hasBuckets = this.layout.naming === "buckets";
     this.#ids = (hasBuckets ? await this.#listBuckets() : this.#listHere(String(this.pid))).sort();
+    this.#next = this.#ids[0];
     const stat = async (piece: number) => {
       const ids = this.#ids.slice(piece * STATS_AT_ONCE, (piece + 1) * STATS_AT_ONCE);
-      return hasBuckets ? this.#helper.run(statFiles, { ...this.#partition, ids }) : new Float64Array(0);
+      return hasBuckets ? this.#helper.run(statFiles, { ...this.#partition, ids }) : new BigInt64Array(0);
     };
     this.#pieces = readAhead(indexes(Math.ceil(this.count / STATS_AT_ONCE)), stat, PIECES_AHEAD);
   }
@@ -122,8 +117,9 @@ export class FileCursor {
     return this.#ids.length;
   }
 
-  get id(): bigint | undefined {
-    return this.#ids[this.#position];
+  /** The next ID, if it is lower than `end`. */
+  idBefore(end: bigint): bigint | undefined {
+    return this.#next !== undefined && this.#next < end ? this.#next : undefined;
   }
 
   /** Waits for the lengths of all files up to this ID. */
@@ -136,15 +132,15 @@ export class FileCursor {
 
   /** Moves past this ID. One that no listing had is looked up, since its folder may be unreadable. */
   take(id: bigint): FileState {
-    if (id !== this.id) return this.layout.stateOf(this.pid, id);
-    const length = this.#lengths[0]?.[this.#position++ % STATS_AT_ONCE] ?? -1;
+    if (id !== this.#next) return this.layout.stateOf(this.pid, id);
+    const length = this.#lengths[0]?.[this.#position % STATS_AT_ONCE] ?? -1n;
+    this.#next = this.#ids[++this.#position];
     if (this.#position % STATS_AT_ONCE === 0) this.#lengths.shift();
-    return length < 0 ? this.layout.stateOf(this.pid, id) : BigInt(length);
+    return length < 0n ? this.layout.stateOf(this.pid, id) : length;
   }
 
   async close(): Promise<void> {
     await this.#pieces?.return(undefined);
     this.#helper.stop();
-    if (this.#hasThread) threads--;
   }
 }

@@ -34,29 +34,20 @@ export function objectInfo(
     : { id, length: state, attributes, records: { row, file: true } };
 }
 
-const lower = (a: bigint | undefined, b: bigint | undefined) =>
-  a === undefined || (b !== undefined && b < a) ? b : a;
-
-/** Joins rows, attributes and data files. An object counts if any of the three knows it. */
-function join(rows: Rows, files: FileCursor | undefined, attributeCount: number): ObjectInfo[] {
+/** Joins rows and data files. An object counts if either knows it. */
+function join({ objects, last }: Rows, files: FileCursor | undefined, attributeCount: number): ObjectInfo[] {
   const batch: ObjectInfo[] = [];
-  const none = Array.from<Buffer | undefined>({ length: attributeCount });
-  let [object, attribute, valueAt] = [0, 0, 0];
-  for (;;) {
-    const fileId = files?.id;
-    const id = lower(lower(rows.objects[object], rows.owners[attribute]), fileId);
-    if (id === undefined || id > rows.last) return batch;
-    const attributes = none.slice();
-    for (; rows.owners[attribute] === id; attribute++) {
-      const [slot, length] = [rows.slots[attribute] as number, rows.lengths[attribute] as number];
-      if (slot >= 0 && length > 0) attributes[slot] = rows.values.subarray(valueAt, valueAt + length);
-      valueAt += length;
-    }
-    const row = rows.objects[object] === id;
-    if (row) object++;
-    const state = files ? files.take(id) : 0n;
-    batch.push(objectInfo(id, attributes, row, state));
+  const addFilesBefore = (end: bigint) => {
+    for (let id = files?.idBefore(end); files && id !== undefined; id = files.idBefore(end))
+      batch.push(objectInfo(id, Array.from({ length: attributeCount }), false, files.take(id)));
+  };
+  for (const { id, attributes, hasRow } of objects) {
+    if (id > last) break;
+    addFilesBefore(id);
+    batch.push(objectInfo(id, attributes, hasRow, files ? files.take(id) : 0n));
   }
+  addFilesBefore(last + 1n);
+  return batch;
 }
 
 export async function* scanStore(

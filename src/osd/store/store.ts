@@ -12,6 +12,7 @@ import type {
   StoreUpkeep,
 } from "../osd.js";
 import { OSD_NAME } from "../osd.js";
+import { BulkCreation } from "./bulk-creation.js";
 import { DataFiles } from "./data-files.js";
 import { storeError } from "./database/connection.js";
 import type { Database } from "./database/database.js";
@@ -26,6 +27,7 @@ export class Store implements Osd {
   readonly address: string;
   readonly store: StoreUpkeep;
   readonly #files: DataFiles;
+  readonly #bulk: BulkCreation;
   readonly #readAhead: RowReadAhead | undefined;
 
   constructor(
@@ -35,6 +37,7 @@ export class Store implements Osd {
   ) {
     this.address = layout.folder.address;
     this.#files = new DataFiles(this.address, layout, writable);
+    this.#bulk = new BulkCreation(layout, this.#files, (work) => this.#now(() => database.change(work)));
     this.#readAhead = writable ? undefined : new RowReadAhead();
     this.store = {
       get schema() {
@@ -57,8 +60,13 @@ export class Store implements Osd {
   #read = <T>(work: (tables: Tables) => T): Promise<T> => this.#run(() => this.database.read(work));
   #change = (work: (tables: Tables) => void): Promise<void> => this.#run(() => this.database.change(work));
 
+  /** For what a batch may have done. Where there is none, the change is made at once. */
+  #changeUnless(batch: Promise<boolean> | undefined, work: (tables: Tables) => void): Promise<void> {
+    return batch ? batch.then((isDone) => (isDone ? undefined : this.#change(work))) : this.#change(work);
+  }
+
   #stat(tables: Tables, pid: bigint, oid: bigint, wanted: readonly AttributeId[]): ObjectInfo | undefined {
-    const [row, attributes] =
+    const { hasRow: row, attributes } =
       this.#readAhead?.lookUp(tables, pid, oid, wanted) ?? tables.lookUp(pid, oid, wanted);
     const state = oid === 0n ? 0n : this.#files.stat(pid, oid);
     const exists =
@@ -72,7 +80,7 @@ export class Store implements Osd {
 
   identify = (): Promise<Identity> =>
     this.#read((tables) => ({
-      osdname: tables.lookUp(0n, 0n, [OSD_NAME])[1][0] ?? EMPTY,
+      osdname: tables.lookUp(0n, 0n, [OSD_NAME]).attributes[0] ?? EMPTY,
       systemId: DEFAULT_SYSTEM_ID,
     }));
 
@@ -104,7 +112,7 @@ export class Store implements Osd {
     });
 
   create = (pid: bigint, oid: bigint, attributes: readonly Attribute[] = []): Promise<void> =>
-    this.#change((tables) => {
+    this.#changeUnless(this.#bulk.create({ pid, oid, attributes }), (tables) => {
       const [hasPartition, hasRow] = tables.hasPartitionAndRow(pid, oid);
       if (!hasPartition) this.#require(tables, pid, 0n);
       if (hasRow || !this.#files.create(pid, oid)) throw alreadyExists(this.address, pid, oid);
@@ -131,7 +139,13 @@ export class Store implements Osd {
     });
 
   stat = (pid: bigint, oid: bigint, wanted: readonly AttributeId[]): Promise<ObjectInfo | undefined> =>
-    this.#read((tables) => this.#stat(tables, pid, oid, wanted));
+    this.#run(() => {
+      const known = this.#readAhead?.confirmed(pid, oid, wanted);
+      if (known) return objectInfo(oid, known.attributes, true, this.#files.stat(pid, oid));
+      const found = this.database.read((tables) => this.#stat(tables, pid, oid, wanted));
+      this.#readAhead?.confirm();
+      return found;
+    });
 
   async *scan(
     pid: bigint,
@@ -169,7 +183,9 @@ export class Store implements Osd {
   extents = (pid: bigint, oid: bigint): Promise<Range[]> => this.#run(() => this.#files.extents(pid, oid));
 
   write = (pid: bigint, oid: bigint, offset: bigint, data: Buffer): Promise<void> =>
-    this.#change(() => this.#files.write(pid, oid, offset, data));
+    this.#changeUnless(this.#bulk.write(pid, oid, offset, data), () =>
+      this.#files.write(pid, oid, offset, data),
+    );
 
   truncate = (pid: bigint, oid: bigint, length: bigint): Promise<void> =>
     this.#change(() => this.#files.truncate(pid, oid, length));
@@ -183,6 +199,7 @@ export class Store implements Osd {
 
   close = (): Promise<void> =>
     this.#run(() => {
+      this.#bulk.close();
       this.#files.close();
       this.database.close();
       this.layout.folder.close();

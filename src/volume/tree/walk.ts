@@ -1,6 +1,7 @@
 import { MAX_NAME_LENGTH } from "../../format/directory.js";
 import { FileType, typeOfRecord } from "../../format/file-type.js";
 import { settleAll } from "../../util/concurrency.js";
+import { ascending } from "../../util/numbers.js";
 import type { Volume } from "../members/volume.js";
 import { listDirectory } from "./directory.js";
 import type { Flaw, PathFlaw } from "./flaws.js";
@@ -145,13 +146,16 @@ export class Walker {
   }
 
   async #load({ directory, waiting }: Frame): Promise<Entry[]> {
-    return settleAll(
-      waiting.splice(-ENTRIES_AT_ONCE).map(async ({ name, ino, type, flaws }) => {
-        const entry = await this.entryOf(directory, name, ino, await openNode(this.volume, ino, type));
-        entry.flaws.push(...flaws);
-        return entry;
-      }),
-    );
+    const load = async ({ name, ino, type, flaws }: Child) => {
+      const entry = await this.entryOf(directory, name, ino, await openNode(this.volume, ino, type));
+      entry.flaws.push(...flaws);
+      return entry;
+    };
+    const children = waiting.splice(-ENTRIES_AT_ONCE);
+    // A store reads ahead when it is asked for ascending numbers.
+    const byNumber = children.toSorted((a, b) => ascending(a.ino, b.ino));
+    const loading = new Map(byNumber.map((child) => [child, load(child)]));
+    return settleAll(children.map((child) => loading.get(child) as Promise<Entry>));
   }
 
   /** Whether to go into it. */

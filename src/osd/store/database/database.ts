@@ -17,6 +17,8 @@ const SMALL_DATABASE = 512 << 10;
 /** In milliseconds: how long a reader tries to get a query in between a target's commits. */
 const PATIENCE = 20_000;
 const VERIFY_ATTEMPTS = 3;
+/** Reading mostly passes each page once, and a volume may have many stores. */
+const CACHE_KIB = { reading: 2048, writing: 16_384 };
 
 /** A store's rows: those of its database or, from the moment that proves damaged, what can be salvaged. */
 export class Database {
@@ -78,7 +80,7 @@ export class Database {
     // SQLite would make an empty file a database as soon as it is locked.
     if (!size) throw new DatabaseDamage(size === 0 ? "is empty" : "is gone");
     this.#connection = this.options.write ? connectForWriting(path) : connectForReading(path);
-    this.#connection.sqlite.exec("PRAGMA cell_size_check = ON");
+    this.#connection.sqlite.exec(`PRAGMA cell_size_check = ON; PRAGMA cache_size = -${CACHE_KIB.reading}`);
     this.#tables = new Tables(this.#connection.sqlite, schemaOf(this.#connection.sqlite));
     return this.#tables;
   }
@@ -148,8 +150,10 @@ export class Database {
     if (this.#isBlank) throw new OsdError("no-device", address, "the store is not formatted");
     if (!this.#hasChanged && this.#isSmall()) this.#verify(true);
     if (this.#damage) throw damagedDatabase(address, this.#damage.fault);
+    const tables = this.#tables ?? this.#connect();
+    if (!this.#hasChanged) this.#connection?.sqlite.exec(`PRAGMA cache_size = -${CACHE_KIB.writing}`);
     this.#hasChanged = true;
-    work(this.#tables ?? this.#connect());
+    work(tables);
   }
 
   commit(): void {

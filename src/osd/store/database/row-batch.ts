@@ -1,35 +1,60 @@
 import { EMPTY } from "../../../util/bytes.js";
 import type { AttributeId } from "../../osd.js";
+import { liveValue } from "../../tombstone.js";
 import { fromStoredId, toStoredId, toStoredNumber } from "../schema.js";
-import { type Tables, VALUE } from "./tables.js";
+import { MAX_VALUE, type ObjectRows, type Tables } from "./tables.js";
 import { DatabaseDamage } from "./verify.js";
 
 /** Small enough to be garbage before the collector has to move it. */
 const BATCH = 256;
 const IN_RANGE = "pid = ? AND oid BETWEEN ? AND ? AND typeof(oid) = 'integer'";
 
+/** The objects that have a row or an attribute, by ascending ID. */
 export interface Rows {
   /** No ID of this batch is higher, and none of a later one as low. */
   last: bigint;
-  objects: bigint[];
-  /** One element in each for every attribute; the slot is -1 for one that is not wanted. */
-  owners: bigint[];
-  slots: number[];
-  lengths: number[];
-  values: Buffer;
+  objects: ObjectRows[];
 }
 
-/** Reading a list as JSON is quickest, and exact for all IDs but huge ones. */
-function idsIn(list: string | null): bigint[] {
+/** A number where that is exact, which is quicker. Each ID has one form, so `===` compares them. */
+type Id = number | bigint;
+
+const isExact = (id: Id) => id >= 0 && id <= Number.MAX_SAFE_INTEGER;
+
+function idsIn(list: string | null): Id[] {
   const numbers: number[] = JSON.parse(`[${list ?? ""}]`);
-  const ids = numbers.every((id) => id >= 0 && id <= Number.MAX_SAFE_INTEGER)
-    ? numbers.map((id) => BigInt(id))
-    : (list as string).split(",").map((id) => fromStoredId(BigInt(id)));
+  const ids = numbers.every(isExact)
+    ? numbers
+    : (list as string)
+        .split(",")
+        .map((id, at) => (isExact(numbers[at] as number) ? Number(id) : fromStoredId(BigInt(id))));
   // SQLite takes the order of an index on trust.
   for (let at = 1; at < ids.length; at++)
-    if ((ids[at] as bigint) < (ids[at - 1] as bigint))
-      throw new DatabaseDamage("has an index that is out of order");
+    if ((ids[at] as Id) < (ids[at - 1] as Id)) throw new DatabaseDamage("has an index that is out of order");
   return ids;
+}
+
+/** `shapes` has the length of each attribute, and above it the slot plus 1, or 0 if it is not wanted. */
+function joinRows(rowIds: Id[], owners: Id[], shapes: number[], values: Buffer, slots: number): ObjectRows[] {
+  const objects: ObjectRows[] = [];
+  const none = Array.from<Buffer | undefined>({ length: slots });
+  for (let [row, attribute, valueAt] = [0, 0, 0]; row < rowIds.length || attribute < owners.length; ) {
+    const rowId = rowIds[row] ?? Infinity;
+    const owner = owners[attribute] ?? Infinity;
+    const hasRow = rowId <= owner;
+    const id = hasRow ? rowId : owner;
+    const attributes = none.slice();
+    for (; owners[attribute] === id; attribute++) {
+      const shape = shapes[attribute] as number;
+      const slot = (shape >> 16) - 1;
+      const end = valueAt + (shape & MAX_VALUE);
+      if (slot >= 0) attributes[slot] = liveValue(values.subarray(valueAt, end));
+      valueAt = end;
+    }
+    if (hasRow) row++;
+    objects.push({ id: BigInt(id), attributes, hasRow });
+  }
+  return objects;
 }
 
 /**
@@ -39,35 +64,30 @@ function idsIn(list: string | null): bigint[] {
 export function batchReader(pid: bigint, wanted: readonly AttributeId[]) {
   const cases = wanted.map(
     ({ page, number }, slot) =>
-      `WHEN page = ${toStoredNumber(page)} AND number = ${toStoredNumber(number)} THEN ${slot}`,
+      `WHEN page = ${toStoredNumber(page)} AND number = ${toStoredNumber(number)} THEN ${(slot + 1) << 16}`,
   );
-  const objectQuery = `SELECT group_concat(oid), count(*), max(oid)
-    FROM (SELECT oid FROM obj WHERE ${IN_RANGE} ORDER BY oid LIMIT ${BATCH})`;
-  const attributeQuery = `SELECT group_concat(oid), json_group_array(slot), json_group_array(length(bytes)),
+  const objectQuery = `SELECT group_concat(oid) FROM (SELECT oid FROM obj WHERE ${IN_RANGE} ORDER BY oid LIMIT ${BATCH})`;
+  const attributeQuery = `SELECT group_concat(oid), json_group_array(slot + length(bytes)),
     CAST(group_concat(bytes, '') AS BLOB)
-    FROM (SELECT oid, CASE WHEN 0 THEN 0 ${cases.join(" ")} ELSE -1 END AS slot, ifnull(${VALUE}, x'') AS bytes
+    FROM (SELECT oid, CASE WHEN 0 THEN 0 ${cases.join(" ")} ELSE 0 END AS slot,
+            CASE WHEN typeof(value) = 'blob' AND length(value) <= ${MAX_VALUE} THEN value
+            ELSE ifnull(substr(CAST(value AS BLOB), 1, ${MAX_VALUE}), x'') END AS bytes
           FROM attr WHERE ${IN_RANGE} ORDER BY oid)`;
   return (tables: Tables, first: bigint, highest: bigint): Rows => {
-    const [objects, count, top] = tables.one<[string | null, bigint, bigint]>(
-      objectQuery,
-      toStoredId(pid),
-      first,
-      highest,
-    );
-    const last = count < BATCH || top < first ? highest : top;
-    const [owners, slots, lengths, values] = tables.one<[string | null, string, string, Buffer | null]>(
+    const [rowList] = tables.one<[string | null]>(objectQuery, toStoredId(pid), first, highest);
+    const rowIds = idsIn(rowList);
+    const top = toStoredId(BigInt(rowIds.at(-1) ?? 0));
+    const last = rowIds.length < BATCH || top < first ? highest : top;
+    const [ownerList, shapes, values] = tables.one<[string | null, string, Buffer | null]>(
       attributeQuery,
       toStoredId(pid),
       first,
       last,
     );
+    const owners = ownerList === rowList ? rowIds : idsIn(ownerList);
     return {
       last: fromStoredId(last),
-      objects: idsIn(objects),
-      owners: idsIn(owners),
-      slots: JSON.parse(slots),
-      lengths: JSON.parse(lengths),
-      values: values ?? EMPTY,
+      objects: joinRows(rowIds, owners, JSON.parse(shapes), values ?? EMPTY, wanted.length),
     };
   };
 }

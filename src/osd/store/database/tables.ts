@@ -1,6 +1,6 @@
 import type Sqlite from "better-sqlite3";
 import { ascending } from "../../../util/numbers.js";
-import type { Attribute, AttributeId, StoreSchema } from "../../osd.js";
+import type { Attribute, AttributeId, ObjectInfo, StoreSchema } from "../../osd.js";
 import { TOMBSTONE } from "../../tombstone.js";
 import {
   fromStoredId,
@@ -13,8 +13,10 @@ import {
   toStoredNumber,
 } from "../schema.js";
 
-/** A value as bytes, whatever SQLite holds, and no longer than T10 allows. A tombstone is none. */
-export const VALUE = `nullif(substr(CAST(value AS BLOB), 1, 65535), x'${TOMBSTONE.toString("hex")}')`;
+/** The longest value that T10 allows. */
+export const MAX_VALUE = 0xffff;
+/** A value as bytes, whatever SQLite holds. A tombstone is none. */
+const VALUE = `nullif(substr(CAST(value AS BLOB), 1, ${MAX_VALUE}), x'${TOMBSTONE.toString("hex")}')`;
 
 const LOOK_UP = `SELECT NULL, NULL, NULL FROM obj WHERE pid = @pid AND oid = @oid
   UNION ALL SELECT page, number, ${VALUE} FROM attr WHERE pid = @pid AND oid = @oid AND typeof(page) = 'integer'`;
@@ -25,6 +27,10 @@ const INSERT_ROW: Record<StoreSchema, string> = {
   upstream: "INSERT OR IGNORE INTO obj VALUES (?, ?, ?)",
   "2012": `INSERT OR IGNORE INTO obj VALUES (?, ?, ?, ${NO_COLLECTION_TYPE})`,
 };
+
+export interface ObjectRows extends Pick<ObjectInfo, "id" | "attributes"> {
+  hasRow: boolean;
+}
 
 /** The rows of a store's database. Changes gather in one transaction until `commit`. */
 export class Tables {
@@ -129,6 +135,11 @@ export class Tables {
   isCollection = (pid: bigint, oid: bigint): boolean =>
     this.#any("obj", `oid = ? AND type = ${ObjectType.collection}`, pid, oid);
 
+  hasAnyRow(pid: bigint, oids: readonly bigint[]): boolean {
+    const sql = "SELECT 1 FROM obj WHERE pid = ? AND oid IN (SELECT value FROM json_each(?)) LIMIT 1";
+    return this.query(sql, toStoredId(pid), `[${oids.map(toStoredId)}]`).length > 0;
+  }
+
   /** `hasRow` twice in one query, since every creation asks. */
   hasPartitionAndRow(pid: bigint, oid: bigint): [boolean, boolean] {
     const [partition, row] = this.one<[bigint, bigint]>(
@@ -164,19 +175,19 @@ export class Tables {
     }));
   }
 
-  /** Whether the object has a row, and the wanted values. One query, since each costs more than its work. */
-  lookUp(pid: bigint, oid: bigint, wanted: readonly AttributeId[]): [boolean, (Buffer | undefined)[]] {
+  /** One query, since each costs more than its work. */
+  lookUp(pid: bigint, oid: bigint, wanted: readonly AttributeId[]): ObjectRows {
     const rows = this.query<[bigint | null, bigint | null, Buffer | null]>(LOOK_UP, {
       pid: toStoredId(pid),
       oid: toStoredId(oid),
     });
-    const values = wanted.map(({ page, number }) => {
+    const attributes = wanted.map(({ page, number }) => {
       const value = rows.find(
         (row) => Number(row[0]) === (page | 0) && Number(row[1]) === (number | 0) && row[2],
       )?.[2];
       return value?.length ? value : undefined;
     });
-    return [rows[0]?.[0] === null, values];
+    return { id: oid, attributes, hasRow: rows[0]?.[0] === null };
   }
 
   setAttributes(pid: bigint, oid: bigint, attributes: readonly Attribute[]): void {

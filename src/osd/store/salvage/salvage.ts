@@ -140,7 +140,7 @@ export function salvage(layout: FileLayout, tables: Tables): Salvage {
   tables.setAttributes(
     0n,
     0n,
-    usual.filter((id) => !tables.lookUp(0n, 0n, [id])[1][0]),
+    usual.filter((id) => !tables.lookUp(0n, 0n, [id]).attributes[0]),
   );
   tables.commit();
   const outcome = found?.hasAllAttributes

@@ -1,0 +1,124 @@
+import { constants } from "node:fs";
+import { Batcher } from "../../util/batcher.js";
+import { type FileWork, HelperThread } from "../../util/helper-thread.js";
+import type { Attribute } from "../osd.js";
+import { CREATION_FLAGS, type DataFiles, GUARDS } from "./data-files.js";
+import type { Tables } from "./database/tables.js";
+import type { FileLayout } from "./file-layout.js";
+
+/** Creations after which a second thread repays its start. */
+const BULK_FROM = 1000;
+const BATCH = { least: 4, most: 64 };
+const SMALL_WRITE = 16 << 10;
+/** Far more than any job has in flight. */
+const UNWRITTEN_LIMIT = 4096;
+
+interface Creation {
+  pid: bigint;
+  oid: bigint;
+  attributes: readonly Attribute[];
+}
+
+interface Touches {
+  paths: string[];
+  flags: number;
+  /** How much of `bytes` each file gets. */
+  lengths?: number[];
+  bytes?: Uint8Array;
+}
+
+/** Opens each file, writes its bytes, and says whether that went well. */
+const touchFiles: FileWork<Touches, boolean[]> = (files, { paths, flags, lengths, bytes }) => {
+  let end = 0;
+  return paths.map((path, index) => {
+    const length = lengths?.[index] ?? 0;
+    end += length;
+    try {
+      const fd = files.openSync(path, flags, 0o666);
+      try {
+        return !bytes || files.writeSync(fd, bytes, end - length, length, 0) === length;
+      } finally {
+        files.closeSync(fd);
+      }
+    } catch {
+      return false;
+    }
+  });
+};
+
+/**
+ * Shares the files of many objects that are made at the same time with a second core. It does only what goes
+ * smoothly: where a method gives no true, the caller does the work itself, and meets the failure.
+ */
+export class BulkCreation {
+  readonly #helper = new HelperThread();
+  readonly #creations = new Batcher(BATCH.most, (batch: Creation[]) => this.#createAll(batch));
+  readonly #writes = new Batcher(BATCH.most, (batch: [string, Buffer][]) => this.#writeAll(batch));
+  /** By object, the files that were made here, and so are not open. */
+  readonly #unwritten = new Map<bigint, { pid: bigint; path: string }>();
+  #count = 0;
+
+  constructor(
+    private readonly layout: FileLayout,
+    private readonly files: DataFiles,
+    private readonly change: (work: (tables: Tables) => void) => void,
+  ) {}
+
+  create(creation: Creation): Promise<boolean> | undefined {
+    return ++this.#count > BULK_FROM ? this.#creations.add(creation) : undefined;
+  }
+
+  write(pid: bigint, oid: bigint, offset: bigint, data: Buffer): Promise<boolean> | undefined {
+    const file = this.#unwritten.get(oid);
+    if (!file) return undefined;
+    this.#unwritten.delete(oid);
+    const isSmall = file.pid === pid && offset === 0n && data.length <= SMALL_WRITE;
+    return isSmall ? this.#writes.add([file.path, data]) : undefined;
+  }
+
+  #areNew(batch: readonly Creation[]): boolean {
+    const { pid } = batch[0] as Creation;
+    const oids = batch.map(({ oid }) => oid);
+    let areNew = batch.every((creation) => creation.pid === pid);
+    this.change((tables) => {
+      areNew &&= tables.hasRow(pid, 0n) && !tables.hasAnyRow(pid, oids);
+    });
+    return areNew;
+  }
+
+  async #createAll(batch: Creation[]): Promise<boolean[]> {
+    if (batch.length < BATCH.least || !this.#areNew(batch)) return [];
+    this.#helper.start();
+    const paths = batch.map(({ pid, oid }) => this.layout.pathOf(pid, oid));
+    const made = await this.#helper.run(touchFiles, { paths, flags: CREATION_FLAGS });
+    if (this.#unwritten.size > UNWRITTEN_LIMIT) this.#unwritten.clear();
+    this.change((tables) => {
+      for (const [index, { pid, oid, attributes }] of batch.entries()) {
+        if (!made[index]) continue;
+        const path = paths[index] as string;
+        this.files.noteCreated(pid, oid, path);
+        tables.insertRow(pid, oid);
+        tables.setAttributes(pid, oid, attributes);
+        this.#unwritten.set(oid, { pid, path });
+      }
+    });
+    return made;
+  }
+
+  async #writeAll(batch: [string, Buffer][]): Promise<boolean[]> {
+    const [paths, parts] = [batch.map(([path]) => path), batch.map(([, data]) => data)];
+    const written = await this.#helper.run(touchFiles, {
+      paths,
+      flags: constants.O_WRONLY | GUARDS,
+      lengths: parts.map(({ length }) => length),
+      bytes: Buffer.concat(parts),
+    });
+    // Only now, since a flush may have come in between.
+    for (const path of paths.filter((_, index) => written[index])) this.files.noteChanged(path);
+    return written;
+  }
+
+  close(): void {
+    this.#helper.stop();
+  }
+}
