@@ -1,6 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { check } from "../../src/fsck/check.js";
 import { STRUCTURES, WAYS } from "../support/fields.js";
+import { oncePerState, showingHoles } from "../support/memory-osd.js";
 import { byPath, readTree } from "../support/read-tree.js";
 import { damageOf, inMemory, LONG_RUN_SEEDS, Surgery, seededRandom } from "../support/surgery.js";
 import { referenceTree } from "../support/volumes.js";
@@ -48,33 +49,39 @@ function mayPass(volume, field, way) {
 
 const identity = ({ sha256, target, rdev, mode }) => ({ sha256, target, rdev, mode });
 
+const problemsOf = oncePerState(async (devices) => (await check({ devices })).problems);
+const damageIn = oncePerState(damageOf);
+const treeReaders = {};
+
 async function tryDamage(volume, field, place, way, random) {
-  const osds = await inMemory(volume);
+  const osds = showingHoles(await inMemory(volume));
   const { change, touched, nameLength } = await place(await Surgery.on(osds));
-  const before = (await check({ devices: osds })).problems.length;
+  const before = (await problemsOf(osds)).length;
   if (!(await change(field.offset, field.size ?? nameLength, (bytes) => WAYS[way](bytes, random)))) return;
 
   const { problems } = await check({ devices: osds, repair: "all" });
   const isDetected = problems.length !== before || problems.some(({ severity }) => severity === "problem");
   if (!mayPass(volume, field.label, way)) expect(isDetected, "detected").toBe(true);
   // An unknown layout function is the one damage that must be left alone.
-  expect((await damageOf(osds)).filter((message) => !message.includes("unknown function"))).toEqual([]);
+  expect((await damageIn(osds)).filter((message) => !message.includes("unknown function"))).toEqual([]);
 
-  const tree = await readTree(osds, { skipData: touched });
+  const key = String(touched);
+  treeReaders[key] ??= oncePerState((devices) => readTree(devices, { skipData: touched }));
+  const tree = await treeReaders[key](osds);
   const byInode = new Map([...tree.values()].map((row) => [row.ino, row]));
   const expected = byPath(referenceTree(volume));
   const touchedPaths = [...expected]
     .filter(([, row]) => touched.includes(BigInt(row.ino)))
     .map(([path]) => path);
-  for (const [path, row] of expected) {
-    expect(byInode.has(row.ino), `${path} has a name`).toBe(true);
-    if (touched.includes(BigInt(row.ino))) continue;
-    const mayHaveMoved =
-      field.label.startsWith("record") && touchedPaths.some((top) => path.startsWith(`${top}/`));
-    expect(identity(mayHaveMoved ? byInode.get(row.ino) : (tree.get(path) ?? {})), path).toEqual(
-      identity(row),
-    );
-  }
+  const nameless = [...expected].filter(([, { ino }]) => !byInode.has(ino));
+  expect(nameless, "without a name").toEqual([]);
+  const untouched = [...expected].filter(([, { ino }]) => !touched.includes(BigInt(ino)));
+  const mayHaveMoved = (path) =>
+    field.label.startsWith("record") && touchedPaths.some((top) => path.startsWith(`${top}/`));
+  const found = (path, { ino }) => (mayHaveMoved(path) ? byInode.get(ino) : (tree.get(path) ?? {}));
+  expect(untouched.map(([path, row]) => [path, identity(found(path, row))])).toEqual(
+    untouched.map(([path, row]) => [path, identity(row)]),
+  );
 }
 
 describe.each(["single", "mirror-2", "raid5-4", "v0"])(

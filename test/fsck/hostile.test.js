@@ -51,7 +51,7 @@ test.each(["single", "raid5-4"])("a device count of 2^60, on %s", async (name) =
 });
 
 test("a tree far deeper than the stack, cut off from the root and closed into a loop", async () => {
-  const [first, depth] = [100n, LONG_RUN_SEEDS ? 100_000n : 20_000n];
+  const [first, depth] = [100n, LONG_RUN_SEEDS ? 100_000n : 15_000n];
   const output = await expectRepairable(
     "single",
     async (s) => {

@@ -1,6 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { check } from "../../src/fsck/check.js";
 import { EACH_CASE } from "../support/damage-cases.js";
+import { oncePerState, showingHoles } from "../support/memory-osd.js";
 import { byPath, readTree } from "../support/read-tree.js";
 import {
   cloneAll,
@@ -21,15 +22,15 @@ async function expectWhole(osds, { volume, loses = [], moves }) {
   expect(await damageOf(osds)).toEqual([]);
   const tree = await readTree(osds);
   const byInode = new Map([...tree.values()].map((row) => [row.ino, row]));
-  for (const [path, row] of byPath(referenceTree(volume))) {
-    if (!loses.includes(BigInt(row.ino)))
-      expect(content(moves ? byInode.get(row.ino) : tree.get(path)), path).toEqual(content(row));
-  }
+  const kept = [...byPath(referenceTree(volume))].filter(([, { ino }]) => !loses.includes(BigInt(ino)));
+  const found = kept.map(([path, { ino }]) => [path, content(moves ? byInode.get(ino) : tree.get(path))]);
+  expect(found).toEqual(kept.map(([path, row]) => [path, content(row)]));
 }
 
 describe.each(EACH_CASE)("$name, on $volume", (damageCase) => {
   const { volume, damage, code, preen } = damageCase;
   const scrub = code.endsWith("-mismatch");
+  const expectRepaired = oncePerState((osds) => expectWhole(osds, damageCase));
   const damaged = async () => {
     const osds = await inMemory(volume);
     await damage(await Surgery.on(osds));
@@ -45,7 +46,7 @@ describe.each(EACH_CASE)("$name, on $volume", (damageCase) => {
       version: volume === "v0" || damageCase.name.includes("both magics") ? 0 : 1,
     });
     expect(result.repaired).toBeGreaterThan(0);
-    await expectWhole(osds, damageCase);
+    await expectRepaired(osds);
   });
 
   test(preen ? "-p repairs it" : "-p leaves it, and -y can still repair it", async () => {
@@ -53,7 +54,7 @@ describe.each(EACH_CASE)("$name, on $volume", (damageCase) => {
     const { remaining } = await check({ devices: osds, repair: "preen", scrub });
     expect(remaining === 0).toBe(preen ?? false);
     if (!preen) await check({ devices: osds, repair: "all", scrub });
-    await expectWhole(osds, damageCase);
+    await expectRepaired(osds);
   });
 
   test("declining every repair writes nothing", async () => {
@@ -66,15 +67,16 @@ describe.each(EACH_CASE)("$name, on $volume", (damageCase) => {
   test("cut after each write, or with each write failing, a second run finishes", {
     timeout: 3_600_000,
   }, async () => {
-    const start = await damaged();
+    const start = showingHoles(await damaged());
     const repair = preen ? "preen" : "all";
     const whole = failing(cloneAll(start), Infinity, { cut: true });
     await check({ devices: whole.osds, repair, scrub });
     // A long repair repeats the same few writes, so the quick run samples its middle.
     const isSampled = (at) => LONG_RUN_SEEDS || at < 16 || at >= whole.count - 4 || at % 7 === 0;
     for (const at of [...Array(whole.count).keys()].filter(isSampled)) {
-      // On one device nothing follows a failed write, so the two are the same.
-      for (const cut of start.length > 1 ? [true, false] : [true]) {
+      // On one device nothing follows a failed write, so the two are the same. The quick run takes them in turn.
+      const inTurn = (at + EACH_CASE.indexOf(damageCase)) % 2 === 0;
+      for (const cut of start.length > 1 && LONG_RUN_SEEDS ? [true, false] : [inTurn]) {
         const osds = cloneAll(start);
         await expect(check({ devices: failing(osds, at, { cut }).osds, repair, scrub })).rejects.toThrow(
           InjectedFailure,
@@ -84,7 +86,7 @@ describe.each(EACH_CASE)("$name, on $volume", (damageCase) => {
           problems.filter(({ repaired, severity }) => !repaired && severity === "problem"),
           `write ${at}`,
         ).toEqual([]);
-        await expectWhole(osds, damageCase);
+        await expectRepaired(osds);
       }
     }
   });

@@ -5,7 +5,7 @@ import { check } from "../../src/fsck/check.js";
 import { mkfs } from "../../src/mkfs/mkfs.js";
 import { replace } from "../../src/replace/replace.js";
 import { runExofs, runFsck } from "../support/commands.js";
-import { MemoryOsd } from "../support/memory-osd.js";
+import { MemoryOsd, oncePerState, showingHoles } from "../support/memory-osd.js";
 import { byPath, readTree } from "../support/read-tree.js";
 import {
   cloneAll,
@@ -87,10 +87,11 @@ test.each([
   "on %s, a run that is cut at any write is finished by the next",
   { timeout: 3_600_000 },
   async (name, gone) => {
-    const start = [...blanks(gone), ...(await inMemory(name)).slice(gone)];
+    const start = showingHoles([...blanks(gone), ...(await inMemory(name)).slice(gone)]);
     const run = (osds) => replace({ replacements: osds.slice(0, gone), devices: osds.slice(gone) });
     const whole = failing(cloneAll(start), Infinity, { cut: true });
     const { casualties } = await run(whole.osds);
+    const expectDone = oncePerState((osds) => expectRestored(name, osds, casualties));
     for (let at = 0; at <= whole.count; at++) {
       if (!LONG_RUN_SEEDS && at > 8 && at < whole.count - 18 && at % 23) continue;
       const osds = cloneAll(start);
@@ -100,7 +101,7 @@ test.each([
       // Until it is done, nothing may take the half-filled device for a member and repair on it.
       expect((await check({ devices: cloneAll(osds), repair: "all" })).repaired, `write ${at}`).toBe(0);
       await run(osds);
-      await expectRestored(name, osds, casualties);
+      await expectDone(osds);
     }
   },
 );

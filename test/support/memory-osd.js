@@ -1,9 +1,11 @@
+import { createHash } from "node:crypto";
 import { alreadyExists, notFound, OsdError } from "../../src/osd/errors.js";
 import { withDevices } from "../../src/osd/open.js";
 import { OSD_NAME } from "../../src/osd/osd.js";
 import { DEFAULT_SYSTEM_ID } from "../../src/osd/store/schema.js";
 import { EMPTY } from "../../src/util/bytes.js";
-import { ascending } from "../../src/util/numbers.js";
+import { ascending, min } from "../../src/util/numbers.js";
+import { mergeRanges } from "../../src/util/ranges.js";
 
 const PID = 0x10000n;
 const PAGE = 4096n;
@@ -19,7 +21,7 @@ export class MemoryOsd {
   }
 
   clone(address = this.address) {
-    const copy = new MemoryOsd(address);
+    const copy = new this.constructor(address);
     for (const [pid, objects] of this.partitions) {
       const cloned = [...objects].map(([oid, { length, pages, attributes, badPages }]) => [
         oid,
@@ -144,6 +146,53 @@ export class MemoryOsd {
 
   async flush() {}
   async close() {}
+}
+
+class SparseMemoryOsd extends MemoryOsd {
+  async extents(pid, oid) {
+    const object = this.partitions.get(pid)?.get(oid);
+    if (!object) throw notFound(this.address, pid, oid);
+    const { length, pages, badPages } = object;
+    return mergeRanges(
+      [...pages.keys(), ...badPages].map((start) => ({ start, end: min(start + PAGE, length) })),
+    );
+  }
+}
+
+/** Copies that tell their holes, as stores do. That spares a job reading megabytes of zeros. */
+export const showingHoles = (osds) => osds.map((osd) => Object.assign(new SparseMemoryOsd(), osd.clone()));
+
+const pageDigests = new WeakMap();
+
+function digestOf(page) {
+  if (!pageDigests.has(page)) pageDigests.set(page, createHash("sha256").update(page).digest("base64"));
+  return pageDigests.get(page);
+}
+
+/** The same for two lists of devices only if they hold the same. */
+function fingerprint(osds) {
+  const lines = [];
+  for (const [device, { address, partitions }] of osds.entries()) {
+    for (const [pid, objects] of partitions) {
+      for (const [oid, { length, pages, attributes, badPages }] of objects) {
+        const parts = [...badPages];
+        for (const [at, page] of pages) parts.push(`${at}:${digestOf(page)}`);
+        for (const [key, { value }] of attributes) parts.push(`${key}=${value.toString("hex")}`);
+        lines.push(`${device} ${address} ${pid} ${oid} ${length} ${parts.sort()}`);
+      }
+    }
+  }
+  return createHash("sha256").update(lines.sort().join("\n")).digest("base64");
+}
+
+/** `inspect`, which only reads, done once for each state of the devices. Most cuts lead to the same few. */
+export function oncePerState(inspect) {
+  const results = new Map();
+  return (osds) => {
+    const state = fingerprint(osds);
+    if (!results.has(state)) results.set(state, inspect(osds));
+    return results.get(state);
+  };
 }
 
 /** Copies the exofs partition of each store into memory. */
