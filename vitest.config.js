@@ -1,4 +1,5 @@
 import { defineConfig } from "vitest/config";
+import { compiledSource } from "./test/support/compiled-source.js";
 
 /** These replace modules or globals. The other files share a process, which saves loading and compiling for each. */
 const ISOLATED = [
@@ -10,20 +11,16 @@ const ISOLATED = [
   "osd/store/host-faults",
 ].map((name) => `test/${name}.test.js`);
 
-const project = (test) => ({ test: { testTimeout: 120_000, hookTimeout: 120_000, ...test } });
+const timeouts = { testTimeout: 120_000, hookTimeout: 120_000 };
+const shared = { include: ["test/**/*.test.js"], exclude: ["test/install/**", ...ISOLATED], isolate: false };
 
 export default defineConfig({
   test: {
     globalSetup: "test/support/setup.js",
     maxWorkers: "100%",
     projects: [
-      project({
-        name: "shared",
-        include: ["test/**/*.test.js"],
-        exclude: ["test/install/**", ...ISOLATED],
-        isolate: false,
-      }),
-      project({ name: "isolated", include: ISOLATED }),
+      { plugins: [compiledSource], test: { name: "shared", ...shared, ...timeouts } },
+      { test: { name: "isolated", include: ISOLATED, ...timeouts } },
     ],
   },
 });

@@ -39,6 +39,9 @@ const COMPARED = {
   "raid5-4": /^(record|table|dataMap)/,
 };
 
+/** In the quick run these two volumes each leave half of a field's ways to the other. */
+const LEFT_OUT = { "mirror-2": 0, "raid5-4": 1 };
+
 function mayPass(volume, field, way) {
   if (COMPARED[volume]?.test(field)) return false;
   // Zeros and ones are valid only where everything is.
@@ -99,6 +102,7 @@ describe.each(["single", "mirror-2", "raid5-4", "v0"])(
         const random = seededRandom(seed * 7919 + field.offset);
         for (const [index, way] of Object.keys(WAYS).entries()) {
           if (seed > 1 && way !== "random") continue;
+          if (!LONG_RUN_SEEDS && LEFT_OUT[volume] === (index + fields.indexOf(field)) % 2) continue;
           for (const [name, place] of LONG_RUN_SEEDS
             ? places
             : [places[(index + field.offset) % places.length]]) {

@@ -11,15 +11,15 @@ import { run } from "../support/commands.js";
 import { INO, LONG_RUN_SEEDS, Surgery } from "../support/surgery.js";
 import { copyOfReference, PID } from "../support/volumes.js";
 
-/** Each run has a small heap, so one that grows with the damage dies. */
+/** Each run has a small heap and stack, so one that grows with the damage dies. */
 async function expectRepairable(name, damage, heap = 64) {
   const devices = copyOfReference(name);
   await withDevices(devices, { write: true }, async (osds) => {
     await damage(await Surgery.on(osds));
     for (const osd of osds) await osd.flush();
   });
-  const env = { NODE_OPTIONS: `--max-old-space-size=${heap}` };
-  const fsck = async (mode) => run("exofs-fsck", [mode, "--scrub", ...devices], { env });
+  const nodeFlags = [`--max-old-space-size=${heap}`, "--stack-size=200"];
+  const fsck = async (mode) => run("exofs-fsck", [mode, "--scrub", ...devices], { nodeFlags });
   const found = await fsck("-n");
   expect([found.code, found.stderr]).toEqual([4, ""]);
   expect([(await fsck("-y")).code, (await fsck("-n")).code]).toEqual([1, 0]);
@@ -51,7 +51,7 @@ test.each(["single", "raid5-4"])("a device count of 2^60, on %s", async (name) =
 });
 
 test("a tree far deeper than the stack, cut off from the root and closed into a loop", async () => {
-  const [first, depth] = [100n, LONG_RUN_SEEDS ? 100_000n : 15_000n];
+  const [first, depth] = [100n, LONG_RUN_SEEDS ? 100_000n : 5_000n];
   const output = await expectRepairable(
     "single",
     async (s) => {
@@ -80,7 +80,7 @@ test("a tree far deeper than the stack, cut off from the root and closed into a 
       }
       await s.setStats(encodeStats({ nextId: first + depth, numFiles: 0n }));
     },
-    192,
+    LONG_RUN_SEEDS ? 192 : 64,
   );
   expect(output).toMatch(/directory-loop.*\.\.\.\/d\/d\/d.*link-count-wrong/s);
 });

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { check } from "../../src/fsck/check.js";
 import { EACH_CASE } from "../support/damage-cases.js";
-import { oncePerState, showingHoles } from "../support/memory-osd.js";
+import { fingerprint, oncePerState, showingHoles } from "../support/memory-osd.js";
 import { byPath, readTree } from "../support/read-tree.js";
 import {
   cloneAll,
@@ -12,7 +12,6 @@ import {
   inMemory,
   LONG_RUN_SEEDS,
   Surgery,
-  snapshot,
 } from "../support/surgery.js";
 import { referenceTree } from "../support/volumes.js";
 
@@ -50,7 +49,7 @@ describe.each(EACH_CASE)("$name, on $volume", (damageCase) => {
   });
 
   test(preen ? "-p repairs it" : "-p leaves it, and -y can still repair it", async () => {
-    const osds = await damaged();
+    const osds = showingHoles(await damaged());
     const { remaining } = await check({ devices: osds, repair: "preen", scrub });
     expect(remaining === 0).toBe(preen ?? false);
     if (!preen) await check({ devices: osds, repair: "all", scrub });
@@ -58,10 +57,10 @@ describe.each(EACH_CASE)("$name, on $volume", (damageCase) => {
   });
 
   test("declining every repair writes nothing", async () => {
-    const osds = await damaged();
-    const before = await snapshot(osds);
+    const osds = showingHoles(await damaged());
+    const before = fingerprint(osds);
     expect((await check({ devices: osds, repair: () => false, scrub })).repaired).toBe(0);
-    expect(await snapshot(osds)).toEqual(before);
+    expect(fingerprint(osds)).toEqual(before);
   });
 
   test("cut after each write, or with each write failing, a second run finishes", {
@@ -72,7 +71,7 @@ describe.each(EACH_CASE)("$name, on $volume", (damageCase) => {
     const whole = failing(cloneAll(start), Infinity, { cut: true });
     await check({ devices: whole.osds, repair, scrub });
     // A long repair repeats the same few writes, so the quick run samples its middle.
-    const isSampled = (at) => LONG_RUN_SEEDS || at < 16 || at >= whole.count - 4 || at % 7 === 0;
+    const isSampled = (at) => LONG_RUN_SEEDS || at < 8 || at >= whole.count - 3 || at % 7 === 0;
     for (const at of [...Array(whole.count).keys()].filter(isSampled)) {
       // On one device nothing follows a failed write, so the two are the same. The quick run takes them in turn.
       const inTurn = (at + EACH_CASE.indexOf(damageCase)) % 2 === 0;

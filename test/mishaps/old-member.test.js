@@ -4,7 +4,7 @@ import { FSCB_OID, objectIdOf } from "../../src/format/ids.js";
 import { check, extract, replace, setLayout, undo } from "../../src/index.js";
 import { advanceEventCount } from "../../src/volume/members/event-count.js";
 import { runExofs } from "../support/commands.js";
-import { MemoryOsd } from "../support/memory-osd.js";
+import { MemoryOsd, showingHoles } from "../support/memory-osd.js";
 import { byPath, readTree } from "../support/read-tree.js";
 import {
   cloneAll,
@@ -63,7 +63,7 @@ describe.each(HISTORIES)("%s", (name) => {
   });
 
   test("cut at any write, the same command finishes, and reads are right in between", async () => {
-    const start = await withOld(name, 0);
+    const start = showingHoles(await withOld(name, 0));
     const whole = failing(cloneAll(start), Infinity, { cut: true });
     await check({ devices: whole.osds, repair: "all" });
     for (let at = 0; at < whole.count; at += LONG_RUN_SEEDS ? 1 : 9) {

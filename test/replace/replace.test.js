@@ -93,7 +93,7 @@ test.each([
     const { casualties } = await run(whole.osds);
     const expectDone = oncePerState((osds) => expectRestored(name, osds, casualties));
     for (let at = 0; at <= whole.count; at++) {
-      if (!LONG_RUN_SEEDS && at > 8 && at < whole.count - 18 && at % 23) continue;
+      if (!LONG_RUN_SEEDS && at > 8 && at < whole.count - 18 && at % 47) continue;
       const osds = cloneAll(start);
       if (at < whole.count)
         await expect(run(failing(osds, at, { cut: true }).osds)).rejects.toThrow(InjectedFailure);

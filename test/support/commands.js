@@ -3,8 +3,8 @@ import { spawn } from "node:child_process";
 export const binPath = (command) => new URL(`../../bin/${command}.js`, import.meta.url).pathname;
 
 /** Starts one of our commands. `ended` gives its exit code and output. */
-export function start(command, args, { env, cwd, input } = {}) {
-  const child = spawn(process.execPath, [binPath(command), ...args], {
+export function start(command, args, { env, cwd, input, nodeFlags = [] } = {}) {
+  const child = spawn(process.execPath, [...nodeFlags, binPath(command), ...args], {
     cwd,
     env: { ...process.env, ...env },
   });

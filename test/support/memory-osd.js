@@ -170,7 +170,7 @@ function digestOf(page) {
 }
 
 /** The same for two lists of devices only if they hold the same. */
-function fingerprint(osds) {
+export function fingerprint(osds) {
   const lines = [];
   for (const [device, { address, partitions }] of osds.entries()) {
     for (const [pid, objects] of partitions) {

@@ -3,6 +3,7 @@ import { accessSync, constants, mkdirSync, mkdtempSync, readdirSync, rmSync, sta
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { bundle } from "../../build.js";
+import { compileSource } from "./compiled-source.js";
 
 const VOLUMES = new URL("../../fixtures/volumes/", import.meta.url).pathname;
 
@@ -21,6 +22,7 @@ export default async function setup() {
   // Node reads extra certificates at every start, and the suite starts it hundreds of times.
   delete process.env.NODE_EXTRA_CA_CERTS;
   await bundle();
+  await compileSource();
   const scratch = mkdtempSync(join(scratchParent(), "exofs-test-"));
   process.env.EXOFS_TEST_SCRATCH = scratch;
   mkdirSync(join(scratch, "reference"));
