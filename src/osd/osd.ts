@@ -65,6 +65,8 @@ export interface ScanOptions {
   lengths?: boolean;
   /** Called as soon as the transport knows about how many objects there are. */
   onCount?: (count: number) => void;
+  /** Gives what stands in for an object whose look-up has failed, or throws. Without it, the scan fails. */
+  onFailure?: (id: bigint, error: unknown) => ObjectInfo;
 }
 
 /**

@@ -80,7 +80,7 @@ test("a tree far deeper than the stack, cut off from the root and closed into a 
       }
       await s.setStats(encodeStats({ nextId: first + depth, numFiles: 0n }));
     },
-    LONG_RUN_SEEDS ? 192 : 64,
+    192,
   );
   expect(output).toMatch(/directory-loop.*\.\.\.\/d\/d\/d.*link-count-wrong/s);
 });

@@ -74,16 +74,18 @@ export function isLeftover(volume: Volume, { ino, components, outdated }: Stored
   );
 }
 
+function asUnreadable({ rescue }: Volume, id: bigint, error: unknown): ObjectInfo {
+  if (!rescue || !isOsdError(error, "medium")) throw error;
+  return { id, length: 0n, attributes: [], records: { row: true, file: "unreadable" } };
+}
+
 /** Undefined if no device has it. */
 export async function lookupObject(volume: Volume, ino: bigint): Promise<StoredObject | undefined> {
   const oid = objectIdOf(ino);
   if (oid <= TABLE_OID || oid >> 64n) return undefined;
-  const asUnreadable = (error: unknown): ObjectInfo => {
-    if (!volume.rescue || !isOsdError(error, "medium")) throw error;
-    return { id: oid, length: 0n, attributes: [], records: { row: true, file: "unreadable" } };
-  };
+  const onFailure = (error: unknown) => asUnreadable(volume, oid, error);
   const found = await settleAll(
-    volume.reachable.map((osd) => osd?.stat(volume.pid, oid, OBJECT_ATTRIBUTES).catch(asUnreadable)),
+    volume.reachable.map((osd) => osd?.stat(volume.pid, oid, OBJECT_ATTRIBUTES).catch(onFailure)),
   );
   return found.some(Boolean) ? objectOf(volume, ino, found) : undefined;
 }
@@ -143,8 +145,9 @@ export async function* scanObjects(
   volume: Volume,
   { wanted = OBJECT_ATTRIBUTES, leftovers = false, ...options }: ObjectScanOptions = {},
 ): AsyncGenerator<StoredObject[]> {
+  const onFailure = (id: bigint, error: unknown) => asUnreadable(volume, id, error);
   const cursors = volume.reachable.map(
-    (osd) => new Cursor(osd?.scan(volume.pid, wanted, options)[Symbol.asyncIterator]()),
+    (osd) => new Cursor(osd?.scan(volume.pid, wanted, { ...options, onFailure })[Symbol.asyncIterator]()),
   );
   try {
     while (cursors.some(({ ended }) => !ended)) {

@@ -7,9 +7,10 @@ import { collect } from "../../../src/util/concurrency.js";
 import { runFsck } from "../../support/commands.js";
 import { MemoryOsd } from "../../support/memory-osd.js";
 import { senseOf } from "../../support/osd-emulator.js";
-import { damageOf, inMemory, seededRandom, snapshot } from "../../support/surgery.js";
+import { byPath, readTree } from "../../support/read-tree.js";
+import { damageOf, INO, inMemory, Surgery, seededRandom, snapshot } from "../../support/surgery.js";
 import { freePort, serve } from "../../support/targets.js";
-import { copyOfReference, PID } from "../../support/volumes.js";
+import { copyOfReference, PID, referenceTree } from "../../support/volumes.js";
 
 const OID = 0x10004n;
 const once = (action, fault) => {
@@ -79,6 +80,25 @@ test("a flush that fails is a failure", async () => {
     /FLUSH of object .* failed: hardware error/,
   );
 });
+
+test.each(["mirror-2", "raid5-4", "raid0-3"])(
+  "on %s, attributes that a target cannot read cost a rescue at most their file, and stop a repair",
+  async (name) => {
+    const osds = await inMemory(name);
+    const fault = ({ action, oid, respond }) =>
+      action === "GET ATTRIBUTES" && oid === OID && !respond({ sense: senseOf("042400") });
+    const home = osds.indexOf((await Surgery.on(osds)).copies(INO.hello)[0]);
+    const devices = osds.with(home, (await serve([osds[home]], { fault })).addresses[0]);
+    const tree = await readTree(devices, { skipData: name === "raid0-3" ? [INO.hello] : [] });
+    const wrong = [...byPath(referenceTree(name))].filter(
+      ([path, row]) => tree.get(path).sha256 !== row.sha256,
+    );
+    expect(wrong.map(([path]) => path)).toEqual(name === "raid0-3" ? ["/hello.txt", "/links/hard"] : []);
+    const before = await snapshot(osds);
+    await expect(check({ devices, repair: "all" })).rejects.toMatchObject({ kind: "medium" });
+    expect(await snapshot(osds)).toEqual(before);
+  },
+);
 
 test("a ping is answered, and a busy device is asked again", async () => {
   const fault = once("READ", ({ peer, respond }) => {
