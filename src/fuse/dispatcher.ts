@@ -1,6 +1,7 @@
 import { constants } from "node:os";
 import { errnoOf } from "../util/errors.js";
 import type { AttributeChanges, Attributes, FileSystem } from "./file-system.js";
+import { Postponed } from "./postponed.js";
 import {
   Changed,
   Feature,
@@ -18,6 +19,7 @@ import { Request } from "./request.js";
 
 const WANTED_FEATURES = Object.values(Feature).reduce((all, feature) => all | feature, 0);
 const [DIRECTORY, SYMLINK] = [0o040000, 0o120000];
+const TAKES_ROOM: readonly number[] = [Opcode.write, Opcode.mknod, Opcode.mkdir, Opcode.symlink, Opcode.link];
 
 const refusal = (code: string) => Object.assign(new Error(code), { code });
 
@@ -36,6 +38,7 @@ function changesOf(request: Request): AttributeChanges {
 /** Answers the kernel's messages from a `FileSystem`, one at a time. It does no I/O of its own. */
 export class Dispatcher {
   readonly #reply = new Reply();
+  readonly #postponed = new Postponed();
   #request: Request | undefined;
   /** What the kernel offers; undefined until it has said so. */
   #features: number | undefined;
@@ -46,8 +49,14 @@ export class Dispatcher {
     return this.#features !== undefined;
   }
 
-  /** The reply, which is valid until the next call; undefined where the kernel expects none. */
+  /** Whether `answerPostponed` should come before the next message. */
+  get isPostponedDue(): boolean {
+    return this.#postponed.isDue;
+  }
+
+  /** The reply, which is valid until the next call; undefined where the kernel expects none, or it is postponed. */
   async answer(message: Buffer): Promise<Buffer | undefined> {
+    this.#postponed.noteArrival();
     if (this.#request?.message !== message) this.#request = new Request(message);
     const request = this.#request;
     if (request.opcode === Opcode.forget) return this.#forget(request.node, request.u64(0));
@@ -56,12 +65,27 @@ export class Dispatcher {
         this.#forget(request.u64(at), request.u64(at + 8));
       return undefined;
     }
-    // The request that it names has been answered by now.
+    // The request that it names has been answered by now, or soon will be.
     if (request.opcode === Opcode.interrupt) return undefined;
+    return this.#replyTo(request, TAKES_ROOM.includes(request.opcode));
+  }
+
+  /** Call this when no message is waiting. Undefined if nothing is postponed. */
+  answerPostponed(): Promise<Buffer | undefined> | undefined {
+    const message = this.#postponed.take();
+    return message && this.#replyTo(new Request(message), false);
+  }
+
+  async #replyTo(request: Request, mayPostpone: boolean): Promise<Buffer | undefined> {
     try {
       await this.#serve(request, this.#inoOf(request.node));
       return this.#reply.finish(request.unique);
     } catch (error) {
+      // A file system that the failure has made read-only would only give another error.
+      if (mayPostpone && errnoOf(error) === "ENOSPC" && !this.files.isReadOnly) {
+        this.#postponed.add(request.message.subarray(0, request.length));
+        return undefined;
+      }
       const errnos: Record<string, number | undefined> = constants.errno;
       return this.#reply.finish(request.unique, errnos[errnoOf(error) ?? ""] ?? constants.errno.EIO);
     }

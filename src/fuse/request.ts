@@ -8,6 +8,10 @@ export class Request {
     this.#view = new DataView(message.buffer, message.byteOffset, message.length);
   }
 
+  get length(): number {
+    return this.#view.getUint32(0, true);
+  }
+
   get opcode(): number {
     return this.#view.getUint32(4, true);
   }

@@ -72,15 +72,16 @@ export async function serve(
   const [readiness, message] = [new Readiness(fd), Buffer.allocUnsafeSlow(MESSAGE_SIZE)];
   let lastTurn = performance.now();
   while (!stop.aborted) {
-    const length = readiness.isSoon() ? receive(fd, message) : 0;
+    const length = !dispatcher.isPostponedDue && readiness.isSoon() ? receive(fd, message) : 0;
     if (length === undefined) return;
-    if (length === 0) {
+    const wasReady = dispatcher.isInitialised;
+    const answered = length > 0 ? dispatcher.answer(message) : dispatcher.answerPostponed();
+    if (!answered) {
       await readiness.idle();
       lastTurn = performance.now();
       continue;
     }
-    const wasReady = dispatcher.isInitialised;
-    const reply = await dispatcher.answer(message);
+    const reply = await answered;
     if (reply) send(fd, reply);
     if (!wasReady && !dispatcher.isInitialised) return;
     if (!wasReady) onReady();

@@ -6,6 +6,7 @@ import { Feature, Opcode } from "../../src/fuse/protocol.js";
 const { ENOSYS, ENOSPC, EIO, EINVAL, EPROTO } = constants.errno;
 const BIG = 2n ** 63n + 5n;
 const RAW = Buffer.from([0xff, 0xfe, 0x61]);
+const full = () => Promise.reject(Object.assign(new Error("full"), { code: "ENOSPC" }));
 const file = (ino) => ({
   ino,
   mode: 0o100644,
@@ -34,16 +35,18 @@ function pack(fields) {
 function serving(methods) {
   const files = { root: 2n, isReadOnly: false, retain: vi.fn(), release: vi.fn(), ...methods };
   const dispatcher = new Dispatcher(files);
-  const send = async (opcode, node, ...fields) => {
-    const body = pack(fields);
-    const reply = await dispatcher.answer(
-      Buffer.concat([pack([40 + body.length, opcode, 77n, node, 1000, 100, 1, 0]), body]),
-    );
+  const message = Buffer.alloc(4096);
+  const unpack = (reply) => {
     if (!reply) return undefined;
     expect([reply.readUInt32LE(0), reply.readBigUInt64LE(8)]).toEqual([reply.length, 77n]);
     return { errno: Math.abs(reply.readInt32LE(4)), body: Buffer.from(reply.subarray(16)) };
   };
-  return { files, send };
+  const send = async (opcode, node, ...fields) => {
+    const body = pack(fields);
+    Buffer.concat([pack([40 + body.length, opcode, 77n, node, 1000, 100, 1, 0]), body]).copy(message.fill(0));
+    return unpack(await dispatcher.answer(message));
+  };
+  return { files, dispatcher, send, postponed: async () => unpack(await dispatcher.answerPostponed()) };
 }
 
 test("it agrees on the version and on the features that both sides have, and refuses an old kernel", async () => {
@@ -98,13 +101,36 @@ test("setattr passes on only the fields that are valid", async () => {
 
 test("an error's code becomes the errno, and anything else EIO", async () => {
   const { send } = serving({
-    sync: () => Promise.reject(Object.assign(new Error("full"), { code: "ENOSPC" })),
+    sync: full,
     read: () => Promise.reject(new TypeError("a bug")),
   });
   expect(await send(Opcode.fsync, 9n)).toEqual({ errno: ENOSPC, body: Buffer.alloc(0) });
   expect(await send(Opcode.read, 9n, 0n, 0n, 4096, 0)).toEqual({ errno: EIO, body: Buffer.alloc(0) });
   expect((await send(Opcode.rename2, 1n, 1n, 2, 0, RAW, RAW)).errno).toBe(EINVAL);
   expect((await send(999, 1n)).errno).toBe(ENOSYS);
+});
+
+test("a write that has overtaken the FORGET of a removed file gets its room", async () => {
+  const { files, send, postponed } = serving({
+    write: vi.fn(() => (files.release.mock.calls.length > 0 ? undefined : full())),
+  });
+  expect(await send(Opcode.write, 9n, 0n, 5n, RAW.length, 0, 0n, 0, 0, RAW)).toBeUndefined();
+  await send(Opcode.forget, 8n, 1n);
+  expect(await postponed()).toEqual({ errno: 0, body: pack([RAW.length, 0]) });
+  expect(files.write).toHaveBeenLastCalledWith(9n, 5n, RAW);
+  expect(await postponed()).toBeUndefined();
+});
+
+test("a request without room is postponed once, and not for long", async () => {
+  const { files, dispatcher, send, postponed } = serving({ make: full, stat: async (ino) => file(ino) });
+  expect(await send(Opcode.mkdir, 1n, 0o755, 0, RAW)).toBeUndefined();
+  let overtaking = 0;
+  for (; !dispatcher.isPostponedDue && overtaking < 100; overtaking++) await send(Opcode.getattr, 9n);
+  expect(overtaking).toBe(16);
+  expect((await postponed()).errno).toBe(ENOSPC);
+  expect(dispatcher.isPostponedDue).toBe(false);
+  files.isReadOnly = true;
+  expect((await send(Opcode.mkdir, 1n, 0o755, 0, RAW)).errno).toBe(ENOSPC);
 });
 
 test("files are opened only for a kernel that needs it, or where a damaged one must bypass the cache", async () => {
