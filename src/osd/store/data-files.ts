@@ -152,7 +152,8 @@ export class DataFiles {
   }
 
   sync(): void {
-    const allAtOnce = this.#unsynced.size > SYNC_EACH_LIMIT && syncFileSystem(this.layout.top);
+    const allAtOnce =
+      this.#unsynced.size > SYNC_EACH_LIMIT && this.layout.fileSystems().every(syncFileSystem);
     if (!allAtOnce) for (const path of this.#unsynced) syncPath(path);
     this.#unsynced.clear();
   }

@@ -1,4 +1,4 @@
-import { existsSync, lstatSync, readdirSync, rmSync } from "node:fs";
+import { existsSync, lstatSync, readdirSync, rmSync, statSync } from "node:fs";
 import { errnoOf } from "../../util/errors.js";
 import { syncPath } from "../../util/files.js";
 import { indexes } from "../../util/numbers.js";
@@ -105,6 +105,13 @@ export class FileLayout {
   }
 
   hasFolders = (): boolean => this.#folders().length > 0;
+
+  /** One folder on each file system that holds data files: a bucket may be a symlink or a mount point. */
+  fileSystems(): string[] {
+    const folders = [this.top, ...this.#folders().map((name) => `${this.top}/${name}`)];
+    const reachable = folders.filter((folder) => existsSync(`${folder}/.`));
+    return [...new Map(reachable.map((folder) => [statSync(folder).dev, folder])).values()];
+  }
 
   /** The IDs of the data files in these folders, and the name of each folder that cannot be listed. */
   *files(folders = this.#folders()): Generator<[bigint, bigint] | string> {

@@ -4,11 +4,15 @@ import {
   existsSync,
   lstatSync,
   mkdirSync,
+  mkdtempSync,
   readdirSync,
   readFileSync,
   rmSync,
+  statSync,
+  symlinkSync,
   writeFileSync,
 } from "node:fs";
+import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { beforeEach, expect, onTestFinished, test, vi } from "vitest";
 import { INODE_ATTRIBUTE } from "../../../src/format/ids.js";
@@ -180,4 +184,24 @@ test.skipIf(!isRoot())("what root creates in another user's store is that user's
   expect((await check({ devices: [store], repair: "all" })).remaining).toBe(0);
   const owners = readdirSync(store, { recursive: true }).map((path) => lstatSync(join(store, path)));
   expect(new Set(owners.map(({ uid, gid }) => `${uid}:${gid}`))).toEqual(new Set(["1234:4321"]));
+});
+
+test("a flush of many files reaches a bucket on another file system", async ({ skip }) => {
+  const [store] = copyOfReference("single");
+  const isElsewhere = (folder) => existsSync(folder) && statSync(folder).dev !== statSync(store).dev;
+  const elsewhere = [tmpdir(), "/dev/shm"].find(isElsewhere);
+  skip(!elsewhere);
+  const [bucket, moved] = [join(store, "dfiles/0e"), mkdtempSync(join(elsewhere, "exofs-bucket-"))];
+  onTestFinished(() => rmSync(moved, { recursive: true }));
+  cpSync(bucket, moved, { recursive: true });
+  rmSync(bucket, { recursive: true });
+  symlinkSync(moved, bucket);
+  const opened = [];
+  await withDevices([store], { write: true }, async ([osd]) => {
+    for (let oid = 0x20000n; oid < 0x20100n; oid++) await osd.create(PID, oid);
+    host.before = (call, path) => call === "open" && opened.push(statSync(path).dev);
+    await osd.flush();
+    host.before = undefined;
+  });
+  expect(new Set(opened)).toEqual(new Set([statSync(store).dev, statSync(moved).dev]));
 });
