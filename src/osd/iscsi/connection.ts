@@ -25,6 +25,9 @@ const REASONS: Record<string, string> = {
   ENETUNREACH: "the network is unreachable",
 };
 
+/** With a whole window in one write, the target and we would take turns instead of working at the same time. */
+const PDUS_PER_WRITE = 32;
+
 export function stalled(address: string, seconds: number): OsdError {
   return new OsdError("io", address, `the target gives no answer within ${seconds} s`, {
     hint: "If it is only slow, allow more with --timeout.",
@@ -46,7 +49,7 @@ export class Connection {
   onPdu: (pdu: Pdu) => void = () => {};
   onFailure: (error: OsdError) => void = () => {};
   readonly #socket: Socket;
-  #unsent: Buffer[] = [];
+  #unsent: Buffer[][] = [];
   #isPaused = false;
 
   constructor(
@@ -87,15 +90,16 @@ export class Connection {
     if (hasStatus) this.expStatSn = (header.readUInt32BE(At.statSn) + 1) >>> 0;
   }
 
-  /** What is sent in one turn of the event loop leaves in one system call. */
+  /** What is sent in one turn of the event loop leaves in few system calls. */
   send(header: Buffer, data = EMPTY): void {
     header.writeUInt32BE(this.expStatSn, At.expStatSn);
     if (this.#unsent.length === 0) process.nextTick(() => this.#sendAll());
-    this.#unsent.push(...encodePdu({ header, data }, this.reader.digests));
+    if (this.#unsent.push(encodePdu({ header, data }, this.reader.digests)) >= PDUS_PER_WRITE)
+      this.#sendAll();
   }
 
   #sendAll(): void {
-    if (!this.failure) this.#socket.write(Buffer.concat(this.#unsent));
+    if (!this.failure && this.#unsent.length > 0) this.#socket.write(Buffer.concat(this.#unsent.flat()));
     this.#unsent = [];
   }
 
