@@ -36,6 +36,7 @@ async function totalCost(volume: Volume, subject: Subject, control: JobControl):
   const meter = new Meter(control, "Counting", "items");
   let total = 0;
   const walker = new Walker(volume, {
+    isRecursive: true,
     async visit(entry) {
       total += costOf(entry);
       await meter.advance();

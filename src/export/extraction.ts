@@ -4,11 +4,12 @@ import { currentTime, newInode } from "../format/inode.js";
 import { min } from "../util/numbers.js";
 import type { Meter } from "../util/progress.js";
 import type { Volume } from "../volume/members/volume.js";
+import { type Entry, flawReporter, freeName } from "../volume/tree/entry.js";
 import type { Flaw, PathFlaw } from "../volume/tree/flaws.js";
 import { type Node, openNode } from "../volume/tree/node.js";
 import { partialFlaw } from "../volume/tree/node-flaws.js";
 import type { Subject } from "../volume/tree/path-lookup.js";
-import { type Entry, flawReporter, freeName, type Visitor, Walker } from "../volume/tree/walk.js";
+import { type Visitor, Walker } from "../volume/tree/walk.js";
 import { type Block, readBlocks } from "./blocks.js";
 import { findOrphans } from "./orphans.js";
 import { type Content, type Item, ItemError, type Sink } from "./sink.js";
@@ -42,6 +43,7 @@ export interface ExtractResult {
 /** Hands one tree to a sink, and notes what does not come out whole. */
 export class Extraction implements Visitor {
   readonly smallFiles = 64n << 10n;
+  readonly isRecursive = true;
   readonly result: ExtractResult = { paths: 0, bytes: 0n, flaws: [] };
   readonly #walker: Walker;
   readonly #report: ReturnType<typeof flawReporter>;

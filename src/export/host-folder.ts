@@ -2,7 +2,7 @@ import * as fs from "node:fs";
 import { PERMISSION_BITS } from "../format/file-type.js";
 import { childPath, type HostPath, type PathResolver } from "../util/host-path.js";
 import { printable } from "../util/text.js";
-import { freeName } from "../volume/tree/walk.js";
+import { freeName } from "../volume/tree/entry.js";
 import { type EarlierNames, listedNames, unlistedNames } from "./earlier-names.js";
 import { hostErrno, hostReason, isFatal, refused, succeeds } from "./host-errors.js";
 import type { Item } from "./sink.js";

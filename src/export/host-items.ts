@@ -2,7 +2,7 @@ import * as fs from "node:fs";
 import { FileType } from "../format/file-type.js";
 import { childPath, type HostPath, wholePath } from "../util/host-path.js";
 import { printable } from "../util/text.js";
-import { freeName } from "../volume/tree/walk.js";
+import { freeName } from "../volume/tree/entry.js";
 import { folderFailure, hostErrno, hostReason, isFatal, refused, succeeds } from "./host-errors.js";
 import { makeSpecialFile, setMetadata, writeContent } from "./host-files.js";
 import type { Created, HostFolder } from "./host-folder.js";

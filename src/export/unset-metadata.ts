@@ -1,6 +1,6 @@
 import { count } from "../util/text.js";
+import type { Entry } from "../volume/tree/entry.js";
 import type { Flaw } from "../volume/tree/flaws.js";
-import type { Entry } from "../volume/tree/walk.js";
 import type { Property } from "./sink.js";
 
 function failureText(property: Property, { node }: Entry): string {

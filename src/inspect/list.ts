@@ -2,9 +2,10 @@ import { FileType, isDevice } from "../format/file-type.js";
 import { type DeviceNumber, decodeDeviceNumber, type Inode } from "../format/inode.js";
 import { type JobControl, stopIfCancelled } from "../util/progress.js";
 import { withVolume } from "../volume/open.js";
+import { type Entry, flawReporter, pathOf } from "../volume/tree/entry.js";
 import type { PathFlaw } from "../volume/tree/flaws.js";
 import { findSubject, type SubjectOptions } from "../volume/tree/path-lookup.js";
-import { type Entry, flawReporter, pathOf, Walker } from "../volume/tree/walk.js";
+import { Walker } from "../volume/tree/walk.js";
 
 export interface ListedPath {
   path: Buffer;
@@ -44,7 +45,7 @@ export function list(options: ListOptions): Promise<{ flaws: PathFlaw[] }> {
     return node?.type === FileType.directory && (recursive || !parent);
   };
   return withVolume({ ...options, write: false }, async ({ volume }) => {
-    const walker = new Walker(volume, { visit, leave: report });
+    const walker = new Walker(volume, { isRecursive: options.recursive, visit, leave: report });
     await walker.walk(await walker.topEntry(await findSubject(volume, options)));
     return { flaws };
   });

@@ -11,9 +11,12 @@ const IN_FLIGHT_TO_STORES = 384;
 
 const isLarge = (component: ObjectInfo | undefined) => component !== undefined && component.length > PAGE;
 
+/** Then no command waits for a round trip. */
+export const hasOnlyStores = ({ reachable }: Volume): boolean => reachable.every((osd) => !osd || osd.store);
+
 /** How many small objects a job should work on at a time. */
-export const objectsAtOnce = ({ reachable }: Volume): number =>
-  reachable.every((osd) => !osd || osd.store) ? IN_FLIGHT_TO_STORES : IN_FLIGHT;
+export const objectsAtOnce = (volume: Volume): number =>
+  hasOnlyStores(volume) ? IN_FLIGHT_TO_STORES : IN_FLIGHT;
 
 /** Runs `work`, which reads or writes data, on each object of a scan. */
 export function forEachObject(
