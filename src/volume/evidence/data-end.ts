@@ -108,7 +108,13 @@ export async function measureData(
       holeInDoubt,
     };
   };
-  if (recorded === undefined || stored > recorded) return measureWithin(reach);
+  if (recorded === undefined || stored > recorded) {
+    const whole = await measureWithin(reach);
+    // Where a new chunk was written and its parity was not, that parity gives noise for the units after it.
+    const hasNewChunk = type === FileType.directory && recorded === stored - PAGE;
+    const isNoise = hasNewChunk && whole.dataEnd > stored && !(await endsInChunk(components, whole.dataEnd));
+    return isNoise ? { ...whole, dataEnd: stored } : whole;
+  }
   // A short symlink has a size and no data, and a directory has no holes: past its reach, its size is wrong.
   const least = type === FileType.file ? recorded : type === FileType.directory ? PAGE : 0n;
   const withinSize = await measureWithin(min(recorded, max(reach, least)));
