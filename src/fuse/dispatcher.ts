@@ -67,7 +67,7 @@ export class Dispatcher {
     }
     // The request that it names has been answered by now, or soon will be.
     if (request.opcode === Opcode.interrupt) return undefined;
-    return this.#replyTo(request, TAKES_ROOM.includes(request.opcode));
+    return this.#replyTo(request, true);
   }
 
   /** Call this when no message is waiting. Undefined if nothing is postponed. */
@@ -76,13 +76,17 @@ export class Dispatcher {
     return message && this.#replyTo(new Request(message), false);
   }
 
-  async #replyTo(request: Request, mayPostpone: boolean): Promise<Buffer | undefined> {
+  /** A file system that the failure has made read-only would only give another error. */
+  #mayFindRoomLater({ opcode }: Request, error: unknown): boolean {
+    return TAKES_ROOM.includes(opcode) && errnoOf(error) === "ENOSPC" && !this.files.isReadOnly;
+  }
+
+  async #replyTo(request: Request, isFirstTry: boolean): Promise<Buffer | undefined> {
     try {
       await this.#serve(request, this.#inoOf(request.node));
       return this.#reply.finish(request.unique);
     } catch (error) {
-      // A file system that the failure has made read-only would only give another error.
-      if (mayPostpone && errnoOf(error) === "ENOSPC" && !this.files.isReadOnly) {
+      if (isFirstTry && this.#mayFindRoomLater(request, error)) {
         this.#postponed.add(request.message.subarray(0, request.length));
         return undefined;
       }

@@ -32,7 +32,7 @@ export class MemoryOsd {
     return copy;
   }
 
-  #object(pid, oid) {
+  objectAt(pid, oid) {
     const object = this.partitions.get(pid)?.get(oid);
     if (!object) throw notFound(this.address, pid, oid);
     return object;
@@ -70,14 +70,14 @@ export class MemoryOsd {
   }
 
   async create(pid, oid, attributes = []) {
-    this.#object(pid, 0n);
+    this.objectAt(pid, 0n);
     if (this.partitions.get(pid).has(oid)) throw alreadyExists(this.address, pid, oid);
     this.partitions.get(pid).set(oid, newObject());
     await this.setAttributes(pid, oid, attributes);
   }
 
   async remove(pid, oid) {
-    this.#object(pid, oid);
+    this.objectAt(pid, oid);
     this.partitions.get(pid).delete(oid);
   }
 
@@ -100,11 +100,11 @@ export class MemoryOsd {
   }
 
   async listAttributes(pid, oid) {
-    return [...this.#object(pid, oid).attributes.values()];
+    return [...this.objectAt(pid, oid).attributes.values()];
   }
 
   async setAttributes(pid, oid, attributes) {
-    const stored = this.#object(pid, oid).attributes;
+    const stored = this.objectAt(pid, oid).attributes;
     for (const { page, number, value } of attributes) {
       if (value.length === 0) stored.delete(keyOf({ page, number }));
       else stored.set(keyOf({ page, number }), { page, number, value: Buffer.from(value) });
@@ -112,7 +112,7 @@ export class MemoryOsd {
   }
 
   async read(pid, oid, offset, length) {
-    const object = this.#object(pid, oid);
+    const object = this.objectAt(pid, oid);
     const data = Buffer.alloc(Math.max(0, Math.min(length, Number(object.length - offset))));
     for (let at = offset - (offset % PAGE); at < offset + BigInt(data.length); at += PAGE) {
       if (data.length > 0 && object.badPages.has(at))
@@ -123,7 +123,7 @@ export class MemoryOsd {
   }
 
   async write(pid, oid, offset, data) {
-    const object = this.#object(pid, oid);
+    const object = this.objectAt(pid, oid);
     const end = offset + BigInt(data.length);
     for (let at = offset - (offset % PAGE); at < end; at += PAGE) {
       const page = Buffer.concat([object.pages.get(at) ?? EMPTY], Number(PAGE));
@@ -135,7 +135,7 @@ export class MemoryOsd {
   }
 
   async truncate(pid, oid, length) {
-    const object = this.#object(pid, oid);
+    const object = this.objectAt(pid, oid);
     for (const [at, page] of object.pages) {
       if (at >= length) object.pages.delete(at);
       else if (at + PAGE > length) object.pages.set(at, Buffer.from(page).fill(0, Number(length - at)));
@@ -150,9 +150,7 @@ export class MemoryOsd {
 
 class SparseMemoryOsd extends MemoryOsd {
   async extents(pid, oid) {
-    const object = this.partitions.get(pid)?.get(oid);
-    if (!object) throw notFound(this.address, pid, oid);
-    const { length, pages, badPages } = object;
+    const { length, pages, badPages } = this.objectAt(pid, oid);
     return mergeRanges(
       [...pages.keys(), ...badPages].map((start) => ({ start, end: min(start + PAGE, length) })),
     );

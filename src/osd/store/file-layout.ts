@@ -104,12 +104,15 @@ export class FileLayout {
     return names.filter((name) => pattern.test(name));
   }
 
+  #folderPaths(): string[] {
+    return this.#folders().map((name) => `${this.top}/${name}`);
+  }
+
   hasFolders = (): boolean => this.#folders().length > 0;
 
   /** One folder on each file system that holds data files: a bucket may be a symlink or a mount point. */
   fileSystems(): string[] {
-    const folders = [this.top, ...this.#folders().map((name) => `${this.top}/${name}`)];
-    const reachable = folders.filter((folder) => existsSync(`${folder}/.`));
+    const reachable = [this.top, ...this.#folderPaths()].filter((folder) => existsSync(`${folder}/.`));
     return [...new Map(reachable.map((folder) => [statSync(folder).dev, folder])).values()];
   }
 
@@ -136,10 +139,7 @@ export class FileLayout {
 
   /** Removes every data file. A bucket that is a symlink leads out of the store, so only the link goes. */
   wipe(): void {
-    for (const path of [
-      `${this.folder.root}/stranded`,
-      ...this.#folders().map((name) => `${this.top}/${name}`),
-    ]) {
+    for (const path of [`${this.folder.root}/stranded`, ...this.#folderPaths()]) {
       if (!lstatSync(path).isDirectory()) {
         rmSync(path);
         this.folder.makeFolder(path);

@@ -1,4 +1,5 @@
 import { PAGE } from "../../format/ids.js";
+import { isStore } from "../../osd/claims.js";
 import type { ObjectInfo } from "../../osd/osd.js";
 import { forEachInBatches, IN_FLIGHT } from "../../util/concurrency.js";
 import { type ObjectScanOptions, type StoredObject, scanObjects } from "./objects.js";
@@ -12,7 +13,8 @@ const IN_FLIGHT_TO_STORES = 384;
 const isLarge = (component: ObjectInfo | undefined) => component !== undefined && component.length > PAGE;
 
 /** Then no command waits for a round trip. */
-export const hasOnlyStores = ({ reachable }: Volume): boolean => reachable.every((osd) => !osd || osd.store);
+export const hasOnlyStores = ({ reachable }: Volume): boolean =>
+  reachable.every((osd) => !osd || isStore(osd));
 
 /** How many small objects a job should work on at a time. */
 export const objectsAtOnce = (volume: Volume): number =>
