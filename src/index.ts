@@ -76,6 +76,7 @@ export { type UpgradeOptions, type UpgradeResult, upgrade } from "./upgrade/upgr
 export { CancelledError, ExofsError, UsageError } from "./util/errors.js";
 export type { JobControl, Progress } from "./util/progress.js";
 export type { Range } from "./util/ranges.js";
+export type { Basis } from "./volume/evidence/decision.js";
 export { type FindOptions, findMembers } from "./volume/members/find-members.js";
 export {
   type Survey,
@@ -84,6 +85,7 @@ export {
   type SurveyOptions,
   survey,
 } from "./volume/members/survey.js";
+export type { UndoFileOptions } from "./volume/members/undoable.js";
 export { openVolume, type VolumeOptions } from "./volume/open.js";
 export { FileSystemError } from "./volume/tree/file-system-error.js";
 export type { Flaw, PathFlaw } from "./volume/tree/flaws.js";

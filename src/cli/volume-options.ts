@@ -18,22 +18,46 @@ export const SCAN_OPTION: OptionSpecs = {
   scan: { value: "WHERE", describe: "Find the other members in a folder of stores, /dev or iscsi://portal" },
 };
 
+/** What the owner knows of the members. */
+export const MEMBER_OPTIONS: OptionSpecs = {
+  stale: { value: "DEVICE", describe: "This member is out of date, whatever the devices show" },
+  "accept-members": { describe: "Take the members as they are, though they differ" },
+};
+
 /** Of every command that works on an existing volume. */
 export const VOLUME_OPTIONS: OptionSpecs = {
   pid: { value: "ID", describe: "The partition, if the devices hold more than one exofs" },
   ...SCAN_OPTION,
   osdname: { value: "NAME", describe: "With --scan: choose the volume that has this member" },
+  ...MEMBER_OPTIONS,
   ...TIMEOUT_OPTION,
 };
 
 export const timeoutOf = (args: Arguments): number | undefined => args.value("timeout", seconds);
 
+/** The devices, with those after --stale that are not among them. */
+export async function withStaleDevices(devices: readonly string[], args: Arguments): Promise<string[]> {
+  const all = [...devices];
+  for (const address of args.all("stale")) {
+    const { canonicalAddress } = await import("../osd/open.js");
+    const named = await Promise.all([...all, ...args.all("with")].map(canonicalAddress));
+    if (!named.includes(await canonicalAddress(address))) all.push(address);
+  }
+  return all;
+}
+
+export const ownersWordIn = (args: Arguments): Pick<VolumeOptions, "stale" | "acceptMembers"> => ({
+  stale: args.all("stale"),
+  acceptMembers: args.has("accept-members"),
+});
+
 /** The volume that the operands and `VOLUME_OPTIONS` name. */
 export async function volumeOf(
   args: Arguments,
   terminal: Terminal,
-  devices = args.operands,
+  operands = args.operands,
 ): Promise<VolumeOptions> {
+  const devices = await withStaleDevices(operands, args);
   const [pid, timeoutSeconds] = [args.whole("pid", { octal: true }), timeoutOf(args)];
   const [where, osdname] = [args.all("scan"), args.text("osdname")];
   const onWarning = (message: string, hint?: string) => terminal.warn(message, hint);
@@ -42,7 +66,7 @@ export async function volumeOf(
       throw new UsageError("no device is named", { hint: "Name the volume's devices, or use --scan." });
     if (osdname !== undefined)
       throw new UsageError("--osdname chooses among the volumes that --scan finds, and there is no --scan");
-    return { devices, pid, timeoutSeconds, onWarning };
+    return { devices, pid, timeoutSeconds, onWarning, ...ownersWordIn(args) };
   }
   const found = await (await import("../volume/members/find-members.js")).findMembers({
     where,
@@ -53,5 +77,5 @@ export async function volumeOf(
     except: args.all("with"),
     onFailure: ({ message, hint }) => terminal.warn(message, hint),
   });
-  return { ...found, timeoutSeconds, onWarning };
+  return { ...found, timeoutSeconds, onWarning, ...ownersWordIn(args) };
 }

@@ -3,10 +3,11 @@ import { ExofsError } from "../util/errors.js";
 import { min } from "../util/numbers.js";
 import { type JobControl, stopIfCancelled } from "../util/progress.js";
 import { printable } from "../util/text.js";
+import type { Volume } from "../volume/members/volume.js";
 import { withVolume } from "../volume/open.js";
 import type { Flaw, PathFlaw } from "../volume/tree/flaws.js";
 import { readTarget } from "../volume/tree/node.js";
-import { flawsOf, partialFlaw } from "../volume/tree/node-flaws.js";
+import { doubtOfData, flawsOf, partialFlaw, withFlaw } from "../volume/tree/node-flaws.js";
 import { findSubject, type Subject, type SubjectOptions } from "../volume/tree/path-lookup.js";
 import { readBlocks } from "./blocks.js";
 
@@ -44,14 +45,17 @@ async function stream({ node: { data } }: Subject, options: CatOptions): Promise
   return undefined;
 }
 
-/** Streams a regular file. It stops before the first byte that is lost, and the flaws then say so. */
-export function cat(options: CatOptions): Promise<{ flaws: PathFlaw[] }> {
-  return withVolume({ ...options, write: false }, async ({ volume }) => {
-    const subject = await findSubject(volume, options);
-    await refuseOtherTypes(subject);
-    const known = flawsOf(subject.node);
-    const found = known[0]?.kind === "lost" ? undefined : await stream(subject, options);
-    const flaws = found ? [found, ...known.filter(({ kind }) => kind !== "partial")] : known;
-    return { flaws: flaws.map((flaw) => ({ path: subject.path, inode: subject.node.ino, ...flaw })) };
-  });
+/** `cat`, on a volume that is open. */
+export async function catFrom(volume: Volume, options: CatOptions): Promise<{ flaws: PathFlaw[] }> {
+  const subject = await findSubject(volume, options);
+  await refuseOtherTypes(subject);
+  const known = flawsOf(subject.node);
+  const found = known[0]?.kind === "lost" ? undefined : await stream(subject, options);
+  const others = known.filter(({ kind }) => kind === "inferred");
+  const flaws = found ? [found, ...others] : withFlaw(known, doubtOfData(subject.node.data));
+  return { flaws: flaws.map((flaw) => ({ path: subject.path, inode: subject.node.ino, ...flaw })) };
 }
+
+/** Streams a regular file. It stops before the first byte that is lost, and the flaws then say so. */
+export const cat = (options: CatOptions): Promise<{ flaws: PathFlaw[] }> =>
+  withVolume({ ...options, write: false }, ({ volume }) => catFrom(volume, options));

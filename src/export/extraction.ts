@@ -7,7 +7,7 @@ import type { Volume } from "../volume/members/volume.js";
 import { type Entry, flawReporter, freeName } from "../volume/tree/entry.js";
 import type { Flaw, PathFlaw } from "../volume/tree/flaws.js";
 import { type Node, openNode } from "../volume/tree/node.js";
-import { partialFlaw } from "../volume/tree/node-flaws.js";
+import { doubtOfData, partialFlaw, withFlaw } from "../volume/tree/node-flaws.js";
 import type { Subject } from "../volume/tree/path-lookup.js";
 import { type Visitor, Walker } from "../volume/tree/walk.js";
 import { type Block, readBlocks } from "./blocks.js";
@@ -87,7 +87,7 @@ export class Extraction implements Visitor {
   ): AsyncGenerator<Block> {
     for await (const block of readBlocks(data, extents)) {
       const [lost] = block.lost;
-      if (lost && entry.flaws[0]?.kind !== "partial") entry.flaws.unshift(partialFlaw(data, lost.start));
+      entry.flaws = withFlaw(entry.flaws, lost ? partialFlaw(data, lost.start) : doubtOfData(data));
       yield block;
       const step = Math.min(cost.left, block.bytes.length);
       cost.left -= step;
@@ -106,7 +106,13 @@ export class Extraction implements Visitor {
 
   /** What has gaps does not get the name of the whole file. */
   async #add(entry: Entry, node: Node, item: Item, cost: { left: number }): Promise<void> {
-    if (entry.content && this.sink.addSmall && node.inode.links === 1 && !node.diagnosis) {
+    if (
+      entry.content &&
+      this.sink.addSmall &&
+      node.inode.links === 1 &&
+      !node.diagnosis &&
+      entry.flaws.length === 0
+    ) {
       this.#count(0, node.data.size);
       return this.sink.addSmall(item, entry.content);
     }

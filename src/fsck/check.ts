@@ -1,11 +1,10 @@
 import type { Version } from "../format/fscb.js";
 import { withDevices } from "../osd/open.js";
-import type { Osd } from "../osd/osd.js";
 import { type JobControl, stopIfCancelled } from "../util/progress.js";
 import { assemble, NoTableError } from "../volume/members/assemble.js";
 import { type Probe, probeDevices } from "../volume/members/probe.js";
-import { undoably } from "../volume/members/undoable.js";
-import type { VolumeOptions } from "../volume/open.js";
+import { Undoable, type UndoFileOptions } from "../volume/members/undoable.js";
+import { ownersWordOf, type VolumeOptions } from "../volume/open.js";
 import { type Examination, examine } from "./examine.js";
 import { finding } from "./finding.js";
 import { scrub } from "./passes/scrub.js";
@@ -17,7 +16,7 @@ import { Repairer } from "./repair-round.js";
 /** Far more than the stages need. It only bounds a volume that something else keeps changing. */
 const MAX_ROUNDS = 200;
 
-export interface CheckOptions extends VolumeOptions, JobControl {
+export interface CheckOptions extends VolumeOptions, UndoFileOptions, JobControl {
   /**
    * "none" (the default) opens the devices read-only. "preen" applies the repairs that lose nothing, "all"
    * applies all, and a function is asked about each.
@@ -25,8 +24,6 @@ export interface CheckOptions extends VolumeOptions, JobControl {
   repair?: "none" | "preen" | "all" | ((problem: Problem) => boolean | Promise<boolean>);
   /** Also read all data, and verify mirrors and parity. */
   scrub?: boolean;
-  /** Saves what each repair replaces, for `undo`. */
-  undoFile?: string;
   /** Called for each problem once its fate is known. */
   onProblem?: (problem: Problem) => void;
 }
@@ -44,10 +41,12 @@ export interface CheckResult {
   /** Counts of problems, without the notes. */
   repaired: number;
   remaining: number;
+  /** The file in which the repairs have saved what they replaced, if there is one. */
+  undoFile?: string;
 }
 
 async function checkDevices(
-  osds: Osd[],
+  undoable: Undoable,
   pid: bigint,
   options: CheckOptions,
   report: (problem: Problem) => void,
@@ -55,15 +54,20 @@ async function checkDevices(
   const { repair = "none" } = options;
   const approve = typeof repair === "function" ? repair : ({ preen }: Problem) => repair === "all" || preen;
   const repaired = new Set<string>();
+  let owner = await ownersWordOf(options);
   const onRepaired = (problem: Problem) => {
     if (problem.stripe !== undefined) repaired.add(`${problem.inode} ${problem.stripe}`);
+    if (problem.code === "device-stale")
+      owner = { ...owner, stale: owner.stale.filter((address) => address !== problem.device) };
     report(problem);
   };
-  const repairer = repair === "none" ? undefined : new Repairer({ ...options, approve, onRepaired });
+  const isPreening = repair === "preen";
+  const repairer =
+    repair === "none" ? undefined : new Repairer({ ...options, approve, isPreening, onRepaired }, undoable);
   // A function of its own, so that no round's census outlives it.
   const runRound = async (mayRepair: boolean): Promise<Examination | undefined> => {
     stopIfCancelled(options);
-    const examination = await examine(await assemble(await probeDevices(osds, pid)), options);
+    const examination = await examine(await assemble(await probeDevices(undoable.osds, pid), owner), options);
     const { census, findings, isComplete } = examination;
     if (mayRepair && (await repairer?.repairNextStage(census, findings))) return undefined;
     if (!options.scrub || !isComplete) return examination;
@@ -79,7 +83,9 @@ async function checkDevices(
   };
   for (let round = 1; ; round++) {
     const last = await runRound(round < MAX_ROUNDS);
-    if (last) return last;
+    if (!last) continue;
+    await repairer?.finish(last.census);
+    return last;
   }
 }
 
@@ -99,9 +105,8 @@ export async function check(options: CheckOptions): Promise<CheckResult> {
   return withDevices(options.devices, { write, timeoutSeconds: options.timeoutSeconds }, async (osds) => {
     const { pid } = (await probeDevices(osds, options.pid))[0] as Probe;
     try {
-      const { census, findings } = await undoably(write ? options.undoFile : undefined, osds, pid, (used) =>
-        checkDevices(used, pid, options, report),
-      );
+      const undoable = new Undoable(osds, pid, write ? options : {});
+      const { census, findings } = await undoable.run(() => checkDevices(undoable, pid, options, report));
       const [paths, remaining] = [new Paths(census), [] as Problem[]];
       for (const found of findings) remaining.push(problemOf(found, await paths.of(found)));
       for (const problem of remaining.sort((a, b) => a.pass - b.pass)) report(problem);
@@ -114,6 +119,7 @@ export async function check(options: CheckOptions): Promise<CheckResult> {
         inodes: inodes.count,
         directories: directories.size,
         ...counts(),
+        ...(undoable.path !== undefined && { undoFile: undoable.path }),
       };
     } catch (error) {
       if (!(error instanceof NoTableError)) throw error;

@@ -1,7 +1,7 @@
 import type { JobControl } from "../util/progress.js";
-import { LagSigns } from "../volume/evidence/lag-signs.js";
-import { judgeMembers, setAside } from "../volume/evidence/stale-members.js";
-import type { Assembly } from "../volume/members/assemble.js";
+import { MemberSigns } from "../volume/evidence/member-signs.js";
+import { judgeMembers } from "../volume/evidence/stale-members.js";
+import { type Assembly, setAside } from "../volume/members/assemble.js";
 import { unknownVersion } from "../volume/members/unknown-version.js";
 import { Census } from "./census.js";
 import { type Finding, finding, subjectOf } from "./finding.js";
@@ -29,9 +29,9 @@ export async function examine(assembly: Assembly, control: JobControl): Promise<
   const version = unknownVersion(assembly);
   if (version !== undefined)
     return { census, findings: [finding("version-unknown", { version })], isComplete: false };
-  if (assembly.stale.some(({ rivals }) => rivals.length > 0))
+  if (assembly.volume.diverged.length > 0)
     return { census, findings: [...checkMembership(census)], isComplete: false };
-  const signs = new LagSigns(assembly.volume);
+  const signs = new MemberSigns(assembly.volume);
   const ofDevices = [...checkDevices(census), ...(await scanInodes(census, signs))];
   ofDevices.unshift(...checkStores(census));
   if (ofDevices.some(({ code }) => code === "map-contradicted"))

@@ -1,4 +1,10 @@
+import type { Basis } from "../volume/evidence/decision.js";
 import { type Facts, kindOf, type ProblemCode } from "./problems/index.js";
+
+/** For a repair that learns only on its way that it replaces stored bytes. */
+export interface Safeguard {
+  startSaving(): Promise<unknown>;
+}
 
 export interface Circumstances {
   ino?: bigint;
@@ -13,11 +19,13 @@ export interface Circumstances {
    * Repairs it. It reads again what it changes, since other repairs of its stage may have come first. It may
    * give further findings that it has settled on its way.
    */
-  fix?: () => Promise<Finding[] | unknown>;
-  /** These three overrule the table of problems. */
+  fix?: (safeguard: Safeguard) => Promise<Finding[] | unknown>;
+  /** These overrule the table of problems. */
   repair?: string;
   noRepair?: string;
   preen?: boolean;
+  basis?: Basis;
+  discards?: boolean;
   /** While it remains, names may be hidden, so an inode that seems to lack one may not. */
   hidesNames?: boolean;
 }
@@ -34,6 +42,10 @@ export function finding<Code extends ProblemCode>(
 ): Finding {
   return { code, text: kindOf(code).describe(facts as never), ...circumstances };
 }
+
+export const basisOf = (found: Finding): Basis => found.basis ?? kindOf(found.code).basis ?? "fact";
+export const discardsBytes = (found: Finding): boolean =>
+  found.discards ?? kindOf(found.code).discards ?? false;
 
 /** The inode that the repair alters. */
 export const subjectOf = ({ entry, ino }: Finding): bigint | undefined => entry?.directory ?? ino;

@@ -1,5 +1,6 @@
 import { printable } from "../util/text.js";
-import type { Finding } from "./finding.js";
+import type { Basis } from "../volume/evidence/decision.js";
+import { basisOf, type Finding } from "./finding.js";
 import { kindOf, type ProblemCode, passOf } from "./problems/index.js";
 
 export interface Problem {
@@ -16,10 +17,16 @@ export interface Problem {
   /** What the repair does, if there is one; else `noRepair` says why, or what to do. */
   repair?: string;
   noRepair?: string;
-  /** The repair loses nothing. */
+  /** Whether it, and what its repair does, rest on facts or on a guess. */
+  basis: Basis;
+  /** The repair rests on facts, and loses nothing. */
   preen: boolean;
   repaired: boolean;
 }
+
+/** Whether it keeps another job from writing. Members that were accepted get one generation from any job that writes. */
+export const standsInTheWay = ({ severity, code }: Problem): boolean =>
+  severity === "problem" && code !== "generations-differ";
 
 export function problemOf(finding: Finding, path: Buffer | undefined): Problem {
   const { code, text, ino, device, stripe } = finding;
@@ -42,7 +49,8 @@ export function problemOf(finding: Finding, path: Buffer | undefined): Problem {
     stripe,
     repair: noRepair ? undefined : (finding.repair ?? kind.repair),
     noRepair,
-    preen: !noRepair && (finding.preen ?? kind.preen ?? false),
+    basis: basisOf(finding),
+    preen: !noRepair && basisOf(finding) === "fact" && (finding.preen ?? kind.preen ?? false),
     repaired: false,
   };
 }

@@ -1,7 +1,11 @@
 import { ROOT_INO } from "../format/ids.js";
+import type { Osd } from "../osd/osd.js";
 import { type JobControl, Meter } from "../util/progress.js";
+import type { Assembly } from "../volume/members/assemble.js";
+import { advanceGeneration } from "../volume/members/generations.js";
+import type { Undoable } from "../volume/members/undoable.js";
 import type { Census } from "./census.js";
-import { type Finding, keyOf, RepairRefused, subjectOf } from "./finding.js";
+import { basisOf, discardsBytes, type Finding, keyOf, RepairRefused, subjectOf } from "./finding.js";
 import { Paths } from "./paths.js";
 import { type Problem, problemOf } from "./problem.js";
 import { kindOf } from "./problems/index.js";
@@ -43,9 +47,19 @@ class Holds {
   }
 }
 
+/** A member that is stale by its content alone keeps the generation of the others, or a guess would become a fact. */
+const membersInStep = ({ volume, stale }: Assembly): Osd[] => [
+  ...volume.currentOsds,
+  ...stale.flatMap(({ device, sharesGeneration, rivals }) =>
+    sharesGeneration && rivals.length === 0 ? volume.osd(device) : [],
+  ),
+];
+
 export interface RepairEvents extends JobControl {
   /** Whether to apply the problem's repair. */
   approve(problem: Problem): boolean | Promise<boolean>;
+  /** It approves only what -p would. */
+  isPreening: boolean;
   onRepaired(problem: Problem): void;
 }
 
@@ -55,9 +69,33 @@ export class Repairer {
   readonly #refused = new Map<string, string>();
   readonly #declined = new Set<string>();
 
-  constructor(private readonly events: RepairEvents) {}
+  #hasWritten = false;
 
-  async #applyAll(census: Census, findings: readonly Finding[]): Promise<boolean> {
+  constructor(
+    private readonly events: RepairEvents,
+    private readonly undoable: Undoable,
+  ) {}
+
+  /** What has to be on disk before a repair writes. `all` are the findings of its round. */
+  async #prepare({ assembly, volume }: Census, finding: Finding, all: readonly Finding[]): Promise<void> {
+    // A new database changes no object, and nothing else can be written before it.
+    if (kindOf(finding.code).stage === "stores") return;
+    // Where it can be foreseen, the undo file starts with the run's first write, and so takes back all of it.
+    const foreseen =
+      !this.#hasWritten && !this.events.isPreening && all.some((one) => one.fix && discardsBytes(one));
+    const failure = foreseen || discardsBytes(finding) ? await this.undoable.startSaving() : undefined;
+    if (failure && discardsBytes(finding) && basisOf(finding) === "guess")
+      throw new RepairRefused(`it rests on a guess, and ${failure}`);
+    if (!this.#hasWritten) await advanceGeneration(volume, membersInStep(assembly));
+    this.#hasWritten = true;
+  }
+
+  /** Call after the last round. A member that was copied during the repairs is old from now on. */
+  async finish({ assembly, volume }: Census): Promise<void> {
+    if (this.#hasWritten) await advanceGeneration(volume, membersInStep(assembly));
+  }
+
+  async #applyAll(census: Census, findings: readonly Finding[], all: readonly Finding[]): Promise<boolean> {
     const paths = new Paths(census);
     const problems: Problem[] = [];
     for (const finding of findings) problems.push(problemOf(finding, await paths.of(finding)));
@@ -74,7 +112,8 @@ export class Repairer {
         }
         this.#attempts.set(key, (this.#attempts.get(key) ?? 0) + 1);
         try {
-          const settled = await finding.fix?.();
+          await this.#prepare(census, finding, all);
+          const settled = await finding.fix?.(this.undoable);
           applied.push(problem);
           for (const one of Array.isArray(settled) ? settled : [])
             applied.push(problemOf(one, await paths.of(one)));
@@ -108,7 +147,7 @@ export class Repairer {
         finding.noRepair ??= hasFailed ? "it came back after its repair" : holds.on(finding, stage);
       }
       const open = ofStage.filter((finding) => !finding.noRepair && !this.#declined.has(keyOf(finding)));
-      if (open.length > 0 && (await this.#applyAll(census, open))) return true;
+      if (open.length > 0 && (await this.#applyAll(census, open, findings))) return true;
       for (const finding of ofStage) holds.add(finding);
     }
     return false;

@@ -10,10 +10,11 @@ import { min } from "../util/numbers.js";
 import type { Range } from "../util/ranges.js";
 import type { FileData } from "../volume/data/file-data.js";
 import type { LayoutKind } from "../volume/evidence/layout-copies.js";
-import { lacksSpares } from "../volume/evidence/spares.js";
+import { lacksSpares, readSpare } from "../volume/evidence/spares.js";
+import { describeStale } from "../volume/members/advice.js";
 import type { Assembly } from "../volume/members/assemble.js";
 import { type CountersCopy, readCounters } from "../volume/members/counters.js";
-import { scanObjects } from "../volume/members/objects.js";
+import { type StoredObject, scanObjects } from "../volume/members/objects.js";
 import type { Volume } from "../volume/members/volume.js";
 import { type VolumeOptions, withVolume } from "../volume/open.js";
 import type { Flaw } from "../volume/tree/flaws.js";
@@ -90,7 +91,9 @@ function describeVolume(assembly: Assembly): VolumeInfo {
       osdname,
       systemId,
       address: assembly.volume.reachable[index]?.address,
-      ...(stale && { stale: stale.evidence }),
+      ...(stale && {
+        stale: stale.rivals.length > 0 ? describeStale(assembly.volume, stale) : stale.evidence,
+      }),
     };
   });
   return {
@@ -103,10 +106,19 @@ function describeVolume(assembly: Assembly): VolumeInfo {
   };
 }
 
+/** With members away, an inode counts as protected only if those that are here do not speak against it. */
+function isSeenProtected(volume: Volume, object: StoredObject): boolean {
+  const hasKeeper = volume
+    .placement(object.ino)
+    .spares.some((device) => volume.members[device] && object.components[device]);
+  return volume.missing.length === 0 || !hasKeeper || readSpare(volume, object) !== undefined;
+}
+
 async function countUnprotected(volume: Volume): Promise<number> {
   let unprotected = 0;
   for await (const batch of scanObjects(volume, { lengths: false }))
-    for (const object of batch) if (lacksSpares(volume, object)) unprotected++;
+    for (const object of batch)
+      if (lacksSpares(volume, object) || !isSeenProtected(volume, object)) unprotected++;
   return unprotected;
 }
 

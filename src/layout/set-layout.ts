@@ -20,6 +20,8 @@ import {
   layoutSlot,
   placementBy,
 } from "../volume/evidence/layout-copies.js";
+import { wordsFor } from "../volume/members/advice.js";
+import { inNewGeneration } from "../volume/members/generations.js";
 import { OBJECT_ATTRIBUTES } from "../volume/members/objects.js";
 import type { Volume } from "../volume/members/volume.js";
 import { withVolume } from "../volume/open.js";
@@ -83,6 +85,10 @@ function requireAlterable(volume: Volume, { node, path }: Subject): void {
     throw new ExofsError(`device ${volume.missing[0]} of the volume is missing`, {
       hint: "Name every member.",
     });
+  if (volume.interruptedMount)
+    throw new ExofsError("the volume was not unmounted cleanly", {
+      hint: `Recover it first:\nexofs-fsck -p ${wordsFor(volume)}`,
+    });
   if (node.diagnosis && (!node.diagnosis.stored || node.data.components.lostColumns.length > 0))
     throw new ExofsError(`${printable(path)} is damaged`, {
       hint: "Repair the volume with exofs-fsck first.",
@@ -111,7 +117,6 @@ async function store(
     ino,
     kinds.map((kind) => ({ ...OBJECT_ATTRIBUTES[layoutSlot(kind)], value })),
   );
-  await volume.flush();
   return { path: subject.path, ino, kinds };
 }
 
@@ -141,7 +146,7 @@ export function setLayout(options: SetLayoutOptions): Promise<LayoutChange> {
     const subject = await findSubject(volume, options);
     const kind = options.kind ?? governingKind(subject.node.type);
     validate(volume, subject.node, kind, options);
-    return store(volume, subject, [kind], options.layout);
+    return inNewGeneration(volume, (written) => store(written, subject, [kind], options.layout));
   });
 }
 
@@ -152,6 +157,8 @@ export function clearLayout(options: ClearLayoutOptions): Promise<LayoutChange> 
     const kinds = LAYOUT_KINDS.filter(
       (kind) => (options.kind ?? kind) === kind && node.diagnosis?.layouts[kind],
     );
-    return kinds.length > 0 ? store(volume, subject, kinds) : { path, ino: node.ino, kinds };
+    return kinds.length > 0
+      ? inNewGeneration(volume, (written) => store(written, subject, kinds))
+      : { path, ino: node.ino, kinds };
   });
 }

@@ -1,15 +1,18 @@
-import { encodeDeviceTable } from "../format/device-table.js";
+import { createHash } from "node:crypto";
+import { type DeviceTable, encodeDeviceTable } from "../format/device-table.js";
 import { dotEntries, packChunks } from "../format/directory.js";
 import { FileType, modeOf } from "../format/file-type.js";
 import { encodeFscb, newFscb } from "../format/fscb.js";
+import type { Generation } from "../format/generation.js";
 import { FIRST_INO, FSCB_OID, objectIdOf, PAGE, ROOT_INO, TABLE_OID } from "../format/ids.js";
-import { currentTime, MAX_TIME, MIN_TIME, newInode } from "../format/inode.js";
+import { currentTime, encodeInode, MAX_TIME, MIN_TIME, newInode } from "../format/inode.js";
 import { recreatePartition, replaceObject } from "../osd/objects.js";
 import { canonicalAddress, withDevices } from "../osd/open.js";
 import type { Osd } from "../osd/osd.js";
 import { settleAll } from "../util/concurrency.js";
 import { CancelledError, UsageError } from "../util/errors.js";
 import { type JobControl, stopIfCancelled } from "../util/progress.js";
+import { generationAttribute } from "../volume/members/generations.js";
 import { markPartition } from "../volume/members/marks.js";
 import { Volume } from "../volume/members/volume.js";
 import { inodeAttribute } from "../volume/tree/node.js";
@@ -59,6 +62,14 @@ async function writeEmptyRoot(osd: Osd, pid: bigint, time: number): Promise<void
   await osd.write(pid, objectIdOf(ROOT_INO), 0n, chunk as Buffer);
 }
 
+/** It comes from what is written, and not from chance, so that the same input gives the same volume. */
+function firstGeneration(table: DeviceTable, tree: SourceTree | undefined, time: number): Generation {
+  const hash = createHash("sha256").update(encodeDeviceTable(table));
+  if (!tree) hash.update(String(time));
+  for (const { inode } of tree?.nodes ?? []) hash.update(encodeInode(inode));
+  return { numbers: [hash.digest().readBigUInt64LE()], steps: 0n, isComplete: true };
+}
+
 async function build(
   plan: MkfsPlan,
   osds: Osd[],
@@ -66,6 +77,7 @@ async function build(
   options: MkfsOptions,
 ): Promise<void> {
   const { pid, version, dataMap } = plan;
+  const time = options.time ?? currentTime();
   const onEach = (work: (osd: Osd, index: number) => Promise<void>) => settleAll(osds.map(work));
   await onEach((osd, index) => clearDevice(osd, pid, plan.devices[index] as PlannedDevice));
   stopIfCancelled(options);
@@ -74,8 +86,12 @@ async function build(
     version === 0 ? undefined : { dataMap, devices: await settleAll(osds.map((osd) => osd.identify())) };
   const volume = new Volume({ pid, version, table, members: osds });
   if (table) await onEach((osd) => replaceObject(osd, pid, TABLE_OID, encodeDeviceTable(table)));
+  if (table && osds.length > 1) {
+    const generation = generationAttribute(firstGeneration(table, tree, time));
+    await onEach((osd) => osd.setAttributes(pid, 0n, [generation]));
+  }
   if (tree) await fillVolume(volume, tree, options);
-  else await onEach((osd) => writeEmptyRoot(osd, pid, options.time ?? currentTime()));
+  else await onEach((osd) => writeEmptyRoot(osd, pid, time));
   if (!tree) await updateSparesOf(volume, ROOT_INO);
   await volume.flush();
 

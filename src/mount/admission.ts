@@ -1,6 +1,7 @@
 import { check } from "../fsck/check.js";
+import { standsInTheWay } from "../fsck/problem.js";
 import { count, listed } from "../util/text.js";
-import { isMarkedMounted } from "../volume/journal/replay.js";
+import { adviceOnStale, describeStale } from "../volume/members/advice.js";
 import type { Assembly } from "../volume/members/assemble.js";
 import { readCounters } from "../volume/members/counters.js";
 
@@ -17,14 +18,19 @@ export const REPAIR_HINT = "Unmount it, and repair it with exofs-fsck.";
 /** What speaks against writing, as far as the members' own records show it. */
 export function obstacleInMembers(assembly: Assembly): Obstacle | undefined {
   const { volume, members } = assembly;
+  const [stale] = assembly.stale;
+  if (stale && volume.diverged.length > 0)
+    return { reason: describeStale(volume, stale), hint: adviceOnStale(assembly) };
   if (volume.missing.length > 0) {
     const which = `${volume.missing.length > 1 ? "devices" : "device"} ${listed(volume.missing.map(String))}`;
     return {
       reason: `the volume is degraded, with ${which} of ${members.length} missing or out of date`,
-      hint: "Name every member. exofs-fsck tells more, and exofs replace rebuilds one that is lost.",
+      hint: stale
+        ? adviceOnStale(assembly)
+        : "Name every member. exofs-fsck tells more, and exofs replace rebuilds one that is lost.",
     };
   }
-  if (isMarkedMounted(assembly))
+  if (volume.interruptedMount)
     return { reason: "the volume was not unmounted cleanly", hint: "Unmount it, and run exofs-fsck -p." };
   const faulty = members.find(
     (probe) =>
@@ -37,10 +43,14 @@ export const isSmallEnoughToCheck = (assembly: Assembly): boolean =>
   (readCounters(assembly)[0]?.numFiles ?? 0n) <= CHECKED_UP_TO;
 
 /** What a check finds. The driver leaves no mark when it crashes, so nothing less can tell. */
-export async function obstacleInFiles({ volume }: Assembly): Promise<Obstacle | undefined> {
-  const devices = volume.members.filter((osd) => osd !== undefined);
-  const { problems, remaining } = await check({ devices, pid: volume.pid });
-  const first = problems.find(({ severity }) => severity === "problem");
-  const reason = `the volume is damaged (${count(remaining, "problem")}, such as ${first?.code})`;
+export async function obstacleInFiles({ volume, owner }: Assembly): Promise<Obstacle | undefined> {
+  const { problems } = await check({
+    devices: volume.currentOsds,
+    pid: volume.pid,
+    acceptMembers: owner.acceptsMembers,
+  });
+  const faults = problems.filter(standsInTheWay);
+  const [first] = faults;
+  const reason = `the volume is damaged (${count(faults.length, "problem")}, such as ${first?.code})`;
   return first && { reason, hint: REPAIR_HINT };
 }

@@ -7,7 +7,7 @@ import { ExofsError } from "../util/errors.js";
 import { Transaction } from "../volume/journal/transaction.js";
 import { type Assembly, assemble } from "../volume/members/assemble.js";
 import { probeDevices } from "../volume/members/probe.js";
-import { openVolume, type VolumeOptions } from "../volume/open.js";
+import { openVolume, ownersWordOf, type VolumeOptions } from "../volume/open.js";
 import { openNode } from "../volume/tree/node.js";
 import { isSmallEnoughToCheck, type Obstacle, obstacleInFiles, obstacleInMembers } from "./admission.js";
 import type { AccessTimes } from "./writer.js";
@@ -44,7 +44,13 @@ async function openForWriting(options: FileSystemOptions): Promise<OpenedVolume 
     await close();
   };
   try {
-    const seen = await openVolume({ devices: osds, pid: options.pid });
+    const owner = await ownersWordOf(options);
+    const seen = await openVolume({
+      devices: osds,
+      pid: options.pid,
+      stale: osds.filter(({ address }) => owner.stale.includes(address)),
+      acceptMembers: owner.acceptsMembers,
+    });
     const ofMembers = obstacleInMembers(seen);
     if (ofMembers) return ofMembers;
     const shared = osds.filter((osd, index) => typeof options.devices[index] === "string" && !isStore(osd));
@@ -54,7 +60,7 @@ async function openForWriting(options: FileSystemOptions): Promise<OpenedVolume 
     const ofFiles = isChecked ? await obstacleInFiles(seen) : undefined;
     if (ofFiles) return ofFiles;
     await claim.renew();
-    const assembly = await assemble(await probeDevices(osds, seen.volume.pid));
+    const assembly = await assemble(await probeDevices(osds, seen.volume.pid), owner);
     const transaction = await Transaction.begin(assembly, isChecked);
     claim.onLost = (error) => {
       transaction.failure ??= error;

@@ -10,6 +10,7 @@ import { requireFile } from "../volume/tree/file-editor.js";
 import { damaged, FileSystemError } from "../volume/tree/file-system-error.js";
 import type { LiveNode, LiveNodes } from "../volume/tree/live-nodes.js";
 import { readTarget } from "../volume/tree/node.js";
+import { doubtOfData } from "../volume/tree/node-flaws.js";
 import { requireName } from "../volume/tree/tree-editor.js";
 
 /** Every transfer is a message to this process, so programs are told to make large ones. */
@@ -107,6 +108,8 @@ export async function readFile(node: LiveNode, offset: bigint, into: Buffer): Pr
     throw lostPart(node);
   if (length > 0 && (await node.data.readInto(offset, into.subarray(0, length))).length > 0)
     throw lostPart(node);
+  const doubt = doubtOfData(node.data);
+  if (doubt?.kind === "partial") throw damaged(node.ino, doubt.reason);
   return length;
 }
 

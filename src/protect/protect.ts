@@ -1,17 +1,19 @@
 import { takeInventory } from "../fsck/inventory.js";
+import { standsInTheWay } from "../fsck/problem.js";
 import { withDevices } from "../osd/open.js";
 import type { Osd } from "../osd/osd.js";
 import { forEachConcurrently } from "../util/concurrency.js";
 import { ExofsError } from "../util/errors.js";
 import { type JobControl, Meter } from "../util/progress.js";
 import { count } from "../util/text.js";
+import { checkLine } from "../volume/members/advice.js";
 import { assemble } from "../volume/members/assemble.js";
-import { volumeWords } from "../volume/members/command-words.js";
+import { inNewGeneration } from "../volume/members/generations.js";
 import { type StoredObject, scanObjects } from "../volume/members/objects.js";
 import { type Probe, probeDevices } from "../volume/members/probe.js";
 import { undoably } from "../volume/members/undoable.js";
 import { Volume } from "../volume/members/volume.js";
-import type { VolumeOptions } from "../volume/open.js";
+import { ownersWordOf, refuseStale, type VolumeOptions } from "../volume/open.js";
 import { updateSpares } from "../volume/tree/spare-inodes.js";
 
 /** A cut loses at most the work on this many inodes. */
@@ -40,15 +42,11 @@ async function writeSpares(volume: Volume, inodes: number, options: ProtectOptio
     if (await updateSpares(volume, object, options)) updated++;
     await meter.advance();
   };
-  try {
-    for await (const batch of scanObjects(volume)) {
-      await forEachConcurrently(batch, update);
-      if (updated - flushed < FLUSH_EVERY) continue;
-      await volume.flush();
-      flushed = updated;
-    }
-  } finally {
+  for await (const batch of scanObjects(volume)) {
+    await forEachConcurrently(batch, update);
+    if (updated - flushed < FLUSH_EVERY) continue;
     await volume.flush();
+    flushed = updated;
   }
   return updated;
 }
@@ -59,16 +57,17 @@ export function protect(options: ProtectOptions): Promise<ProtectResult> {
   return withDevices(options.devices, { write: !dryRun, timeoutSeconds }, async (osds) => {
     const probes = await probeDevices(osds, options.pid);
     const { pid } = probes[0] as Probe;
-    const { assembly, problems, inodes } = await takeInventory(await assemble(probes), options);
-    const faults = problems.filter(({ severity }) => severity === "problem");
+    const { assembly, problems, inodes } = await takeInventory(
+      await assemble(probes, await ownersWordOf(options)),
+      options,
+    );
+    refuseStale(assembly);
+    const faults = problems.filter(standsInTheWay);
     if (faults[0]) {
       throw new ExofsError(
         `the volume has ${count(faults.length, "problem")}; the first: ${faults[0].message}`,
         {
-          hint: `Nothing was written. Repair it first:\nexofs-fsck -y ${volumeWords(
-            pid,
-            osds.map(({ address }) => address),
-          )}`,
+          hint: `Nothing was written. Repair it first:\n${checkLine(assembly, "-y")}`,
         },
       );
     }
@@ -79,7 +78,10 @@ export function protect(options: ProtectOptions): Promise<ProtectResult> {
       dryRun ? undefined : options.undoFile,
       volume.members as Osd[],
       pid,
-      (members) => writeSpares(new Volume({ ...volume, members }), inodes, options),
+      (members) =>
+        inNewGeneration(new Volume({ ...volume, members }), (written) =>
+          writeSpares(written, inodes, options),
+        ),
     );
     return { pid, protection: "spares", inodes, updated };
   });

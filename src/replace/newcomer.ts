@@ -8,6 +8,7 @@ import { shellWord } from "../util/text.js";
 import { markPartition } from "../volume/members/marks.js";
 import { newOsdname, validOsdname } from "../volume/members/osdname.js";
 import { type Probe, probeDevice } from "../volume/members/probe.js";
+import { sameName } from "../volume/members/table-versions.js";
 
 /** A device that is to take a member's place. */
 export interface Newcomer {
@@ -55,3 +56,9 @@ export async function prepareNewcomer(
   await recreatePartition(osd, pid);
   await markPartition(osd, pid, "replace");
 }
+
+/** Whether it is a member already, which is then brought up to date in place. */
+export const isMemberOf = (others: readonly Probe[], { probe }: Newcomer): boolean =>
+  !!probe?.table &&
+  probe.unfinished !== "replace" &&
+  others.some(({ table }) => table?.devices.some((entry) => sameName(entry, probe.identity)));

@@ -3,13 +3,15 @@ import { ExofsError, UsageError } from "../util/errors.js";
 import { hex } from "../util/numbers.js";
 import type { JobControl } from "../util/progress.js";
 import { count, listed, printable } from "../util/text.js";
+import { findStaleMembers } from "../volume/evidence/stale-members.js";
+import { adviceOnStale, describeStale, staleOptions, wordsFor } from "../volume/members/advice.js";
 import {
-  adviceOnRivals,
-  describeStale,
-  findStaleMembers,
+  type Assembly,
+  assemble,
+  type OwnersWord,
+  type StaleMember,
   setAside,
-} from "../volume/evidence/stale-members.js";
-import { type Assembly, assemble, type StaleMember } from "../volume/members/assemble.js";
+} from "../volume/members/assemble.js";
 import { describeLayout } from "../volume/members/describe-layout.js";
 import type { Probe } from "../volume/members/probe.js";
 import { survivesLossOf } from "../volume/members/redundancy.js";
@@ -23,6 +25,7 @@ export interface Parties {
   /** Members that still read. The first newcomers take their places, and the others those of the missing. */
   olds: readonly Probe[];
   newcomers: readonly Newcomer[];
+  owner: OwnersWord;
 }
 
 export interface Place {
@@ -42,7 +45,9 @@ function requireReplaceable({ volume, members }: Assembly, { olds, newcomers }: 
   if (!survivesLossOf(volume, missing)) {
     throw new ExofsError(
       `too many devices are gone: ${missing.length} of ${members.length} (${describeLayout(volume.dataMap)})`,
-      { hint: "Nothing was written. exofs extract saves what is left." },
+      {
+        hint: `Nothing was written. This saves what is left:\nexofs extract --orphans --to rescued ${wordsFor(volume)}`,
+      },
     );
   }
   if (newcomers.length !== missing.length + olds.length) {
@@ -64,34 +69,40 @@ function requireReplaceable({ volume, members }: Assembly, { olds, newcomers }: 
 }
 
 /** A retired member must not be copied over its successor. */
-async function refuseBackwards(sources: readonly Probe[], { probe }: Newcomer): Promise<void> {
+async function refuseBackwards(
+  sources: readonly Probe[],
+  { probe }: Newcomer,
+  owner: OwnersWord,
+): Promise<void> {
   if (!probe?.table) return;
-  const { outsiders, members, tableChoice } = await assemble([...sources, probe]);
-  const retired = outsiders.find((outsider) => outsider.kind === "stale" && outsider.probe !== probe);
-  if (retired && members.includes(probe) && !tableChoice?.startsWith("nothing")) {
+  const { outsiders, members, isTableGuessed } = await assemble([...sources, probe], owner);
+  const retired = outsiders.find(({ kind }) => kind === "stale")?.probe;
+  const { address } = probe.osd;
+  if (retired && isTableGuessed) {
+    const other = retired === probe ? members.find((member) => member) : retired;
     throw new ExofsError(
-      `${retired.probe.osd.address} has been replaced, and ${probe.osd.address} is the current member`,
+      `one of ${other?.osd.address} and ${address} has replaced the other, and nothing can tell which`,
       {
-        hint: "Nothing was written. The device to overwrite goes after --with.",
+        hint: `Nothing was written. If ${address} is the retired one, add ${staleOptions([address])}.`,
       },
     );
+  }
+  if (retired && retired !== probe && members.includes(probe)) {
+    throw new ExofsError(`${retired.osd.address} has been replaced, and ${address} is the current member`, {
+      hint: `Nothing was written. The device to overwrite goes after --with. To give up ${address} all the same, add ${staleOptions([address])}.`,
+    });
   }
 }
 
 /** The members that the new devices are filled from must be the newest there are. */
-export function refuseStaleSources(
-  { volume }: Assembly,
-  stale: readonly StaleMember[],
-  replaced: readonly number[],
-): void {
+export function refuseStaleSources(judged: Assembly, replaced: readonly number[]): void {
   const isOutrun = ({ device, rivals }: StaleMember) =>
     !replaced.includes(device) && (rivals.length === 0 || !rivals.every((rival) => replaced.includes(rival)));
-  const source = stale.find(isOutrun);
-  if (!source) return;
-  const advice =
-    adviceOnRivals(volume, stale) ??
-    "exofs-fsck -y brings it up to date, once no member is missing; else it too needs a --with";
-  throw new ExofsError(describeStale(volume, source), { hint: `Nothing was written: ${advice}.` });
+  const source = judged.stale.find(isOutrun);
+  if (source)
+    throw new ExofsError(describeStale(judged.volume, source), {
+      hint: `Nothing was written. ${adviceOnStale(judged)}`,
+    });
 }
 
 /** Who takes which place, and the volume to fill them from. It refuses all that can be told without reading files. */
@@ -99,21 +110,21 @@ export async function planReplacement(
   parties: Parties,
   { force = false, ...control }: JobControl & { force?: boolean },
 ): Promise<{ source: Assembly; places: Place[] }> {
-  const { survivors, olds, newcomers } = parties;
+  const { survivors, olds, newcomers, owner } = parties;
   const sources = [...survivors, ...olds];
-  const without = await assemble(sources);
+  const without = await assemble(sources, owner);
   refuseOutsiders(without);
   requireReplaceable(without, parties);
   const used: Newcomer[] = [];
   for (const newcomer of newcomers) if (await isInUse(newcomer)) used.push(newcomer);
-  for (const newcomer of used) await refuseBackwards(sources, newcomer);
+  for (const newcomer of used) await refuseBackwards(sources, newcomer, owner);
 
   const named = used.flatMap(({ probe }) =>
     without.volume.table?.devices.some((entry) => probe && sameName(entry, probe.identity))
       ? (probe ?? [])
       : [],
   );
-  const together = named.length > 0 ? await assemble([...sources, ...named]) : without;
+  const together = named.length > 0 ? await assemble([...sources, ...named], owner) : without;
   const assembly = together.outsiders.length === 0 ? together : without;
   const open = [...olds.map((probe) => assembly.members.indexOf(probe)), ...assembly.volume.missing];
   const places = newcomers.map((newcomer): Place => {
@@ -128,7 +139,7 @@ export async function planReplacement(
   const inPlace = places.filter(({ isInPlace }) => isInPlace).map(({ device }) => device);
   const stale = inPlace.length + olds.length > 0 ? await findStaleMembers(assembly, control) : [];
   const replaced = places.map(({ device }) => device);
-  refuseStaleSources(assembly, stale, replaced);
+  refuseStaleSources(setAside(assembly, stale), replaced);
   const [occupied] = force ? [] : places.filter((place) => place.isInUse);
   if (occupied) {
     const old = stale.find(({ device }) => device === occupied.device);
@@ -139,8 +150,8 @@ export async function planReplacement(
   }
   const aside = replaced.flatMap((device): StaleMember | [] => {
     const found = stale.find((member) => member.device === device);
-    const current = { device, horizon: MAX_TIME, evidence: "it is being replaced" };
-    return found || inPlace.includes(device) ? { ...(found ?? current), rivals: [] } : [];
+    const current = { device, horizon: MAX_TIME, evidence: "it is being replaced", sharesGeneration: true };
+    return found || inPlace.includes(device) ? { ...(found ?? current), basis: "fact", rivals: [] } : [];
   });
   return { source: setAside(assembly, aside), places };
 }

@@ -3,23 +3,26 @@ import { RETIRED_MEMBERS_ATTRIBUTE, TABLE_OID } from "../format/ids.js";
 import { type Inventory, takeInventory } from "../fsck/inventory.js";
 import { replaceObject } from "../osd/objects.js";
 import { canonicalAddress, type Device, withDevices } from "../osd/open.js";
-import type { StoreSchema } from "../osd/osd.js";
+import type { Osd, StoreSchema } from "../osd/osd.js";
+import { settleAll } from "../util/concurrency.js";
 import { ExofsError, UsageError } from "../util/errors.js";
 import { type JobControl, stopIfCancelled } from "../util/progress.js";
 import { assemble } from "../volume/members/assemble.js";
 import { enrol } from "../volume/members/enrol.js";
+import { advanceGeneration } from "../volume/members/generations.js";
 import { markPartition } from "../volume/members/marks.js";
 import { encodeRetired } from "../volume/members/osdname.js";
 import { type Probe, probeDevice, probeDevices } from "../volume/members/probe.js";
 import { sameName } from "../volume/members/table-versions.js";
+import { Undoable, type UndoFileOptions } from "../volume/members/undoable.js";
 import { Volume } from "../volume/members/volume.js";
-import type { VolumeOptions } from "../volume/open.js";
+import { ownersWordOf, type VolumeOptions } from "../volume/open.js";
 import { type Casualty, fillDevices } from "./fill.js";
-import { inspectNewcomer, prepareNewcomer } from "./newcomer.js";
+import { inspectNewcomer, isMemberOf, prepareNewcomer } from "./newcomer.js";
 import { type Parties, type Place, planReplacement, refuseStaleSources } from "./plan.js";
 import { proveRebuildable } from "./proof.js";
 
-export interface ReplaceOptions extends VolumeOptions, JobControl {
+export interface ReplaceOptions extends VolumeOptions, UndoFileOptions, JobControl {
   /**
    * One for each of `old`, in that order, and then one for each missing member, in table order. A store folder
    * that does not exist is created.
@@ -42,12 +45,13 @@ export interface ReplaceResult {
   casualties: Casualty[];
   /** How many inodes were restored from their spares. */
   fromSpares: number;
+  /** The file with what was overwritten on the members, if there is one. */
+  undoFile?: string;
 }
 
 function requireTrust({ problems, isComplete, assembly }: Inventory, places: readonly Place[]): void {
   refuseStaleSources(
     assembly,
-    assembly.stale,
     places.map(({ device }) => device),
   );
   const obstacle = problems.find(({ code }) =>
@@ -95,13 +99,32 @@ async function admit(
   return new Volume({ ...volume, members, outdated, table: table && { ...table, devices: entries } });
 }
 
-async function rebuild(parties: Parties, options: ReplaceOptions): Promise<[Volume, Casualty[], number]> {
+async function rebuild(
+  parties: Parties,
+  undoable: Undoable,
+  options: ReplaceOptions,
+): Promise<[Volume, Casualty[], number]> {
   const { source, places } = await planReplacement(parties, options);
   const inventory = await takeInventory(source, options);
   requireTrust(inventory, places);
   const doomed = places.flatMap(({ isInUse, newcomer }) => (isInUse ? newcomer.osd : []));
   if (doomed.length > 0) await proveRebuildable(inventory, doomed, options);
 
+  if (places.some(({ isInPlace }) => isInPlace)) {
+    // Only the owner's word says that the others are right, where the member differs from them.
+    const failure = await undoable.startSaving();
+    if (failure)
+      throw new ExofsError(`a member would be overwritten, and ${failure}`, { hint: "Nothing was written." });
+  }
+  const wiped = places.find(({ isInPlace, newcomer }) => !isInPlace && undoable.covers(newcomer.osd));
+  if (wiped) {
+    throw new ExofsError(
+      `${wiped.newcomer.osd.address} would be wiped, and no undo file can take that back`,
+      {
+        hint: "Nothing was written. Run it without -z, and with --no-undo.",
+      },
+    );
+  }
   const [whole, devices] = [await admit(inventory, places, options), places.map(({ device }) => device)];
   const filling = { inventory, whole, devices, fromSpares: 0 };
   const casualties = await fillDevices(filling, options);
@@ -113,7 +136,7 @@ async function rebuild(parties: Parties, options: ReplaceOptions): Promise<[Volu
 
 /** The volume, if an earlier run has filled the new devices, and nothing is left but to tell the others. */
 async function joinedEarlier(
-  { survivors, olds, newcomers }: Parties,
+  { survivors, olds, newcomers, owner }: Parties,
   options: ReplaceOptions,
 ): Promise<Volume | undefined> {
   const others = [
@@ -133,7 +156,7 @@ async function joinedEarlier(
   // The survivors' tables may still name the old members, which must not decide between the two.
   const [{ table, tableBytes }] = joined as [Probe];
   const agreeing = survivors.map((probe) => (joined.some(isCut) ? { ...probe, table, tableBytes } : probe));
-  const assembly = await assemble([...joined, ...agreeing]);
+  const assembly = await assemble([...joined, ...agreeing], { ...owner, stale: [] });
   if (assembly.volume.missing.length > 0 || assembly.outsiders.length > 0) return undefined;
   const { problems } = await takeInventory(assembly, options);
   const isUnfilled = problems.some(
@@ -145,9 +168,28 @@ async function joinedEarlier(
   return isUnfilled ? undefined : assembly.volume;
 }
 
+/** Tells the other members of the new ones, and then takes the marks off these. */
+async function announce(volume: Volume, { survivors, olds, newcomers }: Parties): Promise<void> {
+  const { pid } = volume;
+  const table = volume.table && encodeDeviceTable(volume.table);
+  for (const { osd, tableBytes } of survivors)
+    if (table && !tableBytes?.equals(table)) await replaceObject(osd, pid, TABLE_OID, table);
+  const probes = await settleAll(newcomers.map(({ osd }) => probeDevice(osd, pid)));
+  const marked = probes.filter(({ unfinished }) => unfinished && unfinished !== "mount");
+  // Not before now: until the new members are whole, an old one must stay as current as the others.
+  if (marked.length > 0)
+    await advanceGeneration(
+      volume,
+      volume.reachable.filter((osd) => osd !== undefined),
+    );
+  await volume.flush();
+  const wasMounted = [...survivors, ...olds].some(({ mount }) => mount);
+  for (const { osd } of marked) await markPartition(osd, pid, wasMounted ? "mount" : undefined);
+}
+
 /**
  * Fills new devices for members that are missing or failing: from the old member, mirrors or parity. On the
- * others only the device table changes, and last. The new device keeps a name of its own, so that the old one is
+ * others only the device table and the generation change, and last. The new device keeps a name of its own, so that the old one is
  * never taken for it.
  */
 export async function replace(options: ReplaceOptions): Promise<ReplaceResult> {
@@ -164,28 +206,47 @@ export async function replace(options: ReplaceOptions): Promise<ReplaceResult> {
     blank: index >= firstNew,
     timeoutSeconds,
   });
-  return withDevices([...devices, ...old, ...replacements], access, async (osds) => {
+  const all = [...devices, ...old, ...replacements];
+  const owner = await ownersWordOf(options, all);
+  return withDevices(all, access, async (osds) => {
     const probes = await probeDevices(osds.slice(0, firstNew), options.pid);
     const { pid } = probes[0] as Probe;
+    const survivors = probes.slice(0, devices.length);
     const newcomers = await Promise.all(osds.slice(firstNew).map((osd) => inspectNewcomer(osd, pid)));
+    // An undo file covers the members. A new device has nothing to go back to.
+    const members = [...survivors, ...newcomers].filter(
+      (one) => !("needs" in one) || isMemberOf(probes, one),
+    );
+    const undoable = new Undoable(
+      members.map(({ osd }) => osd),
+      pid,
+      options,
+    );
+    const recorded = <T extends { osd: Osd }>(one: T): T => ({ ...one, osd: undoable.recording(one.osd) });
     const parties = {
-      survivors: probes.slice(0, devices.length),
+      survivors: survivors.map(recorded),
       olds: probes.slice(devices.length),
-      newcomers,
+      newcomers: newcomers.map((one) => ({ ...recorded(one), probe: one.probe && recorded(one.probe) })),
+      owner,
     };
-    const earlier = await joinedEarlier(parties, options);
-    const [volume, casualties, fromSpares] = earlier ? [earlier, [], 0] : await rebuild(parties, options);
-    const table = volume.table && encodeDeviceTable(volume.table);
-    for (const { osd, tableBytes } of parties.survivors)
-      if (table && !tableBytes?.equals(table)) await replaceObject(osd, pid, TABLE_OID, table);
-    await volume.flush();
-    for (const { osd } of newcomers)
-      if ((await probeDevice(osd, pid)).unfinished) await markPartition(osd, pid);
-    const members = newcomers.map(({ osd, osdname }) => ({
-      index: volume.reachable.indexOf(osd),
-      address: osd.address,
-      osdname,
-    }));
-    return { pid, casualties, members, fromSpares };
+    return undoable.run(async () => {
+      const earlier = await joinedEarlier(parties, options);
+      const [volume, casualties, fromSpares] = earlier
+        ? [earlier, [], 0]
+        : await rebuild(parties, undoable, options);
+      await announce(volume, parties);
+      const joined = parties.newcomers.map(({ osd, osdname }) => ({
+        index: volume.reachable.indexOf(osd),
+        address: osd.address,
+        osdname,
+      }));
+      return {
+        pid,
+        casualties,
+        members: joined,
+        fromSpares,
+        ...(undoable.path !== undefined && { undoFile: undoable.path }),
+      };
+    });
   });
 }

@@ -14,7 +14,7 @@ import { newOsdname, validOsdname } from "../volume/members/osdname.js";
 import { type Probe, probeDevices } from "../volume/members/probe.js";
 import { undoably } from "../volume/members/undoable.js";
 import type { Volume } from "../volume/members/volume.js";
-import { refuseOutsiders, type VolumeOptions } from "../volume/open.js";
+import { ownersWordOf, refuseOutsiders, type VolumeOptions } from "../volume/open.js";
 import { compareStates, type FieldChange } from "./fields.js";
 import { type DeviceState, type Step, stepsDown, stepsUp } from "./steps.js";
 
@@ -46,10 +46,11 @@ function stateOf({
   identity,
   recordFaults,
   unfinished,
+  mount,
 }: Probe): DeviceState {
   const fscb = attempt(() => decodeFscb(fscbBytes ?? EMPTY));
   if (fscb instanceof FormatError) throw new ExofsError(`${osd.address}: ${fscb.message}`, CHECK_FIRST);
-  if (recordFaults.some(({ oid }) => oid === 0n) || (unfinished && unfinished !== "upgrade")) {
+  if (recordFaults.some(({ oid }) => oid === 0n) || mount || (unfinished && unfinished !== "upgrade")) {
     throw new ExofsError(`${osd.address}: the partition is damaged or unfinished`, CHECK_FIRST);
   }
   const stats = statsBytes && (decodedOrUndefined(statsBytes, decodeStats) ?? "malformed");
@@ -130,7 +131,7 @@ export async function upgrade(options: UpgradeOptions): Promise<UpgradeResult> {
   const osdname = options.osdname === undefined ? undefined : validOsdname(options.osdname);
   const access = { write: !options.dryRun, timeoutSeconds: options.timeoutSeconds };
   return withDevices(options.devices, access, async (osds) => {
-    const assembly = await assemble(await probeDevices(osds, options.pid));
+    const assembly = await assemble(await probeDevices(osds, options.pid), await ownersWordOf(options));
     refuseOutsiders(assembly);
     const probe = assembly.tableHolders[0] as Probe;
     const { before, after, steps } = await plan(assembly, probe, to, osdname);

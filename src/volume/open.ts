@@ -1,9 +1,11 @@
-import { type Device, openDevices } from "../osd/open.js";
-import { ExofsError } from "../util/errors.js";
+import { addressOf, canonicalAddress, type Device, openDevices } from "../osd/open.js";
+import { ExofsError, UsageError } from "../util/errors.js";
 import { printable } from "../util/text.js";
-import { adviceOnRivals, describeStale, findStaleMembers, setAside } from "./evidence/stale-members.js";
-import { type Assembly, assemble, type Outsider } from "./members/assemble.js";
+import { findStaleMembers } from "./evidence/stale-members.js";
+import { adviceOnStale, describeStale, wordsFor } from "./members/advice.js";
+import { type Assembly, assemble, type Outsider, type OwnersWord, setAside } from "./members/assemble.js";
 import { probeDevices } from "./members/probe.js";
+import { survivesLossOf } from "./members/redundancy.js";
 import { unknownVersion } from "./members/unknown-version.js";
 
 /** How every job that works on an existing volume is told which one. */
@@ -12,6 +14,10 @@ export interface VolumeOptions {
   devices: readonly Device[];
   /** May be left out if the devices hold one exofs. */
   pid?: bigint;
+  /** Those of `devices` that the owner knows to be out of date, whatever they show. */
+  stale?: readonly Device[];
+  /** Take the other members as they are, though they differ, and read without comparing them. */
+  acceptMembers?: boolean;
   /** For one command to a real device. */
   timeoutSeconds?: number;
   /** Told of what the job goes around, such as a member that is out of date. */
@@ -20,6 +26,18 @@ export interface VolumeOptions {
 
 export interface OpenVolume extends Assembly {
   close(): Promise<void>;
+}
+
+/** `named` are all the devices that the job opens, each under the address that it gets there. */
+export async function ownersWordOf(options: VolumeOptions, named = options.devices): Promise<OwnersWord> {
+  const canonical = await Promise.all(named.map(canonicalAddress));
+  const stale: string[] = [];
+  for (const device of options.stale ?? []) {
+    const index = canonical.indexOf(await canonicalAddress(device));
+    if (index < 0) throw new UsageError(`${addressOf(device)} is called stale, and is not among the devices`);
+    stale.push(addressOf(named[index] as Device));
+  }
+  return { stale, acceptsMembers: options.acceptMembers ?? false };
 }
 
 export function describeOutsider({ probe, kind, of }: Outsider): string {
@@ -32,31 +50,40 @@ export function describeOutsider({ probe, kind, of }: Outsider): string {
     : `${device} is not a member of this volume`;
 }
 
-export function refuseOutsiders({ outsiders: [outsider] }: Assembly): void {
-  if (outsider)
-    throw new ExofsError(describeOutsider(outsider), { hint: "Name each member once, and nothing else." });
+export function refuseOutsiders({ outsiders: [outsider], volume }: Assembly): void {
+  if (!outsider) return;
+  const hint = `Name each member once, and nothing else:\n${wordsFor(volume)}`;
+  throw new ExofsError(describeOutsider(outsider), { hint });
 }
 
-async function withoutStaleMembers(
-  assembly: Assembly,
-  { write, onWarning }: VolumeOptions & { write?: boolean },
-): Promise<Assembly> {
-  const { volume } = assembly;
-  const stale = await findStaleMembers(assembly);
-  const [advice, hint] = [adviceOnRivals(volume, stale), "exofs-fsck -y brings it up to date."];
-  const refused = stale.find(({ rivals }) => rivals.length > 0) ?? (write ? stale[0] : undefined);
-  if (refused)
-    throw new ExofsError(describeStale(volume, refused), { hint: advice ? `N${advice.slice(1)}.` : hint });
-  for (const member of stale) onWarning?.(describeStale(volume, member), `Reading goes around it. ${hint}`);
-  return setAside(assembly, stale);
+/** A job that writes needs every member that is here to be current. */
+export function refuseStale(assembly: Assembly): void {
+  const [first] = assembly.stale;
+  if (first) throw new ExofsError(describeStale(assembly.volume, first), { hint: adviceOnStale(assembly) });
+}
+
+function warnOfStale(assembly: Assembly, { onWarning }: VolumeOptions): void {
+  const { volume, stale } = assembly;
+  // Both sides of a split say the same.
+  const told = stale.filter(({ device, rivals }) => rivals.every((rival) => device < rival));
+  const isReadAround = volume.diverged.length === 0 && survivesLossOf(volume, volume.missing);
+  const reading = isReadAround
+    ? "Reading goes around it."
+    : "Files are read from all members, and those in doubt are named.";
+  for (const member of told)
+    onWarning?.(
+      describeStale(volume, member),
+      member === told.at(-1) ? `${reading} ${adviceOnStale(assembly)}` : undefined,
+    );
 }
 
 /**
- * Opens the volume, read-only unless `write`. Members may be missing. One that is out of date counts as missing
+ * Opens the volume, read-only unless `write`. Members may be missing. One that is out of date is a last resort
  * for reading, and is refused for writing, as is a device that is no member.
  */
 export async function openVolume(options: VolumeOptions & { write?: boolean }): Promise<OpenVolume> {
   const { write = false, timeoutSeconds } = options;
+  const owner = await ownersWordOf(options);
   const { osds, close } = await openDevices(options.devices, { write, timeoutSeconds });
   let isTold = false;
   const onSpareUsed = () => {
@@ -64,7 +91,8 @@ export async function openVolume(options: VolumeOptions & { write?: boolean }): 
     isTold = true;
   };
   try {
-    const assembly = await assemble(await probeDevices(osds, options.pid), { rescue: !write, onSpareUsed });
+    const access = { rescue: !write, verifiesReads: !write && !owner.acceptsMembers, onSpareUsed };
+    const assembly = await assemble(await probeDevices(osds, options.pid), owner, access);
     refuseOutsiders(assembly);
     for (const { address, store } of osds) {
       const fault = store?.databaseFault();
@@ -77,7 +105,10 @@ export async function openVolume(options: VolumeOptions & { write?: boolean }): 
     const version = unknownVersion(assembly);
     if (version !== undefined)
       throw new ExofsError(`the volume has the unknown format version ${version}: there are 0 and 1`);
-    return { ...(await withoutStaleMembers(assembly, options)), close };
+    const judged = setAside(assembly, await findStaleMembers(assembly));
+    if (write) refuseStale(judged);
+    warnOfStale(judged, options);
+    return { ...judged, close };
   } catch (error) {
     await close();
     throw error;

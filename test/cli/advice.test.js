@@ -6,10 +6,9 @@ import { fsckCommand } from "../../src/cli/fsck/main.js";
 import { mkfsCommand } from "../../src/cli/mkfs/main.js";
 import { parse } from "../../src/cli/parser.js";
 import { mkfs } from "../../src/index.js";
-import { withDevices } from "../../src/osd/open.js";
 import { runExofs } from "../support/commands.js";
 import { desk } from "../support/desk.js";
-import { INO, inMemory, Surgery } from "../support/surgery.js";
+import { inMemory } from "../support/surgery.js";
 import { serve } from "../support/targets.js";
 
 test("members that lie beside the one named are found with the line that the check gives", () => {
@@ -87,26 +86,27 @@ test("replace gives the line that wipes a device that it cannot read", () => {
   follow("exofs replace --force --with v/osd1 v/osd0", 0);
 });
 
-test("where most members are old, the check gives the line that saves their state", () => {
+test("where most members are old, the check gives the lines that save the files and go on", () => {
   const { follow, at } = desk({ v: "history-raid5-4" });
-  follow("exofs-fsck -n v/then/osd[012] v/osd3", 4, 4);
-  expect(existsSync(at("then/hello.txt"))).toBe(true);
+  follow("exofs-fsck -n v/then/osd[012] v/osd3", 4, 4, 4, 1);
+  expect([existsSync(at("then/hello.txt")), existsSync(at("rescued/sizes/8192"))]).toEqual([true, true]);
+  follow("exofs-fsck -n --scrub v/then/osd[012] v/osd3", 0);
 });
 
 test("where each side has changes of its own, the lines save both and keep either", async () => {
-  const { type, follow, at } = desk({ v: "history-mirror-2" });
-  const now = await Surgery.on(await inMemory("history-mirror-2"));
-  await withDevices([at("v/then/osd0")], { write: true }, async (old) => {
-    await now.setInode(INO.empty, { mode: 0o100600, ctime: 2e9 }, old);
-    await old[0].flush();
-  });
+  const { type, follow } = desk({ v: "history-mirror-2" });
+  for (const [side, name] of [
+    ["v/then/osd0 v/then/osd1", 1],
+    ["v/osd0 v/osd1", 2],
+  ])
+    follow(`exofs layout set --window ${name} ${side}`, 0);
   const { suggested } = type("exofs-fsck -y v/then/osd0 v/osd1");
-  expect(suggested).toHaveLength(4);
+  expect(suggested).toHaveLength(5);
   expect(type("exofs ls v/then/osd0 v/osd1").suggested).toEqual(suggested);
   for (const line of suggested.slice(0, 2)) follow(line, 0);
   for (const line of suggested.slice(2)) {
     type("cp -a v saved");
-    follow(line, 0);
+    expect(type(line).code).toBe(1);
     follow("exofs-fsck -n v/then/osd0 v/osd1", 0);
     type("rm -r v && mv saved v");
   }

@@ -15,7 +15,7 @@ import {
   inMemory,
   Surgery,
   seededRandom,
-  snapshot,
+  snapshotOfContent,
   withoutSpareNotes,
 } from "../support/surgery.js";
 import { PID } from "../support/volumes.js";
@@ -30,24 +30,24 @@ const bytesOf = async (osds, ino, offset, length) =>
 test.each(["raid6-5", "raid6-6", "raid5-mirror-6"])(
   "%s restores a wrong unit on any device: data, P or Q",
   async (name) => {
-    const good = await snapshot(await inMemory(name));
+    const good = await snapshotOfContent(await inMemory(name));
     for (const device of good.keys()) {
       const osds = await inMemory(name);
       await osds[device].write(PID, objectIdOf(INO.big), 9000n, JUNK);
       expect((await mend(osds)).problems).toMatchObject([
         { path: Buffer.from("/big.bin"), device: `osd${device}`, repaired: true, preen: true },
       ]);
-      expect(await snapshot(osds)).toEqual(good);
+      expect(await snapshotOfContent(osds)).toEqual(good);
     }
   },
 );
 
 test("RAID 6 restores a component that was cut short", async () => {
   const osds = await inMemory("raid6-6");
-  const good = await snapshot(osds);
+  const good = await snapshotOfContent(osds);
   await osds[1].truncate(PID, objectIdOf(INO.big), 10000n);
   await mend(osds);
-  expect(await snapshot(osds)).toEqual(good);
+  expect(await snapshotOfContent(osds)).toEqual(good);
 });
 
 test("three copies outvote the one that the driver reads", async () => {

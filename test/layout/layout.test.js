@@ -5,7 +5,7 @@ import { cat, clearLayout, inodeInfo, setLayout } from "../../src/index.js";
 import { protect } from "../../src/protect/protect.js";
 import { runExofs, runFsck } from "../support/commands.js";
 import { byPath, readTree } from "../support/read-tree.js";
-import { codesOf, damageOf, inMemory, Surgery, snapshot } from "../support/surgery.js";
+import { codesOf, damageOf, inMemory, Surgery, snapshotOfContent } from "../support/surgery.js";
 import { copyOfReference, folderDigest, PID, referenceTree } from "../support/volumes.js";
 
 const EMPTY_FILE = { path: "/sizes/0" };
@@ -89,7 +89,7 @@ test("data under an explicit layout is read by it, and keeps the layout from bei
 test("a layout that leaves the data where it is may be set and cleared", async () => {
   const devices = await inMemory("raid5-4");
   await protect({ devices });
-  const before = await snapshot(devices);
+  const before = await snapshotOfContent(devices);
   const { components, volume } = await inodeInfo({ devices, path: "/big.bin" });
   const layout = explicit(
     components.map(({ device }) => device),
@@ -98,5 +98,5 @@ test("a layout that leaves the data where it is may be set and cleared", async (
   await setLayout({ devices, path: "/big.bin", layout, force: true });
   expect([await damageOf(devices), await readTree(devices)]).toEqual([[], byPath(referenceTree("raid5-4"))]);
   await clearLayout({ devices, path: "/big.bin" });
-  expect(await snapshot(devices)).toEqual(before);
+  expect(await snapshotOfContent(devices)).toEqual(before);
 });

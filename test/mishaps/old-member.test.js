@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { FSCB_OID, objectIdOf } from "../../src/format/ids.js";
 import { check, extract, replace, setLayout, undo } from "../../src/index.js";
-import { advanceEventCount } from "../../src/volume/members/event-count.js";
+import { eventCountAttribute } from "../../src/volume/members/event-count.js";
 import { runExofs } from "../support/commands.js";
 import { MemoryOsd, showingHoles } from "../support/memory-osd.js";
 import { byPath, readTree } from "../support/read-tree.js";
@@ -148,37 +148,31 @@ test("a file that was rewritten shorter does not get the old mirror's tail", asy
 });
 
 test("where both sides have changes of their own, nothing is written until one is given up", async () => {
-  const devices = await withOld("history-mirror-2", 0);
-  await (await Surgery.on(await inMemory("history-mirror-2"))).setInode(
-    INO.empty,
-    { mode: 0o100600, ctime: 2e9 },
-    [devices[0]],
-  );
+  const sides = [await inMemory("history-mirror-2/then"), await inMemory("history-mirror-2")];
+  for (const side of sides)
+    await setLayout({ devices: side, layout: { kind: "moving-window", deviceCount: 1 } });
+  const devices = [sides[0][0], sides[1][1]];
   const before = await snapshot(devices);
   const { problems } = await check({ devices, repair: "all", scrub: true });
   expect(problems.map(({ code }) => code)).toEqual(["device-stale", "device-stale"]);
   expect(problems[0].noRepair).toMatch(
     /exofs extract --to side1 \S+ osd0\nexofs extract --to side2 \S+ osd1/,
   );
-  await expect(extract({ devices, to: scratchFolder() })).rejects.toThrow("changes of their own");
+  const { flaws } = await extract({ devices, to: scratchFolder() });
+  expect(flaws.map(({ kind, path }) => `${kind} ${path}`)).toContain("partial /big.bin");
   expect(await snapshot(devices)).toEqual(before);
   await replace({ devices: [devices[1]], replacements: [devices[0]], force: true });
   expect(await damageOf(devices)).toEqual([]);
   await expectCurrent("history-mirror-2", devices);
 });
 
-test("a missed mount shows in the event count alone, and a cut one does not", async () => {
-  const osds = await inMemory("raid5-4");
-  const old = osds[2].clone();
-  for (const at of [1, 3, 5]) {
-    const cut = cloneAll(osds);
-    await expect(
-      advanceEventCount((await Surgery.on(failing(cut, at, { cut: true }).osds)).volume),
-    ).rejects.toThrow(InjectedFailure);
-    expect(await staleOf(cut)).toEqual([]);
-  }
-  await advanceEventCount((await Surgery.on(osds)).volume);
-  const devices = osds.with(2, old);
+test("a missed mount shows in the event count of an earlier release, and an interrupted step does not", async () => {
+  const devices = await inMemory("raid5-4");
+  const setCounts = (...counts) =>
+    Promise.all(devices.map((osd, at) => osd.setAttributes(PID, 0n, [eventCountAttribute(counts[at])])));
+  await setCounts(2n, 2n, 1n, 1n);
+  expect(await staleOf(devices)).toEqual([]);
+  await setCounts(2n, 2n, 0n, 2n);
   expect(await staleOf(devices)).toEqual(["device-stale osd2"]);
   await expect(setLayout({ devices, layout: { kind: "moving-window", deviceCount: 1 } })).rejects.toThrow(
     "out of date",
@@ -208,6 +202,6 @@ test("the commands say that they go around it", async () => {
   const devices = reference("history-mirror-2").with(0, reference("history-mirror-2/then")[0]);
   expect(await runExofs("ls", ...devices)).toMatchObject({
     code: 0,
-    stderr: expect.stringMatching(/osd0 is out of date: it has an earlier state/),
+    stderr: expect.stringMatching(/osd0 is out of date: it lacks objects/),
   });
 });

@@ -18,7 +18,16 @@ import {
 import { runExofs } from "../support/commands.js";
 import { MemoryOsd } from "../support/memory-osd.js";
 import { byPath, readTree } from "../support/read-tree.js";
-import { cloneAll, failing, INO, InjectedFailure, inMemory, Surgery, snapshot } from "../support/surgery.js";
+import {
+  cloneAll,
+  failing,
+  INO,
+  InjectedFailure,
+  inMemory,
+  Surgery,
+  snapshot,
+  snapshotOfContent,
+} from "../support/surgery.js";
 import { copyOfReference, PID, reference, referenceTree, scratchFolder } from "../support/volumes.js";
 
 const allCodes = async (devices) => (await check({ devices, scrub: true })).problems.map(({ code }) => code);
@@ -106,12 +115,13 @@ test("it changes nothing else, counts in a dry run, finishes after a cut, and ca
     ["spares-lacking"],
     before,
   ]);
-  await expect(protect({ devices: failing(devices, 20, { cut: true }).osds, undoFile })).rejects.toThrow(
-    InjectedFailure,
-  );
+  // A new generation takes two writes to each device.
+  await expect(
+    protect({ devices: failing(devices, 2 * devices.length + 20, { cut: true }).osds, undoFile }),
+  ).rejects.toThrow(InjectedFailure);
   expect((await protect({ devices, undoFile })).updated).toBe(inodes - 20);
   expect([await allCodes(devices), (await volumeInfo({ devices })).unprotectedInodes]).toEqual([[], 0]);
-  const after = await snapshot(devices);
+  const after = await snapshotOfContent(devices);
   for (const object of after.flatMap(Object.values))
     object.attributes = object.attributes.filter((one) => !one.startsWith("65539/257="));
   expect(after).toEqual(before);
@@ -150,7 +160,7 @@ test("a spare never outranks the inode at home, and data that has changed since 
 
 test("an inode that is gone or damaged comes back from its spare", async () => {
   const osds = await protectedCopy("raid5-4");
-  const [surgery, before] = [await Surgery.on(osds), await snapshot(osds)];
+  const [surgery, before] = [await Surgery.on(osds), await snapshotOfContent(osds)];
   for (const ino of [INO.root, INO.shortLink, INO.null, INO.sparse]) await surgery.dropInode(ino);
   expect((await check({ devices: osds, repair: "preen" })).remaining).toBe(0);
   await surgery.setInode(INO.big, { mode: 0 });
@@ -158,7 +168,7 @@ test("an inode that is gone or damaged comes back from its spare", async () => {
   await surgery.setInode(INO.deep, { mode: 0o100644 });
   expect([await readTree(osds), await flawsOf(osds)]).toEqual([byPath(referenceTree("raid5-4")), []]);
   await check({ devices: osds, repair: "all" });
-  expect(await snapshot(osds)).toEqual(before);
+  expect(await snapshotOfContent(osds)).toEqual(before);
 });
 
 test("repairs and layouts keep the spares up to date", async () => {

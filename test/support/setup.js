@@ -25,6 +25,7 @@ export default async function setup() {
   await compileSource();
   const scratch = mkdtempSync(join(scratchParent(), "exofs-test-"));
   process.env.EXOFS_TEST_SCRATCH = scratch;
+  process.env.XDG_STATE_HOME = join(scratch, "state");
   mkdirSync(join(scratch, "reference"));
   for (const archive of readdirSync(VOLUMES).filter((name) => name.endsWith(".tar.xz"))) {
     execFileSync("tar", ["xf", join(VOLUMES, archive), "--no-same-owner", "-C", join(scratch, "reference")]);

@@ -162,6 +162,14 @@ export function snapshot(devices) {
   return withDevices(devices, {}, (osds) => Promise.all(osds.map(ofDevice)));
 }
 
+/** A snapshot without the generations, which every command that writes changes. */
+export async function snapshotOfContent(devices) {
+  const all = await snapshot(devices);
+  for (const object of all.flatMap(Object.values))
+    object.attributes = object.attributes.filter((one) => !one.startsWith(`${0xf0000003}/${0x103}=`));
+  return all;
+}
+
 export { failing, InjectedFailure } from "./failing.js";
 
 /** The driver writes no spare inodes, so each of its volumes with parity has that note. */

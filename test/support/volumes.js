@@ -25,6 +25,13 @@ export const POPULATED = [
 export const WITH_TREE = [...POPULATED, "truncate-single", "truncate-raid0-3", "far-raid0-3"];
 export const CLEAN = [...FRESH, ...WITH_TREE];
 export const HISTORIES = ["history-mirror-2", "history-raid5-4", "history-raid6-5"];
+/** Written by these tools, and then by Linux. */
+export const RELAYS = [
+  "relay-raid5-4",
+  "relay-raid5-4-clock",
+  "relay-mirror-2-clock",
+  "relay-raid6-5-inside",
+];
 export const CRASHED = ["crash-v0", "crash-single", "crash-raid5-4"];
 
 export const sha256 = (bytes) => createHash("sha256").update(bytes).digest("hex");

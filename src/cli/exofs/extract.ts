@@ -10,7 +10,7 @@ import { outputWriter } from "../output.js";
 import type { Terminal } from "../terminal.js";
 import { flawJson, flawList, subjectOf } from "./path-option.js";
 
-const KINDS = ["lost", "partial", "inferred", "refused", "renamed", "skipped"];
+const KINDS = ["lost", "partial", "unverified", "inferred", "refused", "renamed", "skipped"];
 
 function summary({ paths, bytes, flaws }: ExtractResult): string {
   const counts = KINDS.map((kind) => [flaws.filter((flaw) => flaw.kind === kind).length, kind] as const);

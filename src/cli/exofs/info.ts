@@ -20,7 +20,9 @@ function survivalRows({ unprotectedInodes, members }: VolumeInfo): string[][] {
   const away = members.filter(({ address, stale }) => address === undefined || stale).length;
   const spares = unprotectedInodes
     ? `${unprotectedInodes} have no up-to-date spare, and lose owner, mode and times with their device; exofs protect adds them`
-    : `all ${away > 0 ? "on these devices " : ""}have spares, and survive whatever the data survives`;
+    : away > 0
+      ? "none is seen to lack a spare, but the devices that are away keep some of the spares"
+      : "all have spares, and survive whatever the data survives";
   return [
     ...(unprotectedInodes === undefined ? [] : [["inodes", spares]]),
     ...(away > 0

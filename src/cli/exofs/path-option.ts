@@ -34,4 +34,4 @@ export const flawJson = ({ path, savedAs, ...flaw }: PathFlaw): object => ({
   ...(savedAs && bytesField("savedAs", savedAs)),
 });
 
-export const isLoss = ({ kind }: PathFlaw): boolean => kind === "lost" || kind === "partial";
+export const isLoss = ({ kind }: PathFlaw): boolean => ["lost", "partial", "unverified"].includes(kind);

@@ -1,6 +1,7 @@
 import type { Command } from "../command.js";
 import { VERBOSE_OPTION } from "../fold.js";
 import { STORE_SCHEMA_OPTION } from "../store-schema.js";
+import { UNDO_OPTIONS } from "../undo-options.js";
 import { JSON_OPTION, TIMEOUT_OPTION, VOLUME_OPTIONS } from "../volume-options.js";
 
 export const recoveryCommands: Record<string, Command> = {
@@ -17,6 +18,7 @@ export const recoveryCommands: Record<string, Command> = {
       with: { value: "NEW", describe: "The new device; once for each --old, then for each missing member" },
       old: { value: "OLD", describe: "A member to replace that can still be read. It is never written to" },
       force: { describe: "Overwrite what the new device holds in the volume's partition" },
+      ...UNDO_OPTIONS,
       ...STORE_SCHEMA_OPTION,
       ...VERBOSE_OPTION,
       ...JSON_OPTION,
@@ -36,7 +38,7 @@ export const recoveryCommands: Record<string, Command> = {
     run: async (args, terminal) => (await import("./protect.js")).runProtect(args, terminal),
   },
   undo: {
-    summary: "Take back a repair, an upgrade or a protect that was run with -z FILE",
+    summary: "Take back a run that has saved what it replaced in FILE",
     usage: ["[options] FILE DEVICE..."],
     options: { "dry-run": { short: "n", describe: "Only verify that the file applies" }, ...VOLUME_OPTIONS },
     run: async (args, terminal) => (await import("./undo.js")).runUndo(args, terminal),

@@ -7,6 +7,7 @@ import { Fold } from "../fold.js";
 import { bytesField, toJson } from "../json.js";
 import { storeSchemaOf } from "../store-schema.js";
 import type { Terminal } from "../terminal.js";
+import { undoAdvice, undoOptionsOf } from "../undo-options.js";
 import { volumeOf } from "../volume-options.js";
 
 function casualtyText({ inode, path, lost, description, reason }: Casualty): string {
@@ -18,9 +19,16 @@ export async function runReplace(args: Arguments, terminal: Terminal): Promise<n
   const json = args.has("json");
   const [replacements, old] = [args.all("with"), args.all("old")];
   const volume = await volumeOf(args, terminal, [...new Set([...args.operands, ...old])]);
+  let advice: string | undefined;
   const result = await replace({
     ...volume,
     ...terminal.control(),
+    ...undoOptionsOf(args),
+    onUndoFile(path, covered) {
+      advice = covered.length > 0 ? undoAdvice(path, covered) : undefined;
+      // A run that is killed prints no summary.
+      if (!json && !args.has("undo-file")) terminal.tell(`Saving what is replaced in ${path}`);
+    },
     replacements,
     old,
     storeSchema: storeSchemaOf(args),
@@ -58,6 +66,7 @@ export async function runReplace(args: Arguments, terminal: Terminal): Promise<n
       terminal.print(
         `${count(guesses, "file")} had no spare inode, and now belong to root, with safe modes and today's times. exofs protect prevents that.`,
       );
+    if (advice) terminal.print(advice);
     for (const { index, address, osdname } of members)
       terminal.print(`${address} is now device ${index} (osdname ${osdname}).`);
   }

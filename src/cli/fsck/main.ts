@@ -1,5 +1,6 @@
 import type { Command } from "../command.js";
 import { runProgram } from "../program.js";
+import { UNDO_OPTIONS } from "../undo-options.js";
 import { JSON_OPTION, VOLUME_OPTIONS } from "../volume-options.js";
 
 export const fsckCommand: Command = {
@@ -11,7 +12,7 @@ export const fsckCommand: Command = {
     preen: { short: "pa", describe: "Apply the repairs that lose nothing" },
     yes: { short: "y", describe: "Apply all repairs" },
     scrub: { describe: "Also read all data, and verify mirrors and parity" },
-    "undo-file": { short: "z", value: "FILE", describe: "Save what is replaced, for exofs undo" },
+    ...UNDO_OPTIONS,
     ...JSON_OPTION,
     verbose: { short: "v", describe: "Name each pass as it starts, and show every problem of a kind" },
     force: { short: "f", describe: "Accepted for fsck(8): every check is a full one" },

@@ -7,18 +7,20 @@ import { Exit } from "../exit-codes.js";
 import { Fold } from "../fold.js";
 import { bytesField } from "../json.js";
 import type { Terminal } from "../terminal.js";
+import { undoAdvice } from "../undo-options.js";
 
 export function exitCodeOf({ repaired, remaining }: CheckResult): number {
   return remaining > 0 ? Exit.uncorrected : repaired > 0 ? Exit.corrected : Exit.ok;
 }
 
 function problemText(problem: Problem, { paint }: Terminal): string {
-  const { code, severity, message, repair, noRepair, repaired, preen } = problem;
+  const { code, severity, message, repair, noRepair, repaired, preen, basis } = problem;
+  const onGuess = basis === "guess" ? ", on a guess" : "";
   if (severity === "note") return `${paint.cyan("note:")} ${message} ${paint.dim(`[${code}]`)}`;
   const outcome = repaired
-    ? `${paint.green("Repaired:")} ${repair}`
+    ? `${paint.green(`Repaired${onGuess}:`)} ${repair}`
     : repair
-      ? `${paint.yellow(`With ${preen ? "-p or " : ""}-y:`)} ${repair}`
+      ? `${paint.yellow(`With ${preen ? "-p or " : ""}-y${onGuess}:`)} ${repair}`
       : `${paint.red("No repair:")} ${noRepair}`;
   return `${message} ${paint.dim(`[${code}]`)}\n  ${outcome.replaceAll("\n", "\n    ")}`;
 }
@@ -53,7 +55,7 @@ export class ProblemList {
 }
 
 export function summaryText(result: CheckResult, scrubbed: boolean, { paint }: Terminal): string {
-  const { pid, version, devices, inodes, directories, repaired, remaining } = result;
+  const { pid, version, devices, inodes, directories, repaired, remaining, undoFile } = result;
   const states = [
     ...(repaired > 0 ? [paint.green(`${count(repaired, "problem")} repaired`)] : []),
     remaining > 0
@@ -66,7 +68,12 @@ export function summaryText(result: CheckResult, scrubbed: boolean, { paint }: T
     count(inodes, "inode"),
     count(directories, "directory", "directories"),
   ];
-  return `exofs in partition ${hex(pid)}: ${states.join(", ")}${version === undefined ? "" : ` (${facts.join(", ")})`}`;
+  const summary = `exofs in partition ${hex(pid)}: ${states.join(", ")}${version === undefined ? "" : ` (${facts.join(", ")})`}`;
+  if (undoFile === undefined || repaired === 0) return summary;
+  return `${undoAdvice(
+    undoFile,
+    devices.filter((device) => device !== undefined),
+  )}\n${summary}`;
 }
 
 export const problemJson = ({ path, ...problem }: Problem): object => ({

@@ -7,17 +7,20 @@ import type { Arguments } from "../arguments.js";
 import { exitCodeFor } from "../exit-codes.js";
 import { toJson } from "../json.js";
 import type { Terminal } from "../terminal.js";
+import { undoOptionsOf } from "../undo-options.js";
 import { fileDescriptor, parseValue } from "../values.js";
 import { volumeOf } from "../volume-options.js";
 import { exitCodeOf, ProblemList, problemJson, resultJson, summaryText } from "./report.js";
 
 function askEach(terminal: Terminal): (problem: Problem) => Promise<boolean> {
   let toAll = false;
-  return async ({ message, code, repair }) => {
+  return async ({ message, code, repair, basis }) => {
     if (toAll) return true;
     terminal.print(`${message} [${code}]`);
     for (;;) {
-      const answer = await terminal.ask(`  Repair: ${repair}? [y]es, [n]o, yes to [a]ll:`);
+      const answer = await terminal.ask(
+        `  Repair${basis === "guess" ? ", on a guess" : ""}: ${repair}? [y]es, [n]o, yes to [a]ll:`,
+      );
       toAll = answer === "a" || answer === "all";
       if (answer === undefined || /^no?$/.test(answer)) return false;
       if (toAll || /^y(es)?$/.test(answer)) return true;
@@ -62,13 +65,19 @@ export async function runCheck(args: Arguments, terminal: Terminal): Promise<num
   const { signal, onProgress } = terminal.control();
   const [seen, announced] = [[] as Problem[], new Set<string>()];
   const list = new ProblemList(args, terminal);
+  let undoFile: string | undefined;
   try {
     const checked = await check({
       ...(await volumeOf(args, terminal)),
       repair,
       scrub,
       signal,
-      undoFile: args.text("undo-file"),
+      ...undoOptionsOf(args),
+      onUndoFile(path) {
+        undoFile = path;
+        // A run that is killed prints no summary.
+        if (!json && !args.has("undo-file")) terminal.tell(`Saving what is replaced in ${path}`);
+      },
       onProgress(progress) {
         if (args.has("verbose") && !announced.has(progress.task)) terminal.tell(progress.task);
         announced.add(progress.task);
@@ -92,6 +101,7 @@ export async function runCheck(args: Arguments, terminal: Terminal): Promise<num
       clean: false,
       exitCode: exitCodeFor(error),
       problems: seen.map(problemJson),
+      undoFile,
     };
     list.end();
     if (json) terminal.print(toJson(failure, 2));

@@ -1,8 +1,9 @@
+import { UsageError } from "../../util/errors.js";
 import type { Command } from "../command.js";
 import { LAYOUT_OPTIONS } from "../layout-options.js";
 import { runProgram } from "../program.js";
 import { STORE_SCHEMA_OPTION } from "../store-schema.js";
-import { SCAN_OPTION, TIMEOUT_OPTION } from "../volume-options.js";
+import { MEMBER_OPTIONS, SCAN_OPTION, TIMEOUT_OPTION } from "../volume-options.js";
 
 export const mkfsCommand: Command = {
   summary: "Make an exofs file system, or convert one between the format versions.",
@@ -43,11 +44,14 @@ export const mkfsCommand: Command = {
     force: { short: "F", describe: "Do not ask, and allow a layout that Linux cannot use" },
     quiet: { short: "q", describe: "Print no summary" },
     ...SCAN_OPTION,
+    ...MEMBER_OPTIONS,
     ...TIMEOUT_OPTION,
   },
   ordered: ["dev", "format"],
   async run(args, terminal) {
     if (args.has("upgrade")) return (await import("./upgrade.js")).runUpgrade(args, terminal);
+    const unused = Object.keys(MEMBER_OPTIONS).find((option) => args.has(option));
+    if (unused) throw new UsageError(`--${unused} is only for --upgrade`);
     return (await import("./make.js")).runMake(args, terminal);
   },
 };

@@ -8,7 +8,7 @@ import { survey } from "../../volume/members/survey.js";
 import type { VolumeOptions } from "../../volume/open.js";
 import type { Arguments } from "../arguments.js";
 import type { Terminal } from "../terminal.js";
-import { timeoutOf } from "../volume-options.js";
+import { ownersWordIn, timeoutOf, withStaleDevices } from "../volume-options.js";
 
 /** The portal or the folder in which a device lies. Undefined for an address that is such a place itself. */
 function placeOf(address: string): string | undefined {
@@ -35,12 +35,15 @@ export async function findVolume(
     timeoutOf(args),
   ];
   const [place, scans] = [placeOf(source), args.all("scan")];
-  const devices = [...(place && osdname === undefined ? [source] : []), ...args.operands];
+  const devices = await withStaleDevices(
+    [...(place && osdname === undefined ? [source] : []), ...args.operands],
+    args,
+  );
   if (devices.includes(source) && scans.length === 0) {
     // Other volumes are not looked at without need.
     const { volumes } = await survey({ where: [], devices, timeoutSeconds });
     if (volumes.every((volume) => volume.complete || (pid ?? volume.pid) !== volume.pid))
-      return { devices, pid, timeoutSeconds };
+      return { devices, pid, timeoutSeconds, ...ownersWordIn(args) };
   }
   const failures: OsdError[] = [];
   const report = () => {
@@ -58,5 +61,5 @@ export async function findVolume(
     const { volumes } = await survey({ where: [], devices: found.devices, timeoutSeconds });
     if (!volumes.some((volume) => volume.pid === found.pid && volume.complete)) report();
   }
-  return { ...found, timeoutSeconds };
+  return { ...found, timeoutSeconds, ...ownersWordIn(args) };
 }

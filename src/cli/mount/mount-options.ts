@@ -26,6 +26,7 @@ const SWITCHES: Record<string, Settings> = {
   noallow_other: { allowOther: false },
   check: { check: true },
   nocheck: { check: false },
+  accept_members: { acceptMembers: true },
 };
 
 /** The driver's, and ours, by the option of the other commands that they stand for. Devices are operands. */
@@ -34,6 +35,7 @@ const WITH_VALUE: Record<string, string | undefined> = {
   osdname: "osdname",
   to: "timeout",
   scan: "scan",
+  stale: "stale",
   device: undefined,
 };
 

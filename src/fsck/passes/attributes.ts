@@ -6,6 +6,7 @@ import { UnknownLayoutError } from "../../format/layout-attribute.js";
 import type { AttributeId } from "../../osd/osd.js";
 import { EMPTY, isZero, sameBytes } from "../../util/bytes.js";
 import { printable } from "../../util/text.js";
+import { findMismatches } from "../../volume/data/mismatches.js";
 import { type Diagnosis, describeGuess } from "../../volume/evidence/diagnosis.js";
 import {
   bytesOfLayouts,
@@ -14,7 +15,6 @@ import {
   layoutAttributes,
   layoutSlot,
 } from "../../volume/evidence/layout-copies.js";
-import { findMismatches } from "../../volume/evidence/mismatches.js";
 import { bestReading, settle } from "../../volume/evidence/voting.js";
 import { OBJECT_ATTRIBUTES, Slot } from "../../volume/members/objects.js";
 import type { Volume } from "../../volume/members/volume.js";
@@ -71,7 +71,11 @@ export function* layoutFindings(volume: Volume, diagnosis: Diagnosis): Generator
     } else {
       if (layout.kind === "explicit") yield finding("layout-explicit", { kind }, where);
       for (const { own, ...copy } of strayCopies(volume, diagnosis, layoutSlot(kind), id, bytes)) {
-        yield finding("layout-mirrors-differ", { kind, chosen: where.device }, { ...copy, preen: !own });
+        yield finding(
+          "layout-mirrors-differ",
+          { kind, chosen: where.device },
+          { ...copy, preen: !own, discards: !!own, basis: own ? "guess" : "fact" },
+        );
       }
     }
   }
@@ -112,7 +116,11 @@ function restoreFromSpare(volume: Volume, diagnosis: Diagnosis, links: number): 
   };
   return home.some((device) => object.components[device]?.attributes[Slot.inode])
     ? finding("inode-damaged", undefined, where)
-    : finding("inode-missing", { guess: describeGuess(diagnosis) }, { ...where, preen: isAsSpare });
+    : finding(
+        "inode-missing",
+        { guess: describeGuess(diagnosis) },
+        { ...where, preen: true, basis: isAsSpare ? "fact" : "guess" },
+      );
 }
 
 /** The gravest fault of the inode itself. Its repair mends the others too. */
@@ -178,11 +186,14 @@ export async function inodeFindings(volume: Volume, diagnosis: Diagnosis, links:
   const found = copies.map(({ own, ...copy }) => {
     const chosen = volume.nameOf(stored?.device ?? 0);
     const facts = own
-      ? { state: "differs", chosen, reason: choice }
+      ? { state: "differs", chosen, reason: choice?.reason ?? "it is the one that is read" }
       : { state: "is missing", chosen, reason: "it is there" };
+    const preen = !own || differsOnlyInCounts(own, diagnosis);
     return finding("inode-mirrors-differ", facts, {
       ...copy,
-      preen: !own || differsOnlyInCounts(own, diagnosis),
+      preen,
+      discards: !preen,
+      basis: preen ? "fact" : (choice?.basis ?? "guess"),
     });
   });
   const fault = await inodeFault(volume, diagnosis, links);

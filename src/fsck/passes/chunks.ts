@@ -11,7 +11,7 @@ import { salvageChunk } from "../../format/directory-salvage.js";
 import { attempt, decodedOrUndefined, FormatError } from "../../format/errors.js";
 import { FileType } from "../../format/file-type.js";
 import { ROOT_INO } from "../../format/ids.js";
-import type { Mismatch } from "../../volume/evidence/mismatches.js";
+import type { Mismatch } from "../../volume/data/mismatches.js";
 import { alternativesFor, type Verdict } from "../../volume/evidence/voting.js";
 import { rewriteChunk } from "../../volume/tree/edit-directory.js";
 import type { Census, Directory } from "../census.js";
@@ -64,7 +64,7 @@ export function dropsNames({ inodes }: Census, mismatch: Mismatch, verdict: Verd
       inodesIn(other).some((ino) => !kept.has(ino)),
     );
   };
-  return verdict.basis === "content" && verdict.units.slice(0, mismatch.dataWidth).some(dropsAny);
+  return verdict.decision.verdict === "content" && verdict.units.slice(0, mismatch.dataWidth).some(dropsAny);
 }
 
 /** Checks one chunk that is not all zeros, and hands its entries on. */

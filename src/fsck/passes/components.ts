@@ -5,7 +5,7 @@ import { max, min } from "../../util/numbers.js";
 import type { Diagnosis } from "../../volume/evidence/diagnosis.js";
 import { isUnfinished, usableLength } from "../../volume/members/objects.js";
 import type { Volume } from "../../volume/members/volume.js";
-import { type Finding, finding } from "../finding.js";
+import { type Circumstances, type Finding, finding } from "../finding.js";
 import { Rebuild } from "../repairs/components.js";
 
 /** A data file that is missing counts as damage to what it held. */
@@ -75,7 +75,16 @@ async function lackFinding(volume: Volume, rebuild: Rebuild, device: number, lac
     return finding("component-lost", { reason }, { ...where, noRepair });
   }
   if (!rebuild.canRecover(column))
-    return finding("component-lost", { reason }, { ...where, fix: () => rebuild.withLoss(device) });
+    return finding(
+      "component-lost",
+      { reason },
+      {
+        ...where,
+        fix: () => rebuild.withLoss(device),
+        // Without a mark, only what lies around it says that a component which ends early is no hole.
+        basis: lack.kind === "all" || isUnfinished(component) ? "fact" : "guess",
+      },
+    );
   const fix = () => rebuild.run(device);
   if (lack.kind === "version")
     return finding(
@@ -87,13 +96,17 @@ async function lackFinding(volume: Volume, rebuild: Rebuild, device: number, lac
   const source = isMirrored ? "from its mirror" : data.geometry.parity > 0 ? "from parity" : "empty";
   const doubt = await rebuild.doubt(column);
   const repair = `${lack.kind === "all" ? "rebuild it" : "restore the rest"} ${source}${doubt ? `, though ${doubt}` : ""}`;
+  const isSure = !doubt && (lack.kind === "all" || lack.isWithinSize);
+  const circumstances: Circumstances = {
+    ...where,
+    fix,
+    repair,
+    basis: isSure ? "fact" : "guess",
+    discards: await rebuild.overwrites(column),
+  };
   return lack.kind === "all"
-    ? finding("component-missing", { reason }, { ...where, fix, repair, preen: !doubt })
-    : finding(
-        "component-short",
-        { ...lack, isMirrored },
-        { ...where, fix, repair, preen: !doubt && lack.isWithinSize },
-      );
+    ? finding("component-missing", { reason }, circumstances)
+    : finding("component-short", { ...lack, isMirrored }, circumstances);
 }
 
 export async function componentFindings(volume: Volume, diagnosis: Diagnosis): Promise<Finding[]> {

@@ -8,12 +8,13 @@ import { replaceObject } from "../../osd/objects.js";
 import { OSD_NAME } from "../../osd/osd.js";
 import { isZero } from "../../util/bytes.js";
 import { printable } from "../../util/text.js";
-import { isMarkedMounted, recoverFromMount } from "../../volume/journal/replay.js";
+import { recoverFromMount } from "../../volume/journal/replay.js";
 import { statsDevices } from "../../volume/members/counters.js";
 import type { Probe } from "../../volume/members/probe.js";
 import { sameName } from "../../volume/members/table-versions.js";
+import { WRITE_HOLE } from "../../volume/tree/refresh-object.js";
 import type { Census } from "../census.js";
-import { type Finding, finding } from "../finding.js";
+import { type Finding, finding, type Safeguard } from "../finding.js";
 import { trueCounters, trueFscb, writeStats } from "../repairs/counters.js";
 import { recordFindings } from "./components.js";
 import { checkMembership } from "./membership.js";
@@ -55,7 +56,12 @@ function* checkTable({ volume, assembly }: Census, probe: Probe, index: number):
     yield finding("table-damaged", { reason: own?.message ?? "the device table is missing" }, circumstances);
   } else if (!assembly.tableHolders.includes(probe)) {
     const holder = (assembly.tableHolders[0] as Probe).osd.address;
-    yield finding("table-differs", { holder, reason: assembly.tableChoice ?? "" }, circumstances);
+    const basis = assembly.isTableGuessed ? "guess" : "fact";
+    yield finding(
+      "table-differs",
+      { holder, reason: assembly.tableChoice ?? "" },
+      { ...circumstances, basis },
+    );
   } else if (!encodeDeviceTable(own).equals(right)) {
     yield finding("table-wrong-identity", undefined, circumstances);
   }
@@ -96,11 +102,20 @@ function* checkLeftovers({ volume }: Census, probe: Probe): Generator<Finding> {
     if (isThere) yield finding("conversion-remains", { what }, { device });
 }
 
+async function recover({ assembly }: Census, safeguard: Safeguard): Promise<Finding[]> {
+  const doubts: Finding[] = [];
+  await recoverFromMount(assembly, {
+    beforeOverwrite: () => safeguard.startSaving(),
+    onWriteHole: (ino) => doubts.push(finding("file-outdated", WRITE_HOLE, { ino })),
+  });
+  return doubts;
+}
+
 /** Pass 1. Its repairs run when the other passes have counted the inodes. */
 export function* checkDevices(census: Census): Generator<Finding> {
   const { assembly, volume } = census;
-  if (isMarkedMounted(assembly))
-    yield finding("not-unmounted", undefined, { fix: () => recoverFromMount(assembly) });
+  if (volume.interruptedMount)
+    yield finding("not-unmounted", undefined, { fix: (safeguard) => recover(census, safeguard) });
   yield* checkMembership(census);
   for (const [index, probe] of assembly.members.entries()) {
     if (!probe) continue;

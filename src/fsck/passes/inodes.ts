@@ -5,9 +5,10 @@ import { forEachConcurrently } from "../../util/concurrency.js";
 import { Meter } from "../../util/progress.js";
 import { diagnose } from "../../volume/evidence/diagnose.js";
 import type { Diagnosis } from "../../volume/evidence/diagnosis.js";
-import type { LagSigns } from "../../volume/evidence/lag-signs.js";
+import type { MemberSigns } from "../../volume/evidence/member-signs.js";
 import { soundInode } from "../../volume/evidence/sound-inode.js";
 import { soundSpare } from "../../volume/evidence/sound-spare.js";
+import { lacksSpares } from "../../volume/evidence/spares.js";
 import { lookupObject, type StoredObject, scanObjects } from "../../volume/members/objects.js";
 import { soundNode } from "../../volume/tree/node.js";
 import type { Census, Directory } from "../census.js";
@@ -76,11 +77,12 @@ function enterDiagnosed(census: Census, row: number, diagnosis: Diagnosis): void
 }
 
 /** Pass 2, first half: enters every object in the census. Gives what only the whole of them shows. */
-export async function scanInodes(census: Census, signs: LagSigns): Promise<Finding[]> {
+export async function scanInodes(census: Census, signs: MemberSigns): Promise<Finding[]> {
   const { volume, inodes } = census;
   const misplaced = new MisplacedInodes(volume);
   let total: number | undefined;
   let used = 0;
+  let lacking = 0;
   const onCount = (count: number) => {
     total = Math.max(total ?? 0, count);
     inodes.reserve(total);
@@ -98,6 +100,7 @@ export async function scanInodes(census: Census, signs: LagSigns): Promise<Findi
       if (spare) [inodes.flags[row], used] = [Flag.noInode, used + 1];
       misplaced.see(object, inode !== undefined);
       signs.see(object, inode !== undefined);
+      if (volume.geometry.parity > 0 && lacksSpares(volume, object)) lacking++;
     }
     await forEachConcurrently(others, async ([row, object]) => {
       const diagnosis = await diagnose(volume, object);
@@ -111,7 +114,6 @@ export async function scanInodes(census: Census, signs: LagSigns): Promise<Findi
     });
     await meter.advance(batch.length, total);
   }
-  const lacking = signs.unprotected;
   return [
     ...misplaced.findings(),
     ...(used > 0 ? [finding("spares-used", { used })] : []),

@@ -1,8 +1,8 @@
 import { EMPTY } from "../../util/bytes.js";
-import { listed, printable } from "../../util/text.js";
-import { adviceOnRivals, describeStale } from "../../volume/evidence/stale-members.js";
-import type { Assembly } from "../../volume/members/assemble.js";
-import { volumeWords } from "../../volume/members/command-words.js";
+import { printable } from "../../util/text.js";
+import { adviceOnMissing, describeStale, obstacleToResync } from "../../volume/members/advice.js";
+import { isOfOtherGeneration } from "../../volume/members/generations.js";
+import { markedHorizon, markPartition } from "../../volume/members/marks.js";
 import { survivesLossOf } from "../../volume/members/redundancy.js";
 import type { Volume } from "../../volume/members/volume.js";
 import { describeOutsider } from "../../volume/open.js";
@@ -16,11 +16,6 @@ const OUTSIDER_CODES = {
   stale: "device-stale",
 } as const;
 
-const addressesOf = (volume: Volume, devices: readonly number[]) =>
-  devices.map((device) => volume.nameOf(device));
-
-const currentMembers = ({ members }: Volume) => [...members.keys()].filter((device) => members[device]);
-
 /** With so many members absent, whatever else a check found would be a symptom. */
 export const isBeyondRedundancy = (volume: Volume): boolean =>
   !survivesLossOf(
@@ -28,23 +23,16 @@ export const isBeyondRedundancy = (volume: Volume): boolean =>
     volume.missing.filter((device) => !volume.outdated.has(device)),
   );
 
-/** `replace` is offered only where it can succeed. */
-function adviceOnMissing({ volume, stale }: Assembly): string {
-  const naming = "name it too, or find it with --scan";
-  if (stale.some(({ rivals }) => rivals.length > 0)) return naming;
-  const present = volumeWords(volume.pid, addressesOf(volume, currentMembers(volume)));
-  if (!survivesLossOf(volume, volume.missing))
-    return `${naming}. Too few members are here to rebuild it. If it is lost, save what is left:\nexofs extract --orphans --to rescued ${present}`;
-  const news = volume.missing.map((_, at, all) => `--with NEW${all.length > 1 ? at + 1 : ""}`);
-  return `${naming}. If it is lost, rebuild it:\nexofs replace ${news.join(" ")} ${present}`;
-}
-
-/** Where the old members make a whole volume and the new ones do not, a repair would ruin the only whole one. */
-function adviceOnOldMajority(volume: Volume): string | undefined {
-  const old = [...volume.outdated.keys()];
-  const newer = currentMembers(volume);
-  if (survivesLossOf(volume, old) || !survivesLossOf(volume, newer)) return undefined;
-  return `too few members are current to bring it up to date. Without ${listed(addressesOf(volume, newer))}, the volume is whole as it was then:\nexofs extract --to then ${volumeWords(volume.pid, addressesOf(volume, old))}`;
+/** For members that the owner has accepted, if their records would set them apart again. */
+function* checkAccepted({ assembly, volume }: Census): Generator<Finding> {
+  const probes = assembly.members.filter((probe) => probe !== undefined);
+  const marked = probes.filter(({ unfinished }) => markedHorizon(unfinished) !== undefined);
+  const differ = probes.some((probe) => probes.some((other) => isOfOtherGeneration(probe, other)));
+  // Every repair begins with a new generation for all, so only the marks are left to clear.
+  const fix = async () => {
+    for (const { osd } of marked) await markPartition(osd, volume.pid);
+  };
+  if (differ || marked.length > 0) yield finding("generations-differ", undefined, { fix });
 }
 
 /** Which devices are members, and which of those are current. */
@@ -58,13 +46,21 @@ export function* checkMembership(census: Census): Generator<Finding> {
   }
   for (const outsider of outsiders) {
     const [reason, device] = [describeOutsider(outsider), outsider.probe.osd.address];
-    yield finding(OUTSIDER_CODES[outsider.kind], { reason }, { device });
+    yield finding(
+      OUTSIDER_CODES[outsider.kind],
+      { reason },
+      { device, basis: census.assembly.isTableGuessed ? "guess" : "fact" },
+    );
   }
-  const noRepair =
-    stale.length > 0 ? (adviceOnRivals(volume, stale) ?? adviceOnOldMajority(volume)) : undefined;
+  if (census.assembly.owner.acceptsMembers) yield* checkAccepted(census);
+  const noRepair = stale.length > 0 ? obstacleToResync(census.assembly) : undefined;
   for (const member of stale) {
     const repair = noRepair ? { noRepair } : { fix: () => refreshMember(census, member) };
     const device = volume.nameOf(member.device);
-    yield finding("device-stale", { reason: describeStale(volume, member) }, { device, ...repair });
+    yield finding(
+      "device-stale",
+      { reason: describeStale(volume, member) },
+      { device, basis: member.basis, ...repair },
+    );
   }
 }

@@ -1,8 +1,8 @@
 import { listed } from "../../util/text.js";
 import type { FileData } from "../../volume/data/file-data.js";
-import type { Mismatch } from "../../volume/evidence/mismatches.js";
+import type { Mismatch } from "../../volume/data/mismatches.js";
 import { dissenters, isDecided, settle, type Verdict } from "../../volume/evidence/voting.js";
-import { type Finding, finding } from "../finding.js";
+import { type Circumstances, type Finding, finding } from "../finding.js";
 
 /** The copies that the verdict would overwrite, and what speaks for that. */
 export function explain(
@@ -21,12 +21,10 @@ export function explain(
     return { device: volume.nameOf(device), unit: `${role} on ${volume.nameOf(device)}` };
   });
   const units = listed(wrong.map(({ unit }) => unit));
-  const reason = {
-    content: `going by the content, ${units} must be wrong`,
-    votes: `the other devices show that ${units} must be wrong`,
-    driver: `nothing can tell which is right, so what the driver reads is kept, and ${units} would be rewritten`,
-    zeros: `only zeros speak against stored bytes, so nothing can tell, and ${units} would be rewritten`,
-  }[verdict.basis];
+  const outcome = isDecided(verdict)
+    ? "must be wrong"
+    : "would be rewritten (if a member is out of date, name it with --stale)";
+  const reason = `${verdict.decision.reason}; ${units} ${outcome}`;
   return { device: wrong[0]?.device ?? "", reason };
 }
 
@@ -38,10 +36,10 @@ export function metadataFinding(
   mayLose = false,
 ): Finding {
   const { device, reason } = explain(data, mismatch, verdict);
-  const circumstances = {
+  const circumstances: Circumstances = {
     ino: data.components.ino,
     device,
-    preen: isDecided(verdict) && !mayLose,
+    basis: mayLose ? "guess" : verdict.decision.basis,
     fix: () => settle(data, mismatch, verdict),
   };
   return finding("metadata-copies-differ", { offset: mismatch.fileOffset, reason }, circumstances);

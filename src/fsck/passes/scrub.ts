@@ -1,19 +1,16 @@
 import { FileType } from "../../format/file-type.js";
 import { PAGE, PAGE_SIZE } from "../../format/ids.js";
+import { type Inode, readInode } from "../../format/inode.js";
 import { isZero, withoutTrailingZeros } from "../../util/bytes.js";
 import { readAhead } from "../../util/concurrency.js";
 import { roundDown } from "../../util/numbers.js";
 import { Meter } from "../../util/progress.js";
 import type { FileData } from "../../volume/data/file-data.js";
-import { findMismatches, type Mismatch, mismatchesAt } from "../../volume/evidence/mismatches.js";
-import {
-  bestReading,
-  currentReading,
-  isDecided,
-  settle,
-  type Verdict,
-} from "../../volume/evidence/voting.js";
+import { findMismatches, type Mismatch, mismatchesAt } from "../../volume/data/mismatches.js";
+import { readSpare } from "../../volume/evidence/spares.js";
+import { bestReading, settle, type Verdict } from "../../volume/evidence/voting.js";
 import { type StoredObject, scanObjects } from "../../volume/members/objects.js";
+import type { Volume } from "../../volume/members/volume.js";
 import { updateInode } from "../../volume/tree/edit-directory.js";
 import { nodeOf } from "../../volume/tree/node.js";
 import type { Census } from "../census.js";
@@ -22,6 +19,16 @@ import { explain } from "./mismatches.js";
 import { unreadableFindings } from "./unreadable.js";
 
 const FILES_AT_ONCE = 8;
+
+interface ScrubbedFile {
+  data: FileData;
+  wasWrittenByLinux: boolean;
+}
+
+function hasOutdatedSpare(volume: Volume, object: StoredObject, { mtime }: Inode): boolean {
+  const spare = readSpare(volume, object);
+  return spare !== undefined && readInode(spare.inode).mtime !== mtime;
+}
 
 /** Whether this page was never written, and the file has zeros next to its unit too. */
 async function liesInHole(data: FileData, mismatch: Mismatch, slot: number): Promise<boolean> {
@@ -39,15 +46,15 @@ async function liesInHole(data: FileData, mismatch: Mismatch, slot: number): Pro
   return false;
 }
 
-/** Beside holes the driver computes P and Q from stray bytes. They then agree on data that was never there. */
-async function verdictOf(data: FileData, mismatch: Mismatch): Promise<Verdict> {
+async function verdictOf({ data, wasWrittenByLinux }: ScrubbedFile, mismatch: Mismatch): Promise<Verdict> {
   const verdict = bestReading(mismatch);
   const slot = mismatch.units.findIndex(
     ({ bytes }, index) => index < mismatch.dataWidth && !bytes.equals(verdict.units[index] as Buffer),
   );
   const unit = mismatch.units[slot];
-  const isHole = unit?.copies.every(({ bytes }) => isZero(bytes)) && (await liesInHole(data, mismatch, slot));
-  return isHole ? { ...currentReading(mismatch), basis: "driver" } : verdict;
+  const fillsHole =
+    !!unit?.copies.every(({ bytes }) => isZero(bytes)) && (await liesInHole(data, mismatch, slot));
+  return bestReading(mismatch, undefined, { fillsHole, wasWrittenByLinux });
 }
 
 /** P and Q may agree on a last page that goes on past the size: the home column is then old, inode and all. */
@@ -59,11 +66,11 @@ function tailFinding(data: FileData, mismatch: Mismatch): Finding | undefined {
   const units = mismatch.units.map((unit, index) =>
     index === slot ? { ...unit, visible: PAGE_SIZE } : unit,
   );
-  const { basis, units: chosen } = bestReading({ ...mismatch, units });
+  const { decision, units: chosen } = bestReading({ ...mismatch, units });
   const tail = withoutTrailingZeros(chosen[slot] as Buffer);
   const end = mismatch.fileOffset + BigInt(slot) * geometry.unit + BigInt(tail.length);
   const { column, objectOffset } = geometry.locate(end - BigInt(tail.length));
-  if (basis !== "votes" || tail.length === 0 || end <= size || column !== 0) return undefined;
+  if (decision.basis !== "fact" || tail.length === 0 || end <= size || column !== 0) return undefined;
   const fix = async () => {
     await components.writeColumn(column, objectOffset, tail);
     await components.volume.flush();
@@ -72,10 +79,11 @@ function tailFinding(data: FileData, mismatch: Mismatch): Finding | undefined {
   return finding("data-past-size", { size, end }, { ino: components.ino, stripe: mismatch.stripe, fix });
 }
 
-async function stripeFinding(data: FileData, mismatch: Mismatch): Promise<Finding> {
+async function stripeFinding(file: ScrubbedFile, mismatch: Mismatch): Promise<Finding> {
+  const { data } = file;
   const { stripe, group, fileOffset: offset } = mismatch;
   const { unit } = data.geometry;
-  const verdict = await verdictOf(data, mismatch);
+  const verdict = await verdictOf(file, mismatch);
   const { device, reason } = explain(data, mismatch, verdict);
   const start = roundDown(mismatch.objectOffset, unit);
   const copiesDiffer = mismatch.units.some(({ copies, bytes }) =>
@@ -83,9 +91,9 @@ async function stripeFinding(data: FileData, mismatch: Mismatch): Promise<Findin
   );
   const fix = async () => {
     for (const page of await mismatchesAt(data, group, { start, end: start + unit }))
-      await settle(data, page, await verdictOf(data, page));
+      await settle(data, page, await verdictOf(file, page));
   };
-  const where = { ino: data.components.ino, device, stripe, fix, preen: isDecided(verdict) };
+  const where = { ino: data.components.ino, device, stripe, fix, basis: verdict.decision.basis };
   return finding(copiesDiffer ? "mirror-mismatch" : "parity-mismatch", { stripe, offset, reason }, where);
 }
 
@@ -94,6 +102,8 @@ async function scrubFile({ volume }: Census, object: StoredObject, meter: Meter)
   const { data, isWrapped } = node.diagnosis ?? { ...node, isWrapped: false };
   // Wrapped rows keep their own rotation, so P and Q are not where the layout puts them.
   if (isWrapped && data.geometry.parity > 1) return [];
+  // Only Linux changes an inode and leaves its backup as it was.
+  const file = { data, wasWrittenByLinux: hasOutdatedSpare(volume, object, node.inode) };
   const found: Finding[] = [];
   let unread = Number(data.size);
   const onRead = (bytes: number) => {
@@ -105,8 +115,8 @@ async function scrubFile({ volume }: Census, object: StoredObject, meter: Meter)
     const last = found.at(-1);
     const tail = tailFinding(data, mismatch);
     if (tail) found.push(tail);
-    else if (last?.stripe !== mismatch.stripe) found.push(await stripeFinding(data, mismatch));
-    else if (last.preen) last.preen = isDecided(await verdictOf(data, mismatch));
+    else if (last?.stripe !== mismatch.stripe) found.push(await stripeFinding(file, mismatch));
+    else if (last.basis === "fact") last.basis = (await verdictOf(file, mismatch)).decision.basis;
   }
   await onRead(unread);
   return [...unreadableFindings(data), ...found];

@@ -15,10 +15,21 @@ export const DEVICE_PROBLEMS = {
   "device-stale": {
     describe: justReason,
     repair: "bring it up to date from the others; what they have removed since goes to /lost+found",
+    discards: true,
     noRepair: "name the current device instead; if there is none, leave this one out and use exofs replace",
     ...damage,
   },
-  "file-outdated": { describe: justReason, repair: "keep what is most likely current; check the file" },
+  "generations-differ": {
+    describe: () => "the members are of different moments, and have been accepted as they are",
+    repair: "give them one generation",
+    preen: true,
+    ...damage,
+  },
+  "file-outdated": {
+    describe: justReason,
+    repair: "keep what is most likely current; check the file",
+    basis: "guess",
+  },
   "device-unfinished": {
     describe: ({ command }: { command: string }) => `${command} was stopped before it had finished`,
     noRepair: "run that command again",
@@ -44,17 +55,25 @@ export const DEVICE_PROBLEMS = {
     holds: "volume",
   },
   "fscb-damaged": { describe: justReason, repair: "write it anew", preen: true, ...damage },
-  "fscb-lost": { describe: justReason, repair: "rebuild it from what the device holds", ...damage },
+  "fscb-lost": {
+    describe: justReason,
+    repair: "rebuild it from what the device holds",
+    basis: "guess",
+    discards: true,
+    ...damage,
+  },
   "table-damaged": { describe: justReason, repair: "write it anew", preen: true, ...damage },
   "table-differs": {
     describe: ({ holder, reason }: Reason & { holder: string }) =>
       `its device table differs from that of ${holder}, which is believed because ${reason}`,
     repair: "copy the believed table",
+    discards: true,
     ...damage,
   },
   "table-wrong-identity": {
     describe: () => "the device table has an osdname or system ID by which the driver will not find a member",
     repair: "record the device's own",
+    discards: true,
     ...damage,
   },
   "table-unusable": {

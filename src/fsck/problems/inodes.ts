@@ -26,6 +26,7 @@ export const INODE_PROBLEMS = {
   "component-lost": {
     describe: ({ reason }: Reason) => `its component object ${reason}, and no mirror or parity has its data`,
     repair: "complete it, so that the lost part reads as zeros",
+    discards: true,
     stage: "components",
     holds: "inode",
   },
@@ -43,6 +44,8 @@ export const INODE_PROBLEMS = {
         ? "its component belongs to another version than the others, and nothing can tell which is right"
         : "its component belongs to another version than the inode describes",
     repair: "overwrite it from a mirror or parity",
+    basis: "guess",
+    discards: true,
     stage: "components",
     holds: "inode",
   },
@@ -61,11 +64,13 @@ export const INODE_PROBLEMS = {
   "inode-missing": {
     describe: ({ guess }: { guess: string }) => `the object has no inode; it seems to be ${guess}`,
     repair: "give it one, with root as its owner",
+    basis: "guess",
     ...onInode,
   },
   "inode-damaged": {
     describe: () => "the inode is damaged, and its spare is sound",
     repair: "restore it from its spare",
+    discards: true,
     ...onInode,
   },
   "spares-used": {
@@ -88,18 +93,24 @@ export const INODE_PROBLEMS = {
   "inode-wrong-length": {
     describe: ({ length }: { length: number }) => `the inode has ${length} bytes, not 64`,
     repair: "keep what is there and complete it",
+    basis: "guess",
+    discards: true,
     ...onInode,
   },
   "inode-wrong-type": {
     describe: ({ mode, guess }: { mode: number; guess: string }) =>
       `the mode 0${mode.toString(8)} does not fit: it seems to be ${guess}`,
     repair: "set that type, with safe permissions",
+    basis: "guess",
+    discards: true,
     ...onInode,
   },
   "inode-wrong-size": {
     describe: ({ size, type, right }: { size: bigint; type: string; right: bigint }) =>
       `a ${type} cannot have the size ${size}; its data ends at ${right}`,
     repair: "set that size",
+    basis: "guess",
+    discards: true,
     ...onInode,
   },
   "inode-unused-set": {
@@ -112,12 +123,16 @@ export const INODE_PROBLEMS = {
     describe: ({ size, end }: { size: bigint; end: bigint }) =>
       `the size is ${size}, but there is data up to ${end}`,
     repair: "grow the file to hold it",
+    basis: "guess",
+    discards: true,
     ...onInode,
   },
   "symlink-damaged": {
     describe: ({ size, target }: { size: bigint; target: string }) =>
       `the symlink's size, ${size}, and its target do not agree; the likely target is ${target}`,
     repair: "make that the target",
+    basis: "guess",
+    discards: true,
     ...onInode,
   },
   "symlink-stray-data": {
@@ -133,6 +148,8 @@ export const INODE_PROBLEMS = {
   "layout-damaged": {
     describe: ({ kind, reason }: Layout & Reason) => `its ${kind} layout is damaged (${reason})`,
     repair: "remove it, since the data fits the table's map",
+    basis: "guess",
+    discards: true,
     stage: "copies",
     holds: "inode",
   },
@@ -152,6 +169,7 @@ export const INODE_PROBLEMS = {
     describe: ({ offset, reason }: Reason & { offset: bigint }) =>
       `its mirrors or parity disagree at byte ${offset}: ${reason}`,
     repair: "make them agree",
+    discards: true,
     stage: "redundancy",
     preen: true,
     holds: "inode",

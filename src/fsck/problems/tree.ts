@@ -28,11 +28,15 @@ export const DIRECTORY_PROBLEMS = {
     describe: ({ offset, reason, names }: Reason & { offset: bigint; names: number }) =>
       `the chunk at ${offset} is damaged (${reason}); names that can be saved: ${names}`,
     repair: "write it anew with those",
+    basis: "guess",
+    discards: true,
     ...onChunk,
   },
   "dots-missing": {
     describe: () => 'the directory does not start with "." and ".."',
     repair: "put them first",
+    basis: "guess",
+    discards: true,
     ...onChunk,
   },
   "dot-wrong": {
@@ -53,6 +57,7 @@ export const DIRECTORY_PROBLEMS = {
   "entry-dangling": {
     describe: () => "the name's object is gone",
     repair: "remove the name",
+    discards: true,
     stage: "entries",
   },
   "entry-wrong-type": {
@@ -85,6 +90,8 @@ export const CONNECTIVITY_PROBLEMS = {
   "directory-linked-twice": {
     describe: () => "this is a second name of a directory",
     repair: "remove this name",
+    basis: "guess",
+    discards: true,
     stage: "tree",
   },
   "parent-wrong": {
@@ -131,6 +138,7 @@ export const DATA_PROBLEMS = {
     describe: ({ stripe, offset, reason }: Stripe) =>
       `the copies of stripe ${stripe} (byte ${offset}) differ: ${reason}`,
     repair: "make them agree",
+    discards: true,
     stage: "data",
     preen: true,
   },
@@ -138,6 +146,7 @@ export const DATA_PROBLEMS = {
     describe: ({ stripe, offset, reason }: Stripe) =>
       `the parity of stripe ${stripe} (byte ${offset}) does not match: ${reason}`,
     repair: "make them agree",
+    discards: true,
     stage: "data",
     preen: true,
   },

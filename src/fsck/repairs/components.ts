@@ -1,10 +1,10 @@
 import type { Attribute } from "../../osd/osd.js";
 import { collect } from "../../util/concurrency.js";
 import { canRecoverColumn } from "../../volume/data/losses.js";
+import { findMismatches, type Mismatch } from "../../volume/data/mismatches.js";
 import { rebuildComponent, zeroLostUnits } from "../../volume/data/rebuild.js";
 import { trimComponents } from "../../volume/data/write-data.js";
 import { type Diagnosis, dataAtStake } from "../../volume/evidence/diagnosis.js";
-import { findMismatches, type Mismatch } from "../../volume/evidence/mismatches.js";
 import { bestReading, isDecided, settle } from "../../volume/evidence/voting.js";
 import { spareOn } from "../../volume/tree/spare-inodes.js";
 import { RepairRefused } from "../finding.js";
@@ -30,6 +30,11 @@ export class Rebuild {
       const unit = units[geometry.slotOf(column, objectOffset / geometry.unit)];
       return group === geometry.groupOf(column) && unit?.visible && unit.copies.length < geometry.copies;
     });
+  }
+
+  /** Whether the rebuild overwrites copies that the others outvote. */
+  async overwrites(column: number): Promise<boolean> {
+    return (await this.#mismatchesUnder(column)).some((one) => isDecided(bestReading(one)));
   }
 
   /** A wrong rebuild would be one more witness for the wrong side. */

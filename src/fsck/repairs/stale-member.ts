@@ -38,6 +38,6 @@ export async function refreshMember(census: Census, { device, horizon }: StaleMe
   await volume.flush();
   for (const object of leftovers) await keepLeftover(volume, object);
   await enrol(assembly, volume, [device], trueFscb(census));
-  await markPartition(osd, volume.pid);
+  await markPartition(osd, volume.pid, volume.interruptedMount && "mount");
   return doubts.sort((a, b) => ascending(a.ino ?? 0n, b.ino ?? 0n));
 }

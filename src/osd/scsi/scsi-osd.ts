@@ -1,8 +1,16 @@
 import { EMPTY } from "../../util/bytes.js";
 import { collect, forEachConcurrently } from "../../util/concurrency.js";
 import { describeObject, isOsdError, notFound, OsdError } from "../errors.js";
-import type { Attribute, AttributeId, Identity, ObjectInfo, Osd, ScanOptions } from "../osd.js";
-import { OSD_NAME, SYSTEM_ID } from "../osd.js";
+import {
+  type Attribute,
+  type AttributeId,
+  type Identity,
+  type ObjectInfo,
+  OSD_NAME,
+  type Osd,
+  type ScanOptions,
+  SYSTEM_ID,
+} from "../osd.js";
 import type { OsdRequest } from "./cdb.js";
 import type { Channel } from "./channel.js";
 import { AttributeGetter, getApplicationAttributes } from "./get-attributes.js";

@@ -1,17 +1,17 @@
 import { EMPTY } from "../../util/bytes.js";
 import type { Range } from "../../util/ranges.js";
 import { alreadyExists, describeObject, notFound, OsdError } from "../errors.js";
-import type {
-  Attribute,
-  AttributeId,
-  Identity,
-  ObjectInfo,
-  Osd,
-  ScanOptions,
-  StoreRecords,
-  StoreUpkeep,
+import {
+  type Attribute,
+  type AttributeId,
+  type Identity,
+  type ObjectInfo,
+  OSD_NAME,
+  type Osd,
+  type ScanOptions,
+  type StoreRecords,
+  type StoreUpkeep,
 } from "../osd.js";
-import { OSD_NAME } from "../osd.js";
 import { BulkCreation } from "./bulk-creation.js";
 import { DataFiles } from "./data-files.js";
 import { storeError } from "./database/connection.js";

@@ -2,7 +2,8 @@ import { EMPTY, padded, withoutTrailingZeros } from "../../util/bytes.js";
 import { settleAll } from "../../util/concurrency.js";
 import { max, min, roundDown } from "../../util/numbers.js";
 import type { Range } from "../../util/ranges.js";
-import { type Change, interceptChanges } from "../intercept.js";
+import { isOsdError } from "../errors.js";
+import type { Change } from "../intercept.js";
 import { extentsOf, getAttribute } from "../objects.js";
 import type { Attribute, AttributeId, Osd } from "../osd.js";
 import { UndoError, UndoFile } from "./file.js";
@@ -22,6 +23,12 @@ const PAGE = BigInt(UNDO_PAGE);
 
 type Touch = { item: string; before: string; after: string };
 
+/** A page that cannot be read has nothing to save, and an undo leaves it as the change does. */
+function ifUnreadable(error: unknown): undefined {
+  if (!isOsdError(error, "medium")) throw error;
+  return undefined;
+}
+
 /** Each item that the change would touch, with its value now and afterwards. */
 async function* touchesOf(osd: Osd, change: Change, pid: bigint, oid: bigint): AsyncGenerator<Touch> {
   const object = await osd.stat(pid, oid, []);
@@ -37,7 +44,10 @@ async function* touchesOf(osd: Osd, change: Change, pid: bigint, oid: bigint): A
   async function* pages(ranges: Range[], edit: (page: Buffer, offset: bigint) => unknown) {
     for (const { start, end } of ranges) {
       for (let offset = roundDown(start, PAGE); start < end && offset < end; offset += PAGE) {
-        const page = padded(offset < length ? await osd.read(pid, oid, offset, UNDO_PAGE) : EMPTY, UNDO_PAGE);
+        const stored =
+          offset < length ? await osd.read(pid, oid, offset, UNDO_PAGE).catch(ifUnreadable) : EMPTY;
+        if (!stored) continue;
+        const page = padded(stored, UNDO_PAGE);
         const before = withoutTrailingZeros(page).toString("base64");
         edit(page, offset);
         yield { item: pageItem(offset), before, after: pageDigest(page) };
@@ -79,28 +89,6 @@ async function* touchesOf(osd: Osd, change: Change, pid: bigint, oid: bigint): A
   }
 }
 
-function recording(osd: Osd, device: number, file: UndoFile, history: History): Osd {
-  return interceptChanges(osd, async (change, apply) => {
-    const [pid, oid] = change.parameters;
-    if (typeof pid !== "bigint" || typeof oid !== "bigint")
-      throw new UndoError(`${change.method} cannot be undone`);
-    const record: ChangeRecord = { device, pid: String(pid), oid: String(oid), items: [] };
-    const save = () => {
-      file.append(record);
-      history.add(record);
-      record.items = [];
-    };
-    for await (const { item, before, after } of touchesOf(osd, change, pid, oid)) {
-      record.items.push(
-        history.of(device, pid, oid)?.values.has(item) ? { item, after } : { item, before, after },
-      );
-      if (record.items.length === ITEMS_IN_A_RECORD) save();
-    }
-    save();
-    await apply();
-  });
-}
-
 export interface UndoScope {
   pid: bigint;
   /** The attributes whose change, on any object of the partition, means that the volume has moved on. */
@@ -117,31 +105,55 @@ async function begin(file: UndoFile, osds: readonly Osd[], { pid, watched }: Und
   return new History(start);
 }
 
-/**
- * Runs `use` on the devices, with what each change replaces on disk in `path` before the change. The file of
- * an earlier run on this volume, with nothing changed since, is continued. Any other file is left alone.
- */
-export async function withUndoFile<T>(
-  path: string,
-  osds: readonly Osd[],
-  scope: UndoScope,
-  use: (osds: Osd[]) => Promise<T>,
-): Promise<T> {
-  const file = new UndoFile(path, "append");
-  try {
-    let [history, order] = [readHistory(file), osds];
-    if (history && history.start.pid !== String(scope.pid))
-      throw new UndoError(`the undo file ${path} is for another partition`);
-    if (history) {
-      order = await matchDevices(history, osds, path).catch((error) => {
+/** Puts what each change replaces on disk, before the change. */
+export class UndoRecorder {
+  private constructor(
+    private readonly file: UndoFile,
+    private readonly history: History,
+    /** In the order of the file. */
+    private readonly osds: readonly Osd[],
+  ) {}
+
+  /** The file of an earlier run on this volume, with nothing changed since, is continued. Any other is left alone. */
+  static async open(path: string, osds: readonly Osd[], scope: UndoScope): Promise<UndoRecorder> {
+    const file = new UndoFile(path, "append");
+    try {
+      const history = readHistory(file);
+      if (!history) return new UndoRecorder(file, await begin(file, osds, scope), osds);
+      if (history.start.pid !== String(scope.pid))
+        throw new UndoError(`the undo file ${path} is for another partition`);
+      const ordered = await matchDevices(history, osds, path).catch((error) => {
         throw error instanceof UndoError
           ? new UndoError(error.message, { hint: "It is kept. Name a new file after -z." })
           : error;
       });
+      return new UndoRecorder(file, history, ordered);
+    } catch (error) {
+      file.close();
+      throw error;
     }
-    history ??= await begin(file, osds, scope);
-    return await use(osds.map((osd) => recording(osd, order.indexOf(osd), file, history)));
-  } finally {
-    file.close();
+  }
+
+  async save(osd: Osd, change: Change): Promise<void> {
+    const [pid, oid] = change.parameters;
+    if (typeof pid !== "bigint" || typeof oid !== "bigint")
+      throw new UndoError(`${change.method} cannot be undone`);
+    const device = this.osds.indexOf(osd);
+    const record: ChangeRecord = { device, pid: String(pid), oid: String(oid), items: [] };
+    const append = () => {
+      this.file.append(record);
+      this.history.add(record);
+      record.items = [];
+    };
+    for await (const { item, before, after } of touchesOf(osd, change, pid, oid)) {
+      const isKnown = this.history.of(device, pid, oid)?.values.has(item);
+      record.items.push(isKnown ? { item, after } : { item, before, after });
+      if (record.items.length === ITEMS_IN_A_RECORD) append();
+    }
+    append();
+  }
+
+  close(): void {
+    this.file.close();
   }
 }

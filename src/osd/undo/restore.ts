@@ -104,6 +104,10 @@ export async function undo(options: UndoOptions): Promise<UndoResult> {
       const flush = () => settleAll(osds.map((osd) => osd.flush()));
       const meter = new Meter(options, "Restoring", "items", objects.length);
       try {
+        // A partition's marks and generation come first, so that a member that is half restored passes for no current one.
+        for (const object of objects)
+          if (object.pid !== 0n && object.oid === 0n) await finish(osds[object.device] as Osd, object);
+        await flush();
         for (const object of objects)
           if (!didNotExist(object)) await grow(osds[object.device] as Osd, object);
         await flush();

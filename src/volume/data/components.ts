@@ -3,7 +3,7 @@ import { isOsdError, type OsdError } from "../../osd/errors.js";
 import { extentsOf, readPadded } from "../../osd/objects.js";
 import type { Placement } from "../../raid/placement.js";
 import { settleAll } from "../../util/concurrency.js";
-import { ascending, max, min, roundDown, roundUp } from "../../util/numbers.js";
+import { ascending, indexes, max, min, roundDown, roundUp } from "../../util/numbers.js";
 import { mergeRanges, type Range } from "../../util/ranges.js";
 import type { Volume } from "../members/volume.js";
 
@@ -48,6 +48,18 @@ export class Components {
 
   get lostColumns(): number[] {
     return this.placement.columns.flatMap((_, column) => (this.lengthOf(column) === undefined ? column : []));
+  }
+
+  /** Whether a mirror or parity is left over, by which every byte can be checked. */
+  get hasSurplus(): boolean {
+    const { geometry } = this.placement;
+    const hasMirror = (column: number) =>
+      this.copiesOf(column).filter((device) => this.lengths[device] === this.lengthOf(column)).length > 1;
+    return indexes(geometry.groups).every((group) => {
+      const columns = indexes(geometry.width).map((own) => group * geometry.width + own);
+      const erased = columns.filter((column) => this.erasuresOf(column).length > 0);
+      return erased.length < geometry.parity || (erased.length === 0 && columns.every(hasMirror));
+    });
   }
 
   erase(column: number, { start, end }: Range): void {

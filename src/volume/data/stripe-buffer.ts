@@ -1,10 +1,11 @@
 import { PAGE, PAGE_SIZE } from "../../format/ids.js";
-import type { Geometry, Slice } from "../../raid/geometry.js";
+import type { Geometry, Piece, Slice } from "../../raid/geometry.js";
 import { recover } from "../../raid/parity.js";
 import { borrowBuffer, returnBuffer } from "../../util/buffer-pool.js";
 import { settleAll } from "../../util/concurrency.js";
-import { indexes, max, min, roundUp } from "../../util/numbers.js";
-import type { Range } from "../../util/ranges.js";
+import { indexes, max, min, roundDown, roundUp } from "../../util/numbers.js";
+import { mergeRanges, type Range } from "../../util/ranges.js";
+import { endOf } from "./column-reads.js";
 import type { Components } from "./components.js";
 
 /** The memory of a `StripeBuffer`, with all its columns and copies: small enough to stay in the processor's cache. */
@@ -52,6 +53,19 @@ export function* bufferRanges(
   for (const { start, end } of ranges) {
     for (let at = start; at < end; at += BigInt(step))
       yield { start: at, length: Math.min(step, Number(end - at)) };
+  }
+}
+
+/** The `StripeBuffer`s that hold the pages of these pieces. */
+export function* stripesUnder(
+  geometry: Geometry,
+  pieces: readonly Piece[],
+): Generator<{ group: number; start: bigint; length: number }> {
+  for (const group of new Set(pieces.map(({ column }) => geometry.groupOf(column)))) {
+    const pages = pieces
+      .filter(({ column }) => geometry.groupOf(column) === group)
+      .map((piece) => ({ start: roundDown(piece.objectOffset, PAGE), end: roundUp(endOf(piece), PAGE) }));
+    for (const range of bufferRanges(geometry, mergeRanges(pages))) yield { group, ...range };
   }
 }
 
@@ -106,6 +120,18 @@ export class StripeBuffer {
   /** The slice's units, by slot. */
   units({ columns, at, length }: Slice): Buffer[] {
     return columns.map((column) => (this.columns[column] as Buffer).subarray(at, at + length));
+  }
+
+  /** Each part of `bytes`, whose pieces these are, that belongs here, with its place in a column. */
+  partsOf(pieces: readonly Piece[], bytes: Buffer): { column: number; at: number; part: Buffer }[] {
+    return pieces.flatMap((piece) => {
+      const from = max(piece.objectOffset, this.start);
+      const to = min(endOf(piece), this.start + BigInt(this.length));
+      if (from >= to || this.geometry.groupOf(piece.column) !== this.group) return [];
+      const skipped = piece.at + Number(from - piece.objectOffset);
+      const part = bytes.subarray(skipped, skipped + Number(to - from));
+      return { column: piece.column % this.geometry.width, at: Number(from - this.start), part };
+    });
   }
 
   /** Clears what lies past the file's size in one copy of a column. */

@@ -2,11 +2,10 @@ import { PAGE } from "../../format/ids.js";
 import type { Piece } from "../../raid/geometry.js";
 import { computeParity } from "../../raid/parity.js";
 import { settleAll } from "../../util/concurrency.js";
-import { max, min, roundDown, roundUp } from "../../util/numbers.js";
-import { mergeRanges, type Range } from "../../util/ranges.js";
-import { endOf, runsOf } from "./column-reads.js";
+import { roundUp } from "../../util/numbers.js";
+import { runsOf } from "./column-reads.js";
 import { DataLostError, type FileData } from "./file-data.js";
-import { bufferRanges, StripeBuffer } from "./stripe-buffer.js";
+import { StripeBuffer, stripesUnder } from "./stripe-buffer.js";
 
 async function writeWithoutParity({ components }: FileData, pieces: Piece[], bytes: Buffer): Promise<void> {
   await settleAll(
@@ -23,20 +22,9 @@ async function writeWithoutParity({ components }: FileData, pieces: Piece[], byt
 
 /** Puts the pieces into the stripes, and writes them and their parity. */
 async function writeStripes(stripes: StripeBuffer, pieces: readonly Piece[], bytes: Buffer): Promise<void> {
-  const { dataWidth, width } = stripes.geometry;
-  const end = stripes.start + BigInt(stripes.length);
-  const parts = pieces.flatMap((piece) => {
-    const [from, to] = [max(piece.objectOffset, stripes.start), min(endOf(piece), end)];
-    const at = piece.at + Number(from - piece.objectOffset);
-    return from < to
-      ? {
-          column: piece.column % width,
-          to: Number(from - stripes.start),
-          source: bytes.subarray(at, at + Number(to - from)),
-        }
-      : [];
-  });
-  let kept = -parts.reduce((sum, { source }) => sum + source.length, 0);
+  const { dataWidth } = stripes.geometry;
+  const parts = stripes.partsOf(pieces, bytes);
+  let kept = -parts.reduce((sum, { part }) => sum + part.length, 0);
   for (const slice of stripes.slices)
     for (let slot = 0; slot < dataWidth; slot++) kept += stripes.visible(slice, slot);
   if (kept > 0) await stripes.load();
@@ -52,8 +40,8 @@ async function writeStripes(stripes: StripeBuffer, pieces: readonly Piece[], byt
     const [from, to] = spans.get(column) ?? [at, at];
     spans.set(column, [Math.min(from, at), Math.max(to, at + length)]);
   };
-  for (const { column, to, source } of parts)
-    touch(column, to, source.copy(stripes.columns[column] as Buffer, to));
+  for (const { column, at, part } of parts)
+    touch(column, at, part.copy(stripes.columns[column] as Buffer, at));
   for (const slice of stripes.slices) {
     const units = stripes.units(slice);
     computeParity(units.slice(0, dataWidth), units.slice(dataWidth));
@@ -80,18 +68,12 @@ export async function writeData(data: FileData, offset: bigint, bytes: Buffer): 
   const { geometry } = data;
   const pieces = geometry.pieces(offset, bytes.length);
   if (geometry.parity === 0) return writeWithoutParity(data, pieces, bytes);
-  for (const group of new Set(pieces.map(({ column }) => geometry.groupOf(column)))) {
-    const own = pieces.filter(({ column }) => geometry.groupOf(column) === group);
-    const pages = own.map(
-      (piece): Range => ({ start: roundDown(piece.objectOffset, PAGE), end: roundUp(endOf(piece), PAGE) }),
-    );
-    for (const { start, length } of bufferRanges(geometry, mergeRanges(pages))) {
-      const stripes = new StripeBuffer(data.components, data.size, group, start, length);
-      try {
-        await writeStripes(stripes, own, bytes);
-      } finally {
-        stripes.release();
-      }
+  for (const { group, start, length } of stripesUnder(geometry, pieces)) {
+    const stripes = new StripeBuffer(data.components, data.size, group, start, length);
+    try {
+      await writeStripes(stripes, pieces, bytes);
+    } finally {
+      stripes.release();
     }
   }
 }

@@ -4,7 +4,9 @@ import { isZero } from "../../util/bytes.js";
 import { max, min, roundDown } from "../../util/numbers.js";
 import type { FileData } from "../data/file-data.js";
 import type { StripeBuffer } from "../data/stripe-buffer.js";
+import { decide } from "./decision.js";
 import { type Border, bordersOf } from "./hole-borders.js";
+import { PARITY_RULES, type PageState } from "./truncation-rules.js";
 
 /** What is known of a file apart from its components. */
 export interface Expectation {
@@ -18,7 +20,7 @@ export interface PageVerdict {
   /** Columns that have been cut. */
   cut?: number[];
   /** Nothing explains this page's parity, so it cannot give back what is cut. */
-  parityIsUseless?: true;
+  parityIsUseless?: boolean;
   /** The file offset of bytes that may be a hole or cut off, with nothing left to tell. */
   holeInDoubt?: bigint;
 }
@@ -138,8 +140,8 @@ export class StripePage {
     return undefined;
   }
 
-  /** With no parity left over to confirm it, a wrong byte elsewhere in the stripe looks like a cut at a hole. */
-  async #unconfirmed(cut: readonly Absent[]): Promise<PageVerdict> {
+  /** The first of these units that may as well be a hole, with a wrong byte elsewhere in the stripe. */
+  async #besideHole(cut: readonly Absent[]): Promise<Absent | undefined> {
     const { knownEnd, mayHaveHoles } = this.expectation;
     const holdsData = !this.#units.slice(0, this.#dataWidth).every(isZero);
     const last = this.data.geometry.locate(max(0n, knownEnd - 1n)).column;
@@ -149,10 +151,16 @@ export class StripePage {
       if (unit.stored > 0 && this.#assumingCut(cut)?.[unit.slot]?.[unit.stored]) continue;
       const borders = await this.#bordersOf(unit);
       const isEnclosed = borders.every((border) => border === "hole" || border === "zeros");
-      if (isEnclosed || (holdsData && borders.includes("hole")))
-        return { cut: columnsOf(cut), holeInDoubt: this.#offsetOf(unit) };
+      if (isEnclosed || (holdsData && borders.includes("hole"))) return unit;
     }
-    return { cut: columnsOf(cut) };
+    return undefined;
+  }
+
+  /** Before stored data, parity that fits nothing is more likely the driver's. */
+  #hasLostData(first: Absent): boolean {
+    const data = this.#units.slice(0, this.#dataWidth);
+    const isBeforeData = !data.slice(first.slot + 1).every(isZero);
+    return data.every(isZero) || (!isBeforeData && this.#absent.some((one) => this.#assumingCut([one])));
   }
 
   /** The driver writes parity beside every page of data, so this needs no judgement. */
@@ -166,28 +174,32 @@ export class StripePage {
   /** Ask once no parity of the group is left to be found cut. */
   async cutData(): Promise<PageVerdict> {
     const { geometry, components } = this.data;
-    if (this.#absent.length === 0) return {};
-    const spare = geometry.parity - this.#lost.length;
-    if (spare > 0 && this.#assumingCut([])) return {};
-    const suspects = await this.#suspects();
-    if (spare > 0) {
-      const cut = this.#explain(suspects, spare);
-      if (await this.#hasStrayParity(cut)) return {};
-      if (cut) return cut.length < spare ? { cut: columnsOf(cut) } : this.#unconfirmed(cut);
-      // Before stored data, parity that fits nothing is more likely the driver's.
-      const isBeforeData = !this.#units
-        .slice((this.#absent[0] as Absent).slot + 1, this.#dataWidth)
-        .every(isZero);
-      const couldBeCut = !isBeforeData && this.#absent.some((one) => this.#assumingCut([one]));
-      const holdsNoData = this.#units.slice(0, this.#dataWidth).every(isZero);
-      const doubtful = suspects.length === 0 && (holdsNoData || couldBeCut) ? this.#absent : suspects;
-      return doubtful.length > 0 ? { cut: columnsOf(doubtful), parityIsUseless: true } : {};
-    }
-    const [first] = suspects;
+    const [first] = this.#absent;
     if (!first) return {};
-    const lostColumns = this.#lost.map((slot) => this.stripes.absolute(this.page.columns[slot] as number));
-    return spare < 0 || lostColumns.some((column) => components.isCut(column))
-      ? { cut: columnsOf(suspects) }
-      : { holeInDoubt: this.#offsetOf(first) };
+    const surplus = geometry.parity - this.#lost.length;
+    const fitsZeros = surplus > 0 && this.#assumingCut([]) !== undefined;
+    const suspects = fitsZeros ? [] : await this.#suspects();
+    const cut = fitsZeros ? undefined : this.#explain(suspects, surplus);
+    const besideHole = await this.#besideHole(cut ?? []);
+    const hasOtherTruncation = this.#lost.some((slot) =>
+      components.isCut(this.stripes.absolute(this.page.columns[slot] as number)),
+    );
+    const facts = { surplus, fitsZeros, explainedBy: cut?.length, hasOtherTruncation };
+    const { verdict } = decide(PARITY_RULES, facts, {
+      liesInData: suspects.length > 0,
+      followsHole: !fitsZeros && (await this.#hasStrayParity(cut)),
+      bordersOnHole: besideHole !== undefined,
+      hasLostData: suspects.length > 0 || (!fitsZeros && this.#hasLostData(first)),
+    });
+    const units = cut ?? (suspects.length > 0 ? suspects : this.#absent);
+    const holeInDoubt = this.#offsetOf(besideHole ?? (units[0] as Absent));
+    const outcomes: Record<PageState, PageVerdict> = {
+      hole: {},
+      "hole in doubt": { holeInDoubt },
+      truncated: { cut: columnsOf(units) },
+      "truncated in doubt": { cut: columnsOf(units), holeInDoubt },
+      lost: { cut: columnsOf(units), parityIsUseless: surplus > 0 },
+    };
+    return outcomes[verdict];
   }
 }

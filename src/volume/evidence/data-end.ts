@@ -65,7 +65,7 @@ export interface Measurement {
 }
 
 /** Where the stored data ends, without the zeros that the driver's truncation of a striped file leaves. */
-async function storedEnd(components: Components, recorded: bigint | undefined): Promise<bigint> {
+export async function storedEnd(components: Components, recorded: bigint | undefined): Promise<bigint> {
   const byLengths = overColumns(components, "dataEnd");
   if (recorded === undefined || byLengths <= recorded || components.placement.geometry.columns === 1)
     return byLengths;

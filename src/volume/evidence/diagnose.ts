@@ -13,7 +13,7 @@ import { inferType } from "./infer-type.js";
 import { chooseCopy, type InodeCopy, inodeCopies, spareAsCopy } from "./inode-copies.js";
 import { governingKind, placementBy, readLayouts } from "./layout-copies.js";
 import { LOST_TARGET, likelyInode } from "./likely-inode.js";
-import { hasChangedSince, markCutBesideOutdated } from "./outdated-copies.js";
+import { hasChangedSince } from "./outdated-copies.js";
 import { setAsideRivalColumn } from "./rival-column.js";
 import { setAsideRivals } from "./rival-copies.js";
 import { diagnoseSound } from "./sound-diagnosis.js";
@@ -68,7 +68,7 @@ export async function diagnoseWith(
     ? { dataEnd: 0n, hasResized: false }
     : await measureAgainst(components, object, copies, claimedType);
   const { dataEnd } = measurement;
-  const [chosen, choice] = chooseCopy(copies, { dataEnd, namedType });
+  const { chosen, choice } = chooseCopy(copies, dataEnd, namedType);
 
   const head = Buffer.alloc(Number(min(dataEnd, BigInt(CHUNK_SIZE))));
   const claimed = hasResized ? 0n : min(chosen?.inode.size ?? 0n, MAX_FILE_SIZE);
@@ -87,7 +87,6 @@ export async function diagnoseWith(
   const gone =
     inode.data === LOST_TARGET ? "target" : isDevice(type) && !stored ? "device number" : undefined;
   const data = new FileData(components, isInline ? 0n : inode.size);
-  if (object.outdated && !isWrapped) markCutBesideOutdated(data, object);
   return {
     object,
     type,
@@ -97,7 +96,7 @@ export async function diagnoseWith(
     layouts,
     data,
     rivals,
-    doubtfulMembers: [],
+    doubtfulMembers: [...admitted],
     isWrapped,
     gone,
     ...measurement,
@@ -111,19 +110,14 @@ export async function diagnose(
   namedType: FileType = FileType.unknown,
 ): Promise<Diagnosis> {
   const current = await diagnoseWith(volume, object, namedType, []);
-  if (!object.outdated) return current;
-  const { components, geometry } = current.data;
-  const hasLoss = firstLossOf(current) !== undefined || current.holeInDoubt !== undefined;
-  const hasChanged = (device: number) => hasChangedSince(volume, object, current.stored, device);
-  const admitted = [...volume.outdated.keys()].filter((device) => {
-    const column = components.placement.columnOn(device);
-    if (column < 0 || !object.outdated?.[device]) return false;
-    const isColumnLost = components.lengthOf(column) === undefined;
-    if (hasChanged(device) === false) return hasLoss || !isColumnLost;
-    // Old bytes are better than none, but parity would make bytes out of them that the file never had.
-    return hasLoss && isColumnLost && (geometry.parity === 0 || hasChanged(device) === undefined);
-  });
-  if (admitted.length === 0) return current;
-  const doubtfulMembers = admitted.filter((device) => hasChanged(device) !== false);
-  return { ...(await diagnoseWith(volume, object, namedType, admitted)), doubtfulMembers };
+  if (!object.outdated || (firstLossOf(current) ?? current.holeInDoubt) === undefined) return current;
+  const { placement } = current.data.components;
+  const stale = placement.devices.filter((device) => object.outdated?.[device]);
+  if (stale.length === 0) return current;
+  const withStale = await diagnoseWith(volume, object, namedType, stale);
+  // Old bytes are better than none, but parity would make bytes out of them that the file never had.
+  const hasChanged = stale.some((device) => hasChangedSince(volume, object, current.stored, device));
+  return hasChanged && placement.geometry.parity > 0 && !withStale.data.components.hasSurplus
+    ? current
+    : withStale;
 }

@@ -6,6 +6,7 @@ import type { FileData } from "../data/file-data.js";
 import { firstLostByte } from "../data/losses.js";
 import type { StoredObject } from "../members/objects.js";
 import type { Measurement } from "./data-end.js";
+import type { Decision } from "./decision.js";
 import type { InodeCopy } from "./inode-copies.js";
 import type { StoredLayouts } from "./layout-copies.js";
 import type { RivalCopies } from "./rival-copies.js";
@@ -18,12 +19,12 @@ export interface Diagnosis extends Measurement {
   inode: Inode;
   /** The copy of the inode that was believed, and why. Without one, `inode` is a guess. */
   stored: InodeCopy | undefined;
-  choice: string;
+  choice?: Decision<"kept">;
   layouts: StoredLayouts;
   /** Has the size of `inode`, except that a short symlink has none. It reads only what is a witness. */
   data: FileData;
   rivals: RivalCopies;
-  /** Members that are out of date and that `data` reads all the same, though the file may have changed since. */
+  /** Stale members that `data` reads all the same, since the others do not have all of it. */
   doubtfulMembers: number[];
   /** The driver has put what lies past 4 GiB of a component at its start. `data` is as it is stored. */
   isWrapped: boolean;

@@ -1,13 +1,15 @@
 import { FileType } from "../../format/file-type.js";
-import { MAX_FILE_SIZE, readInode } from "../../format/inode.js";
-import { max } from "../../util/numbers.js";
-import type { Components } from "../data/components.js";
+import { type Inode, MAX_FILE_SIZE, readInode } from "../../format/inode.js";
+import { max, min } from "../../util/numbers.js";
+import { type Components, FOREVER } from "../data/components.js";
 import { firstLostByte } from "../data/losses.js";
-import type { StoredObject } from "../members/objects.js";
+import { type StoredObject, usableLength } from "../members/objects.js";
 import { ignoreStaleRootChunks, type Measurement, measureData, reachOf } from "./data-end.js";
+import { decide } from "./decision.js";
 import type { InodeCopy } from "./inode-copies.js";
 import { outdatedSizeHolds } from "./outdated-copies.js";
-import { columnsShorterThan, readSpare, type StoredSpare } from "./spares.js";
+import { readSpare, recordedLength, type StoredSpare } from "./spares.js";
+import { LENGTH_RULES } from "./truncation-rules.js";
 
 export interface Sizing extends Measurement {
   /** The inode is not from home, and the data shows that the file has another size by now. */
@@ -17,14 +19,47 @@ export interface Sizing extends Measurement {
 /** Linux may have changed the file since the spare was written, which only the data can show. */
 async function sizeBySpare(components: Components, spare: StoredSpare): Promise<Sizing> {
   const { size } = readInode(spare.inode);
-  const shorter = columnsShorterThan(spare, components);
-  const measurement = await measureData(components, undefined, FileType.file, {
-    findsCuts: shorter?.length !== 0,
-  });
+  const columns = [...components.placement.columns.keys()];
+  const shorter = columns.filter(
+    (column) => (components.lengthOf(column) ?? FOREVER) < (recordedLength(spare, components, column) ?? 0n),
+  );
+  const findsCuts = shorter.length > 0 || recordedLength(spare, components, 0) === undefined;
+  const measurement = await measureData(components, undefined, FileType.file, { findsCuts });
   const { dataEnd } = measurement;
-  const hasShrunk = spare.endsInData || shorter?.some((column) => !components.isCut(column));
+  const hasShrunk = spare.endsInData || shorter.some((column) => !components.isCut(column));
   const isEndLost = firstLostByte({ components, size: max(size, reachOf(components)) }) !== undefined;
   return { ...measurement, hasResized: dataEnd > size || (dataEnd < size && !!hasShrunk && !isEndLost) };
+}
+
+/** Marks the columns that something shows to have been longer. True if parity has to be asked about others. */
+function markKnownTruncations(
+  components: Components,
+  object: StoredObject,
+  inode: Inode,
+  size: bigint,
+): boolean {
+  const { volume, placement } = components;
+  const { geometry } = placement;
+  const spare = readSpare(volume, object);
+  const then = spare && readInode(spare.inode);
+  const isSameState = then?.size === size && then.mtime === inode.mtime && then.ctime === inode.ctime;
+  const fullSize = volume.interruptedMount?.fullSizeOf(object.ino, inode) ?? 0n;
+  const verdicts = placement.columns.map((copies, column) => {
+    const needed = geometry.componentLength(column, size);
+    const onStale = copies.map(
+      (device) => (geometry.parity === 0 && usableLength(object.outdated?.[device])) || 0n,
+    );
+    const facts = {
+      length: components.lengthOf(column) ?? needed,
+      byBackupInode: spare && isSameState ? recordedLength(spare, components, column) : undefined,
+      byJournal: geometry.componentLength(column, fullSize),
+      onStaleMirror: min(needed, onStale.reduce(max)),
+    };
+    const { verdict } = decide(LENGTH_RULES, facts, undefined);
+    if (verdict === "truncated") components.markCut(column);
+    return verdict;
+  });
+  return verdicts.includes("ask parity");
 }
 
 /** Measures the data against the sizes that these copies of the inode claim, as far as they can be trusted. */
@@ -48,11 +83,7 @@ export async function measureAgainst(
       (await outdatedSizeHolds(components, object, claimed ?? 0n, measurement.dataEnd));
     return { ...measurement, hasResized: !holds };
   }
-  // A spare of the same state knows how long the components were, so nothing has to be guessed.
-  const then = spare && readInode(spare.inode);
-  const isInStep =
-    then?.size === claimed && then?.mtime === first?.inode.mtime && then?.ctime === first?.inode.ctime;
-  const cut = spare && isInStep ? columnsShorterThan(spare, components) : undefined;
-  for (const column of cut ?? []) components.markCut(column);
-  return { ...(await measureData(components, claimed, type, { findsCuts: !cut })), hasResized: false };
+  const isSizedFile = first && claimed !== undefined && type === FileType.file;
+  const findsCuts = !isSizedFile || markKnownTruncations(components, object, first.inode, claimed);
+  return { ...(await measureData(components, claimed, type, { findsCuts })), hasResized: false };
 }

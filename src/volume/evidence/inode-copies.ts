@@ -1,8 +1,10 @@
 import { FileType, isSpecial, typeOfMode } from "../../format/file-type.js";
 import { type Inode, inlineTarget, inodeStruct, MAX_FILE_SIZE, readInode } from "../../format/inode.js";
-import { padded } from "../../util/bytes.js";
+import { padded, sameBytes } from "../../util/bytes.js";
 import { Slot, type StoredObject } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
+import { type Decision, decide } from "./decision.js";
+import { MIRROR_RULES, ORIGIN_RULES } from "./inode-rules.js";
 import { readSpare, type StoredSpare } from "./spares.js";
 
 export interface InodeCopy {
@@ -28,14 +30,14 @@ export function inodeCopies(volume: Volume, object: StoredObject): InodeCopy[] {
       const bytes = found[device]?.attributes[Slot.inode];
       return bytes ? { device, origin, bytes, inode: readInode(padded(bytes, inodeStruct.size)) } : [];
     });
-  const current = copiesIn(object.components, "home");
-  if (current.some(isValidCopy)) return current;
-  const [stored, old] = [readSpare(volume, object), copiesIn(object.outdated ?? [], "outdated")];
-  const spare = stored && spareAsCopy(stored);
-  // Linux does not update spares, so even an old member may have a later inode.
-  if (spare && isValidCopy(spare) && old.every(({ inode }) => inode.ctime <= spare.inode.ctime))
-    return [spare];
-  return current.length > 0 ? current : old;
+  const home = copiesIn(object.components, "home");
+  const hasValidPrimary = home.some(isValidCopy);
+  const backup = hasValidPrimary ? undefined : readSpare(volume, object);
+  const spare = backup ? [spareAsCopy(backup)].filter(isValidCopy) : [];
+  const outdated = copiesIn(object.outdated ?? [], "outdated");
+  const facts = { hasPrimary: home.length > 0, hasValidPrimary, hasValidBackup: spare.length > 0 };
+  const staleIsLater = outdated.some(({ inode }) => inode.ctime > (spare[0]?.inode.ctime ?? Infinity));
+  return { home, spare, outdated }[decide(ORIGIN_RULES, facts, { staleIsLater }).verdict];
 }
 
 export const isValidCopy = ({ bytes, inode }: Pick<InodeCopy, "bytes" | "inode">): boolean =>
@@ -43,8 +45,8 @@ export const isValidCopy = ({ bytes, inode }: Pick<InodeCopy, "bytes" | "inode">
   typeOfMode(inode.mode) !== FileType.unknown &&
   inode.size <= MAX_FILE_SIZE;
 
-/** Whether `later` is what a change has made of `earlier`. A change sets the ctime and more; damage hits anything. */
-export function supersedes(later: Inode, earlier: Inode): boolean {
+/** Whether the two are states of one inode, and `later` has the later ctime. A change sets the ctime and more; damage hits anything. */
+export function looksLater(later: Inode, earlier: Inode): boolean {
   const changeable = ["size", "mode", "links", "uid", "gid", "mtime"] as const;
   return (
     later.ctime > earlier.ctime &&
@@ -56,12 +58,6 @@ export function supersedes(later: Inode, earlier: Inode): boolean {
   );
 }
 
-export interface Evidence {
-  dataEnd: bigint;
-  /** What the directory entries say. */
-  namedType: FileType;
-}
-
 function sizeFitsExactly(inode: Inode, dataEnd: bigint): boolean {
   const type = typeOfMode(inode.mode);
   const inline = type === FileType.symlink ? inlineTarget(inode) : undefined;
@@ -70,32 +66,34 @@ function sizeFitsExactly(inode: Inode, dataEnd: bigint): boolean {
     : inode.size === dataEnd && (!isSpecial(type) || dataEnd === 0n);
 }
 
-/** The copy that the evidence speaks for, and why. */
+/** The copy that the evidence speaks for, and why, if there was a choice. `namedType` is what its names say. */
 export function chooseCopy(
   copies: readonly InodeCopy[],
-  { dataEnd, namedType }: Evidence,
-): [InodeCopy | undefined, string] {
-  const tests: [string, (copy: InodeCopy) => number | boolean][] = [
-    ["it is whole", ({ bytes }) => bytes.length === inodeStruct.size],
-    [
-      "it is valid",
-      ({ inode }) => typeOfMode(inode.mode) !== FileType.unknown && inode.size <= MAX_FILE_SIZE,
-    ],
-    ["its unused fields are zero", ({ inode }) => inode.flags === 0 && inode.padding === 0],
-    ["its type is that of its name", ({ inode }) => typeOfMode(inode.mode) === namedType],
-    ["it is the newer", ({ inode }) => !copies.some((other) => supersedes(other.inode, inode))],
-    ["its size holds the data", ({ inode }) => inode.size >= dataEnd],
-    ["most copies agree", ({ bytes }) => copies.filter((other) => other.bytes.equals(bytes)).length],
-    ["its size is that of the data", ({ inode }) => sizeFitsExactly(inode, dataEnd)],
-  ];
+  dataEnd: bigint,
+  namedType: FileType,
+): { chosen: InodeCopy | undefined; choice?: Decision<"kept"> } {
+  const votesFor = ({ bytes }: InodeCopy) => copies.filter((other) => other.bytes.equals(bytes)).length;
   let rest = copies;
-  for (const [reason, test] of tests) {
-    const best = Math.max(...rest.map((copy) => Number(test(copy))));
-    const [before, leaders] = [rest, rest.filter((copy) => Number(test(copy)) === best)];
-    rest = leaders;
-    const [first] = leaders;
-    if (first && leaders.length < before.length && leaders.every(({ bytes }) => bytes.equals(first.bytes)))
-      return [first, reason];
+  let choice: Decision<"kept"> | undefined;
+  for (const row of MIRROR_RULES) {
+    if (rest.every(({ bytes }) => sameBytes(bytes, rest[0]?.bytes))) break;
+    const kept = rest.filter((copy, index, all) => {
+      const { inode } = copy;
+      const facts = {
+        isValid: isValidCopy(copy),
+        hasUnusedFieldsClear: inode.flags === 0 && inode.padding === 0,
+        hasNamedType: typeOfMode(inode.mode) === namedType,
+      };
+      return row.when(facts, {
+        isLatest: !all.some((other) => looksLater(other.inode, inode)),
+        holdsData: inode.size >= dataEnd,
+        hasMostVotes: all.every((other) => votesFor(other) <= votesFor(copy)),
+        endsWithData: sizeFitsExactly(inode, dataEnd),
+        isDriversCopy: index === 0,
+      });
+    });
+    if (kept.length > 0) rest = kept;
+    choice = row;
   }
-  return [rest[0], "nothing can tell, and the driver reads that one"];
+  return { chosen: rest[0], choice };
 }

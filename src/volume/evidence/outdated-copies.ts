@@ -9,7 +9,7 @@ import { Slot, type StoredObject, usableLength } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
 import type { InodeCopy } from "./inode-copies.js";
 
-/** Whether the file has changed since that member fell behind. An inode that may be old itself cannot say that it has not. */
+/** A hint: whether the file has changed since that member fell behind. An inode that may be old itself cannot say. */
 export function hasChangedSince(
   volume: Volume,
   { outdated }: StoredObject,
@@ -32,16 +32,6 @@ export function hasSameMtime(
 ): boolean {
   const own = decodedOrUndefined(outdated?.[device]?.attributes[Slot.inode], decodeInode);
   return stored?.origin === "home" && own?.mtime === stored.inode.mtime && own.size === stored.inode.size;
-}
-
-/** Without parity, only an old copy that goes on shows that a current one has been cut. */
-export function markCutBesideOutdated({ components, geometry, size }: FileData, object: StoredObject): void {
-  for (const [column, copies] of geometry.parity === 0 ? components.placement.columns.entries() : []) {
-    const length = components.lengthOf(column);
-    if (length === undefined || length >= geometry.componentLength(column, size)) continue;
-    if (copies.some((device) => (usableLength(object.outdated?.[device]) ?? 0n) > length))
-      components.markCut(column);
-  }
 }
 
 /** Whether a component's last page holds anything, parity too, in a stripe that begins after `dataEnd`. */

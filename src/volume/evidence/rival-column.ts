@@ -2,8 +2,8 @@ import { PAGE } from "../../format/ids.js";
 import { max, min, roundDown, roundUp } from "../../util/numbers.js";
 import { Components } from "../data/components.js";
 import { FileData } from "../data/file-data.js";
+import { mismatchesAt } from "../data/mismatches.js";
 import { readRebuilt } from "../data/rebuilt-column.js";
-import { mismatchesAt } from "./mismatches.js";
 import type { RivalCopies } from "./rival-copies.js";
 
 /** Two versions of a file differ at its start, or where the shorter one ends. */

@@ -2,7 +2,7 @@ import { FileType, typeOfMode } from "../../format/file-type.js";
 import { PAGE } from "../../format/ids.js";
 import { min, roundUp } from "../../util/numbers.js";
 import type { Components } from "../data/components.js";
-import { type InodeCopy, isValidCopy, supersedes } from "./inode-copies.js";
+import { type InodeCopy, isValidCopy, looksLater } from "./inode-copies.js";
 
 /** Components that hold another version of a file than the one that is read. */
 export interface RivalCopies {
@@ -31,7 +31,7 @@ export async function setAsideRivals(
   const { geometry } = placement;
   const rivals: RivalCopies = { devices: [], isUndecided: false };
   const copies = all.filter(isValidCopy);
-  const latest = copies.filter(({ inode }) => !copies.some((other) => supersedes(other.inode, inode)));
+  const latest = copies.filter(({ inode }) => !copies.some((other) => looksLater(other.inode, inode)));
   const [first] = latest;
   if (geometry.copies === 1 || first?.origin !== "home" || typeOfMode(first.inode.mode) !== FileType.file)
     return rivals;

@@ -29,7 +29,6 @@ export async function diagnoseSound(
     type,
     inode,
     stored: fromSpare ? spareAsCopy(fromSpare.spare) : inodeCopies(volume, object)[0],
-    choice: "",
     layouts: { file: undefined, directory: undefined },
     data: new FileData(componentsOf(volume, object, volume.placement(object.ino)), size),
     dataEnd: size,

@@ -71,7 +71,11 @@ export function soundInode(
   if (inode.flags !== 0 || inode.padding !== 0 || size > WRAP) return undefined;
   const type = typeOfMode(inode.mode);
   const stored = type === FileType.symlink ? 0n : size;
-  const mustBeFull = geometry.parity > 0 || volume.missing.length > 0 || type === FileType.directory;
+  const mustBeFull =
+    geometry.parity > 0 ||
+    volume.missing.length > 0 ||
+    !!volume.interruptedMount ||
+    type === FileType.directory;
   let lost = 0;
   for (let column = 0; column < columns.length; column++) {
     const length = soundLength(

@@ -43,17 +43,13 @@ export function lacksSpares(volume: Volume, { ino, components }: StoredObject): 
   });
 }
 
-/** The columns that are shorter than when the spare was written. Undefined if it does not say. */
-export function columnsShorterThan(
+/** How long the column was when the backup inode was written, as far as its size needs. Undefined if it does not say. */
+export function recordedLength(
   { inode, lengths }: SpareInode,
-  components: Components,
-): number[] | undefined {
-  const { geometry, columns } = components.placement;
-  if (!lengths || (lengths !== "full" && lengths.length !== columns.length)) return undefined;
-  const { size } = readInode(inode);
-  return [...columns.keys()].filter((column) => {
-    const needed = geometry.componentLength(column, size);
-    const expected = lengths === "full" ? needed : min(needed, lengths[column] as bigint);
-    return (components.lengthOf(column) ?? expected) < expected;
-  });
+  { placement }: Components,
+  column: number,
+): bigint | undefined {
+  if (!lengths || (lengths !== "full" && lengths.length !== placement.columns.length)) return undefined;
+  const needed = placement.geometry.componentLength(column, readInode(inode).size);
+  return lengths === "full" ? needed : min(needed, lengths[column] as bigint);
 }

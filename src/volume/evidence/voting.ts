@@ -1,7 +1,9 @@
 import { computeParity, recover } from "../../raid/parity.js";
 import { EMPTY, isZero, withoutTrailingZeros } from "../../util/bytes.js";
 import type { FileData } from "../data/file-data.js";
-import type { Copy, Mismatch } from "./mismatches.js";
+import type { Copy, Mismatch } from "../data/mismatches.js";
+import { COPY_RULES, type ReadingFacts, type ReadingHints } from "./copy-rules.js";
+import { type Decision, decide } from "./decision.js";
 
 /** One answer to what the data of a mismatched page is. */
 export interface Reading {
@@ -63,60 +65,77 @@ export function alternativesFor(mismatch: Mismatch, reading: Reading, slot: numb
 export type Judge = (slot: number, bytes: Buffer, current: Buffer) => number;
 
 export interface Verdict extends Reading {
-  /** "driver": nothing can tell, so it is what the driver reads. "zeros": only zeros outvote stored bytes. */
-  basis: "content" | "votes" | "driver" | "zeros";
+  decision: Decision<string>;
 }
 
-export const isDecided = ({ basis }: Verdict): boolean => basis === "content" || basis === "votes";
+export const isDecided = ({ decision }: Verdict): boolean => decision.basis === "fact";
 
-const isMostlyZero = (bytes: Buffer) => bytes.filter(Boolean).length * 2 < bytes.length;
-
-/** Pages that were never written, or were lost in a crash, agree with each other for free. */
-function doubtZeros(mismatch: Mismatch, verdict: Verdict): Verdict {
+/** Whether the reading overrules stored bytes, and has no stored bytes on its side. */
+function restsOnZeros(mismatch: Mismatch, reading: Reading): boolean {
   const { units, dataWidth } = mismatch;
-  const outvoted = dissenters(mismatch, verdict).filter(({ bytes }) => !isZero(bytes));
-  const hasWitness = (slot: number) =>
-    units[slot]?.copies.some(({ bytes }) => !isZero(bytes) && bytes.equals(verdict.units[slot] as Buffer));
-  const hasParityWitness = units.some((_, slot) => slot >= dataWidth && hasWitness(slot));
-  if (hasParityWitness || outvoted.every(({ slot }) => hasWitness(slot))) return verdict;
-  // A few bytes in a page of zeros are more likely stray than the last copy of data.
-  const data = verdict.units.slice(0, dataWidth).map((chosen, slot) => {
-    const isData = (bytes: Buffer) => !isMostlyZero(withoutTrailingZeros(bytes));
-    return outvoted.find((copy) => copy.slot === slot && isData(copy.bytes))?.bytes ?? chosen;
-  });
-  return { ...readingOf(mismatch, data), basis: "zeros" };
+  const isStored = (slot: number) =>
+    units[slot]?.copies.some(({ bytes }) => !isZero(bytes) && bytes.equals(reading.units[slot] as Buffer));
+  if (units.some((_, slot) => slot >= dataWidth && isStored(slot))) return false;
+  return dissenters(mismatch, reading).some(({ slot, bytes }) => !isZero(bytes) && !isStored(slot));
 }
 
-/** The reading that `judge` prefers, or else the one that most stored units agree with. */
-export function bestReading(mismatch: Mismatch, judge: Judge = () => 0): Verdict {
-  let [best, byContent] = [currentReading(mismatch), false];
+/** A few bytes in a page of zeros are more likely stray than the last copy of data, and are not kept. */
+function keepingStoredBytes(mismatch: Mismatch, reading: Reading): Reading {
+  const isData = (bytes: Buffer) => bytes.length > 0 && bytes.filter(Boolean).length * 2 >= bytes.length;
+  const outvoted = dissenters(mismatch, reading).filter(({ bytes }) => isData(withoutTrailingZeros(bytes)));
+  const data = reading.units.slice(0, mismatch.dataWidth);
+  return readingOf(
+    mismatch,
+    data.map((chosen, slot) => outvoted.find((copy) => copy.slot === slot)?.bytes ?? chosen),
+  );
+}
+
+/** Changes one unit at a time, for as long as the content gets better or more stored copies agree. */
+function searchReadings(mismatch: Mismatch, judge: Judge): { best: Reading; facts: ReadingFacts } {
+  let best = currentReading(mismatch);
+  let hasGained = false;
   const changed = new Set<number>();
   for (;;) {
-    const rivals = best.units.slice(0, mismatch.dataWidth).flatMap((current, slot, data) =>
+    const others = best.units.slice(0, mismatch.dataWidth).flatMap((current, slot, data) =>
       alternativesFor(mismatch, best, slot).map((bytes) => ({
         slot,
         gain: judge(slot, bytes, current),
         reading: readingOf(mismatch, data.with(slot, bytes)),
       })),
     );
-    const [winner] = rivals
+    const [winner] = others
       .filter(
         ({ slot, gain, reading }) =>
           !changed.has(slot) && (gain > 0 || (gain === 0 && reading.support > best.support)),
       )
       .sort((a, b) => b.gain - a.gain || b.reading.support - a.reading.support);
     if (!winner) {
-      const close = rivals.filter(({ reading }) => reading.support >= best.support);
-      const basis = close.some(({ gain }) => gain === 0)
-        ? "driver"
-        : byContent || close.length > 0
-          ? "content"
-          : "votes";
-      return basis === "votes" ? doubtZeros(mismatch, { ...best, basis }) : { ...best, basis };
+      const close = others.filter(({ reading }) => reading.support >= best.support);
+      const hasEqual = close.some(({ gain }) => gain === 0);
+      return { best, facts: { hasEqual, hasBetterContent: hasGained || close.length > 0 } };
     }
-    [best, byContent] = [winner.reading, byContent || winner.gain > 0];
+    best = winner.reading;
+    hasGained ||= winner.gain > 0;
     changed.add(winner.slot);
   }
+}
+
+/** What the page most likely holds. `known` are the hints that only the caller can give. */
+export function bestReading(
+  mismatch: Mismatch,
+  judge: Judge = () => 0,
+  known: Partial<ReadingHints> = {},
+): Verdict {
+  const { best, facts } = searchReadings(mismatch, judge);
+  const hints = {
+    fillsHole: false,
+    wasWrittenByLinux: false,
+    restsOnZeros: restsOnZeros(mismatch, best),
+    ...known,
+  };
+  const decision = decide(COPY_RULES, facts, hints);
+  if (decision.verdict === "driver") return { ...currentReading(mismatch), decision };
+  return { ...(decision.verdict === "stored" ? keepingStoredBytes(mismatch, best) : best), decision };
 }
 
 /** The stored copies that disagree with the reading. */

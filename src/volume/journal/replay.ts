@@ -1,125 +1,120 @@
 import { FileType, typeOfMode } from "../../format/file-type.js";
-import { FIRST_INO } from "../../format/ids.js";
-import { encodeInode } from "../../format/inode.js";
-import type { JournalEntry, JournalRecord } from "../../format/journal.js";
+import type { Inode } from "../../format/inode.js";
+import type { JournalEntry } from "../../format/journal.js";
 import { dropClaim } from "../../osd/claims.js";
-import { interceptChanges } from "../../osd/intercept.js";
-import { forEachConcurrently } from "../../util/concurrency.js";
-import { indexes, max } from "../../util/numbers.js";
-import type { FileData } from "../data/file-data.js";
+import { max } from "../../util/numbers.js";
+import { extendComponents } from "../data/extend.js";
 import { fitComponents } from "../data/resize.js";
-import { writeData } from "../data/write-data.js";
-import { inodeCopies } from "../evidence/inode-copies.js";
+import { storedEnd } from "../evidence/data-end.js";
+import { diagnose } from "../evidence/diagnose.js";
+import { inodeCopies, isValidCopy } from "../evidence/inode-copies.js";
 import type { Assembly } from "../members/assemble.js";
-import { readCounters } from "../members/counters.js";
-import { advanceEventCount } from "../members/event-count.js";
-import { markPartition } from "../members/marks.js";
-import { lookupObject } from "../members/objects.js";
-import { Volume } from "../members/volume.js";
+import { forEachObject } from "../members/each-object.js";
+import { type InterruptedMount, isBeforeOrAfter } from "../members/interrupted-mount.js";
+import { JournalSlots } from "../members/journal-slots.js";
+import { markObject } from "../members/marks.js";
+import { isUnfinished, lookupObject, type StoredObject, unfinishedFrom } from "../members/objects.js";
+import type { Volume } from "../members/volume.js";
 import { writeCounters } from "../members/write-counters.js";
-import { removeObject, writeInode } from "../tree/node.js";
+import { writeInode } from "../tree/node.js";
+import { isLastRecord, reservedBy } from "./last-record.js";
 import { resync, tornData } from "./resync.js";
-import { JournalSlots } from "./slots.js";
+import { clearMountMarks, idleRecord, removeObjects, writeChunks } from "./steps.js";
 
-/** Whether a mount is writing to the volume, or was stopped while it was. */
-export const isMarkedMounted = ({ members }: Pick<Assembly, "members">): boolean =>
-  members.some((probe) => probe?.unfinished === "mount");
-
-export const idleRecord = (sequence: bigint): JournalRecord => ({
-  sequence,
-  reserved: { start: FIRST_INO, end: FIRST_INO },
-  names: 0n,
-  doomed: [],
-  entries: [],
-});
-
-export async function writeChunks(data: FileData, chunks: JournalEntry["chunks"]): Promise<void> {
-  for (const { offset, bytes } of chunks) await writeData(data, offset, bytes);
+export interface RecoveryEvents {
+  /** Called before mirrors or parity that differ are overwritten. */
+  beforeOverwrite(): Promise<unknown>;
+  /** For a file that was being written, and of which parity will have to give a part. */
+  onWriteHole(ino: bigint): void;
 }
 
-/** The journal has their numbers, so the order of the steps does not matter, and they need no flushes. */
-export async function removeObjects(volume: Volume, numbers: Iterable<bigint>): Promise<void> {
-  const members = volume.members.map(
-    (osd) => osd && { ...interceptChanges(osd, (_, apply) => apply()), flush: async () => {} },
+/** Brings the inode to the state of the commit, and drops what was appended after it. */
+async function redo(volume: Volume, entry: JournalEntry, events: RecoveryEvents): Promise<void> {
+  const { ino, before, after, busy, chunks } = entry;
+  const object = (await lookupObject(volume, ino)) as StoredObject;
+  if (busy.length + chunks.length > 0) {
+    const data = tornData(volume, object, after, chunks.length > 0 ? before.size : after.size);
+    if (data) {
+      await writeChunks(data, chunks);
+      await fitComponents(data);
+      for (const range of busy) await resync(data, range, events.beforeOverwrite);
+    } else if (volume.geometry.parity > 0) {
+      events.onWriteHole(ino);
+    }
+  }
+  await writeInodeWhereKept(volume, object, after);
+}
+
+/** For a record that may not be the last: a file keeps all its data, and its mirrors and parity are made to fit. */
+async function keep(volume: Volume, entry: JournalEntry, events: RecoveryEvents): Promise<void> {
+  const object = entry.busy.length > 0 ? await lookupObject(volume, entry.ino) : undefined;
+  const stored = object && inodeCopies(volume, object).find(isValidCopy);
+  if (!object || stored?.origin !== "home") return;
+  const inode = isBeforeOrAfter(entry, stored.bytes) ? entry.after : stored.inode;
+  const recorded = tornData(volume, object, inode, inode === entry.after ? inode.size : 0n);
+  if (!recorded) return;
+  const data = recorded.resized(
+    await storedEnd(recorded.components, inode.size).then((end) => max(end, inode.size)),
   );
-  const unordered = new Volume({ ...volume, members });
-  await forEachConcurrently(numbers, async (ino) => {
-    const object = await lookupObject(volume, ino);
-    if (object) await removeObject(unordered, object);
+  await extendComponents(data);
+  for (const range of entry.busy) await resync(data, range, events.beforeOverwrite);
+  await writeInodeWhereKept(volume, object, { ...inode, size: data.size });
+}
+
+/** A home copy that is gone gets its inode from the check, along with its data. */
+async function writeInodeWhereKept(
+  volume: Volume,
+  { ino, components }: StoredObject,
+  inode: Inode,
+): Promise<void> {
+  const isThere = (device: number) => components[device] && components[device].records?.row !== false;
+  if (volume.placement(ino).home.every(isThere)) await writeInode(volume, ino, inode);
+}
+
+/** Only the journal shows that these components were longer, so they are marked before it goes. */
+async function markTruncated(volume: Volume, mount: InterruptedMount): Promise<void> {
+  await forEachObject(volume, async (object) => {
+    const inode = inodeCopies(volume, object).find(isValidCopy)?.inode;
+    const fullSize =
+      inode && typeOfMode(inode.mode) === FileType.file ? mount.fullSizeOf(object.ino, inode) : 0n;
+    const placement = fullSize > 0n ? (await diagnose(volume, object)).data.components.placement : undefined;
+    for (const device of placement?.devices ?? []) {
+      const component = object.components[device];
+      const needed = placement?.geometry.componentLength(placement.columnOn(device), fullSize) ?? 0n;
+      if (component && !component.records && !isUnfinished(component) && component.length < needed)
+        await markObject(volume.osd(device), volume.pid, component.id, unfinishedFrom(component.length));
+    }
   });
 }
 
-/** False if the inode is not as the mount can have left it. It is then damaged, or has been changed since. */
-async function replayEntry(volume: Volume, entry: JournalEntry): Promise<boolean> {
-  const { ino, before, after, busy, chunks } = entry;
-  const object = await lookupObject(volume, ino);
-  const known = [before, after].map(encodeInode);
-  const copies = object ? inodeCopies(volume, object) : [];
-  if (!object || !copies.some(({ bytes }) => known.some((one) => one.equals(bytes)))) return false;
-  if (volume.placement(ino).home.some((device) => !object.components[device])) return false;
-  if (busy.length + chunks.length > 0) {
-    const isDirectory = typeOfMode(after.mode) === FileType.directory;
-    const data = tornData(volume, object, after, isDirectory ? before.size : after.size);
-    // The inode of a file describes what was flushed before it, and the check needs its size.
-    if (!data && !isDirectory) await writeInode(volume, ino, after);
-    if (!data) return false;
-    await writeChunks(data, chunks);
-    await fitComponents(data);
-    for (const range of busy) await resync(data, range);
-  }
-  await writeInode(volume, ino, after);
-  return true;
-}
-
-async function replay(
-  assembly: Assembly,
-  { reserved, names, doomed, entries }: JournalRecord,
-): Promise<void> {
-  const { volume } = assembly;
-  const nextId = readCounters(assembly).reduce((highest, copy) => max(highest, copy.nextId), 0n);
-  // The counters reach the end before any of the numbers is taken. Any other value is the work of someone else.
-  let isAsLeft = nextId === reserved.start || nextId === reserved.end;
-  for (const entry of entries) if (!(await replayEntry(volume, entry))) isAsLeft = false;
-  // Otherwise some of these may have a name after all. The check keeps those that have none.
-  if (!isAsLeft) return;
-  const unnamed = indexes(Number(reserved.end - reserved.start)).map(
-    (index) => reserved.start + BigInt(index),
-  );
-  await removeObjects(volume, [...doomed, ...unnamed]);
-  await writeCounters(volume, { nextId: reserved.end, numFiles: names });
-}
-
-/** After the last change of a mount. `sequence` is that of the record that says so. */
-export async function clearMountMarks(volume: Volume, slots: JournalSlots, sequence: bigint): Promise<void> {
-  await volume.flush();
-  await slots.write(idleRecord(sequence));
-  await advanceEventCount(volume);
-  for (const osd of volume.members) if (osd) await markPartition(osd, volume.pid);
-  await slots.clear();
-}
-
 /**
- * Brings a volume whose mount was stopped to the state of its last commit. It touches only what the journal
- * names, and can itself be cut and run again.
+ * Brings a volume whose mount was interrupted to the state of its last commit. Where the journal's record may not
+ * be the last, nothing is removed or dropped. It can itself be interrupted and run again.
  */
-export async function recoverFromMount(assembly: Assembly): Promise<void> {
+export async function recoverFromMount(assembly: Assembly, events: RecoveryEvents): Promise<void> {
   const { volume } = assembly;
+  const mount = volume.interruptedMount as InterruptedMount;
   const slots = await JournalSlots.read(volume);
-  const record = slots.newest ?? idleRecord(0n);
-  const isOldCopy = (device: number) =>
-    assembly.members[device]?.unfinished === "mount" &&
-    (slots.found[device] ?? record).sequence + 1n < record.sequence;
-  if (volume.members.some((_, device) => isOldCopy(device))) {
-    // No cut leaves a member two commits behind. Its count now shows that it is stale, which is mended first.
-    const members = volume.members.map((osd, device) => (isOldCopy(device) ? undefined : osd));
-    return advanceEventCount(new Volume({ ...volume, members }));
+  const record = mount.record ?? idleRecord(slots.lastSequence);
+  const { reserved, doomed, entries, names } = record;
+  const isLast = await isLastRecord(assembly, mount, record);
+  // Every member gets the record first, so that none of them is left two behind.
+  await slots.write(record);
+  if (isLast) {
+    const removed = new Set(doomed);
+    for (const entry of entries) if (!removed.has(entry.ino)) await redo(volume, entry, events);
+    await removeObjects(volume, [...doomed, ...reservedBy(record)]);
+    if (reserved.start < reserved.end || entries.length > 0)
+      await writeCounters(volume, { nextId: reserved.end, numFiles: names });
+  } else {
+    for (const entry of entries) await keep(volume, entry, events);
   }
-  const { reserved, doomed, entries } = record;
-  const isIdle = reserved.start === reserved.end && doomed.length + entries.length === 0;
-  if (!isIdle) {
-    await slots.write(record);
-    await replay(assembly, record);
+  await markTruncated(volume, mount);
+  if (mount.lastStamped !== undefined) {
+    // A stamp that lagged by one would lag by two behind the next record. It speaks for what is flushed before it.
+    await volume.flush();
+    await slots.stamp({ ...record, sequence: mount.lastStamped });
   }
-  for (const osd of volume.members) if (osd) await dropClaim(osd, volume.pid);
-  await clearMountMarks(volume, slots, record.sequence + (isIdle ? 0n : 1n));
+  for (const osd of volume.currentOsds) await dropClaim(osd, volume.pid);
+  await clearMountMarks(volume, slots, idleRecord(record.sequence + 1n, reserved.end));
 }

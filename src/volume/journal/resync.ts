@@ -4,11 +4,11 @@ import { indexes, max, min, roundDown, roundUp } from "../../util/numbers.js";
 import type { Range } from "../../util/ranges.js";
 import { Components } from "../data/components.js";
 import { FileData } from "../data/file-data.js";
+import { type Mismatch, mismatchesAt } from "../data/mismatches.js";
 import { holdsAllOf } from "../data/resize.js";
 import { bufferRanges } from "../data/stripe-buffer.js";
 import { writeData } from "../data/write-data.js";
 import { governingKind, placementBy, readLayouts } from "../evidence/layout-copies.js";
-import { type Mismatch, mismatchesAt } from "../evidence/mismatches.js";
 import { isUnfinished, type StoredObject, usableLength } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
 
@@ -39,7 +39,11 @@ async function rewrite(data: FileData, { units, dataWidth, fileOffset }: Mismatc
 }
 
 /** Makes mirrors and parity follow what a read gives, in the stripes that these bytes of the file touch. */
-export async function resync(data: FileData, { start, end }: Range): Promise<void> {
+export async function resync(
+  data: FileData,
+  { start, end }: Range,
+  beforeOverwrite?: () => Promise<unknown>,
+): Promise<void> {
   const { geometry, size } = data;
   const { stripeLength, width } = geometry;
   for (const group of indexes(geometry.isRedundant ? geometry.groups : 0)) {
@@ -49,7 +53,10 @@ export async function resync(data: FileData, { start, end }: Range): Promise<voi
     const within = stored.map((extent) => ({ start: max(extent.start, from), end: min(extent.end, to) }));
     for (const part of bufferRanges(geometry, within)) {
       const range = { start: part.start, end: part.start + BigInt(part.length) };
-      for (const mismatch of await mismatchesAt(data, group, range)) await rewrite(data, mismatch);
+      for (const mismatch of await mismatchesAt(data, group, range)) {
+        await beforeOverwrite?.();
+        await rewrite(data, mismatch);
+      }
     }
   }
 }

@@ -6,7 +6,8 @@ import type { Range } from "../../util/ranges.js";
 import { fitComponents, holdsAllOf } from "../data/resize.js";
 import type { Assembly } from "../members/assemble.js";
 import { readCounters } from "../members/counters.js";
-import { advanceEventCount } from "../members/event-count.js";
+import { advanceGeneration } from "../members/generations.js";
+import { JournalSlots } from "../members/journal-slots.js";
 import { markPartition } from "../members/marks.js";
 import type { Volume } from "../members/volume.js";
 import { writeCounters } from "../members/write-counters.js";
@@ -14,8 +15,7 @@ import type { LiveNode } from "../tree/live-nodes.js";
 import { writeInode } from "../tree/node.js";
 import { BusyRanges } from "./busy-ranges.js";
 import { InodeNumbers } from "./inode-numbers.js";
-import { clearMountMarks, idleRecord, removeObjects, writeChunks } from "./replay.js";
-import { JournalSlots } from "./slots.js";
+import { clearMountMarks, idleRecord, removeObjects, writeChunks } from "./steps.js";
 
 /** What one commit takes, and so what waits in memory. */
 const LIMITS = { nodes: 16384, chunks: 256, busyFiles: 128 };
@@ -48,6 +48,7 @@ export class Transaction {
   readonly #unused = new Set<bigint>();
   #changedChunks = 0;
   #isSynced = true;
+  #hasWritten = false;
   #sequence: bigint;
   readonly #numbers: InodeNumbers;
 
@@ -59,7 +60,7 @@ export class Transaction {
   ) {
     this.#numbers = new InodeNumbers(assembly, isChecked);
     this.names = readCounters(assembly)[0]?.numFiles ?? 0n;
-    this.#sequence = (slots.newest?.sequence ?? 0n) + 1n;
+    this.#sequence = slots.lastSequence + 1n;
   }
 
   /** Marks the volume as mounted. `isChecked` says that its counters are known to be right. */
@@ -67,9 +68,11 @@ export class Transaction {
     const { volume } = assembly;
     const slots = await JournalSlots.read(volume);
     const transaction = new Transaction(volume, slots, assembly, isChecked);
-    await slots.write(idleRecord(transaction.#sequence));
-    for (const osd of volume.members) if (osd) await markPartition(osd, volume.pid, "mount");
-    await advanceEventCount(volume);
+    const record = idleRecord(transaction.#sequence, transaction.#numbers.next);
+    await advanceGeneration(volume);
+    await slots.write(record);
+    await slots.stamp(record);
+    for (const osd of volume.currentOsds) await markPartition(osd, volume.pid, "mount");
     return transaction;
   }
 
@@ -105,6 +108,7 @@ export class Transaction {
   }
 
   noteWrite(): void {
+    this.#hasWritten = true;
     this.#isSynced = false;
   }
 
@@ -164,6 +168,7 @@ export class Transaction {
   async #commit(limit: bigint): Promise<void> {
     const { volume } = this;
     this.#isSynced = false;
+    this.#hasWritten = false;
     const unused = new Set(this.#unused);
     const nodes = [...new Set([...this.#changed, ...this.#busy.keys()])];
     const changes = nodes.flatMap((node) =>
@@ -179,10 +184,16 @@ export class Transaction {
       return before || busy ? { ino, before: before ?? after, after, busy: busy ?? [], chunks } : [];
     });
 
+    // What is about to be removed may keep its name for a moment. Its inode shows whether it has been used since.
+    for (const { ino, stored } of nodes)
+      if (stored && unused.has(ino))
+        entries.push({ ino, before: stored, after: stored, busy: [], chunks: [] });
     await storeAll(true);
     await volume.flush();
     const [sequence, reserved] = [++this.#sequence, { start: this.#numbers.next, end: limit }];
-    await this.slots.write({ sequence, reserved, names: this.names, doomed: [...this.#doomed], entries });
+    const record = { sequence, reserved, names: this.names, doomed: [...this.#doomed], entries };
+    await this.slots.write(record);
+    await this.slots.stamp(record);
     await storeAll(false);
     await removeObjects(volume, unused);
     if (limit !== this.#numbers.limit) await writeCounters(volume, { nextId: limit, numFiles: this.names });
@@ -213,7 +224,8 @@ export class Transaction {
 
   /** Puts everything in its place on disk. */
   async sync(): Promise<void> {
-    if (this.hasChanges) await this.commit();
+    // Only a new record shows that a copy of a member is from before bytes that were overwritten.
+    if (this.hasChanges || (this.#hasWritten && this.volume.members.length > 1)) await this.commit();
     await this.#unlessFailed(() => this.volume.flush());
     this.#isSynced = true;
   }
@@ -224,6 +236,6 @@ export class Transaction {
     await this.sync();
     if (this.needsRecovery) return;
     await writeCounters(this.volume, { nextId: this.#numbers.next, numFiles: this.names });
-    await clearMountMarks(this.volume, this.slots, this.#sequence + 1n);
+    await clearMountMarks(this.volume, this.slots, idleRecord(this.#sequence + 1n, this.#numbers.next));
   }
 }

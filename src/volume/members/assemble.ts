@@ -1,13 +1,12 @@
 import { deviceCountClues } from "../../format/device-table.js";
-import { decodedOrUndefined } from "../../format/errors.js";
 import { fscbV0, type Version, versionByMagic } from "../../format/fscb.js";
-import { decodeInode, MIN_TIME } from "../../format/inode.js";
-import type { ObjectInfo } from "../../osd/osd.js";
 import { ExofsError } from "../../util/errors.js";
 import { listed } from "../../util/text.js";
-import { type Probe, sampleObjects } from "./probe.js";
-import { type Candidate, countMisplaced, findCandidates, sameName } from "./table-versions.js";
-import { Volume, type VolumeParts } from "./volume.js";
+import { chooseTable } from "./choose-table.js";
+import { InterruptedMount } from "./interrupted-mount.js";
+import type { Probe } from "./probe.js";
+import { type Candidate, findCandidates, sameName } from "./table-versions.js";
+import { type OutdatedMember, Volume, type VolumeParts } from "./volume.js";
 
 /** A device that was named and is no member. */
 export interface Outsider {
@@ -24,11 +23,23 @@ export interface StaleMember {
   /** See `OutdatedMember`. */
   horizon: number;
   evidence: string;
-  /** The members that it has parted ways with: each side has changes that the other lacks. */
+  basis: "fact" | "guess";
+  /** No generation or event count shows it, so it has the same as the current members. */
+  sharesGeneration: boolean;
+  /** The members that it has diverged from: nothing tells which side is current. */
   rivals: number[];
 }
 
+/** What the owner knows of the members. It outranks all that the devices show. */
+export interface OwnersWord {
+  /** The addresses of members that are stale. */
+  stale: readonly string[];
+  /** All others are to be taken as they are. */
+  acceptsMembers: boolean;
+}
+
 export interface Assembly {
+  owner: OwnersWord;
   volume: Volume;
   /** In table order; undefined for a member that is missing or out of date. */
   members: (Probe | undefined)[];
@@ -38,77 +49,11 @@ export interface Assembly {
   /** The members whose table was believed, and why, where there was a choice. */
   tableHolders: Probe[];
   tableChoice: string | undefined;
+  isTableGuessed: boolean;
 }
 
 /** The devices hold exofs, but none says how it is laid out. */
 export class NoTableError extends ExofsError {}
-
-const present = ({ members }: Candidate) => members.filter(Boolean).length;
-
-/** Two names, as against one name and a damaged copy of it. */
-function areDistinctNames(a: Buffer, b: Buffer): boolean {
-  if (![a, b].every((name) => /^[ -~]+$/.test(name.toString("latin1")))) return false;
-  return a.length !== b.length || a.filter((byte, at) => byte !== b[at]).length > 4;
-}
-
-/** Whether the other members have put another device in the place of all who hold `old`. */
-export function isSuperseded(old: Candidate, rival: Candidate): boolean {
-  if (old === rival || old.members.length !== rival.members.length) return false;
-  const isRetired = ({ identity }: Probe) =>
-    rival.holders.some(({ retired }) => retired.some((osdname) => sameName({ osdname }, identity)));
-  if (old.holders.every((holder) => isRetired(holder) && !rival.members.includes(holder))) return true;
-  const wasReplaced = (holder: Probe) => {
-    const successor = rival.table.devices[old.members.indexOf(holder)];
-    return !holder.unfinished && !!successor && areDistinctNames(successor.osdname, holder.identity.osdname);
-  };
-  return (
-    old.holders.every(wasReplaced) &&
-    rival.holders.every((holder) => holder.table && old.members.includes(holder))
-  );
-}
-
-function leaders(candidates: Candidate[], score: (candidate: Candidate) => number): Candidate[] {
-  const scores = candidates.map(score);
-  return candidates.filter((_, index) => scores[index] === Math.max(...scores));
-}
-
-/** The latest ctime among the sampled inodes of these devices. */
-function latestChange(holders: readonly Probe[], samples: ReadonlyMap<Probe, ObjectInfo[]>): number {
-  const objects = holders.flatMap((probe) => samples.get(probe) ?? []);
-  const times = objects.map(
-    ({ attributes }) => decodedOrUndefined(attributes[0], decodeInode)?.ctime ?? MIN_TIME,
-  );
-  return times.reduce((a, b) => Math.max(a, b), MIN_TIME);
-}
-
-async function choose(all: Candidate[], probes: readonly Probe[]): Promise<[Candidate, string | undefined]> {
-  const current = all.filter((candidate) => !all.some((rival) => isSuperseded(candidate, rival)));
-  let rest = leaders(current.length > 0 ? current : all, present);
-  let reason = all.length > 1 ? "it names the devices that are here" : undefined;
-  if (rest.length > 1) {
-    const samples = new Map(
-      await Promise.all(probes.map(async (probe) => [probe, await sampleObjects(probe)] as const)),
-    );
-    const isSplit = rest.every(({ holders, members }) =>
-      members.every((one) => !one || holders.includes(one)),
-    );
-    const tests: [string, (candidate: Candidate) => number][] = [
-      ["the objects lie where it puts them", (candidate) => -countMisplaced(candidate, samples)],
-      [
-        "its devices have the latest changes",
-        ({ holders }) => (isSplit ? latestChange(holders, samples) : 0),
-      ],
-      ["most devices have it", ({ holders }) => holders.length],
-      ["it is sound", ({ holders }) => holders.filter(({ table }) => table).length],
-      [
-        "nothing tells them apart, and it is on the first device",
-        ({ holders, members }) => -members.findIndex((probe) => probe && holders.includes(probe)),
-      ],
-    ];
-    for (const [why, score] of tests) if (rest.length > 1) [rest, reason] = [leaders(rest, score), why];
-  }
-  return [rest[0] as Candidate, reason];
-}
 
 /** Whether the device is a sound part of some other volume, which a repair would destroy. */
 function holdsAnotherVolume({ fscb, table, tableBytes }: Probe, chosen: Candidate): boolean {
@@ -153,7 +98,8 @@ function classify(probe: Probe, chosen: Candidate): Outsider {
 /** Finds the volume that these devices make. Where their tables disagree, it goes by the evidence. */
 export async function assemble(
   named: readonly Probe[],
-  access: Pick<VolumeParts, "rescue" | "onSpareUsed"> = {},
+  owner: OwnersWord,
+  access: Pick<VolumeParts, "rescue" | "verifiesReads" | "onSpareUsed"> = {},
 ): Promise<Assembly> {
   // The order in which the devices were named must decide nothing.
   const probes = named.toSorted(
@@ -168,7 +114,7 @@ export async function assemble(
       hint: `The volume seems to have ${counts[0] ?? "several"} devices. Name the others too: each has a copy of the table.`,
     });
   }
-  const [chosen, tableChoice] = await choose(candidates, probes);
+  const { chosen, reason, isGuess } = await chooseTable(candidates, probes, owner);
   const isForeign = (probe: Probe) =>
     isUnfilled(probe) || (!chosen.holders.includes(probe) && holdsAnotherVolume(probe, chosen));
   const members = chosen.members.map((probe) => (probe && !isForeign(probe) ? probe : undefined));
@@ -176,12 +122,14 @@ export async function assemble(
   const version = members.length > 1 ? 1 : versionOfLoneDevice(first);
   const table = members.length > 1 || usesTable(first, version) ? chosen.table : undefined;
   return {
+    owner,
     volume: new Volume({
       pid: first.pid,
       version,
       table,
       members: members.map((probe) => probe?.osd),
       wasMounted: members.some((probe) => probe?.statsBytes || probe?.fscb?.newFs === false),
+      interruptedMount: InterruptedMount.on(members),
       ...access,
     }),
     members,
@@ -190,6 +138,26 @@ export async function assemble(
       .filter((probe) => !members.includes(probe))
       .map((probe) => classify(probe, { ...chosen, members })),
     tableHolders: chosen.holders,
-    tableChoice,
+    tableChoice: reason,
+    isTableGuessed: isGuess,
   };
+}
+
+/** The assembly in which the stale members are a last resort, and those that have diverged are known as such. */
+export function setAside(assembly: Assembly, stale: StaleMember[]): Assembly {
+  if (stale.length === 0) return assembly;
+  const { volume } = assembly;
+  const outdated = new Map<number, OutdatedMember>();
+  for (const { device, horizon, basis, rivals } of stale)
+    if (rivals.length === 0)
+      outdated.set(device, { osd: volume.osd(device), horizon, isGuess: basis === "guess" });
+  const members = assembly.members.map((probe, device) => (outdated.has(device) ? undefined : probe));
+  const current = new Volume({
+    ...volume,
+    members: members.map((probe) => probe?.osd),
+    outdated,
+    diverged: stale.flatMap(({ device }) => (outdated.has(device) ? [] : device)),
+    interruptedMount: InterruptedMount.on(members),
+  });
+  return { ...assembly, volume: current, members, stale };
 }

@@ -2,6 +2,7 @@ import { decodedOrUndefined } from "../../format/errors.js";
 import { type Counters, decodeStats } from "../../format/fscb.js";
 import { FSCB_OID } from "../../format/ids.js";
 import { Placement } from "../../raid/placement.js";
+import { max } from "../../util/numbers.js";
 import type { Assembly } from "./assemble.js";
 import type { Volume } from "./volume.js";
 
@@ -10,7 +11,8 @@ export const statsDevices = ({ geometry }: Volume): readonly number[] =>
   Placement.rotating(geometry, 0n).home;
 
 /** The only copies of the FSCB that the driver keeps up to date. */
-const fscbDevices = ({ geometry }: Volume): readonly number[] => Placement.rotating(geometry, FSCB_OID).home;
+export const fscbDevices = ({ geometry }: Volume): readonly number[] =>
+  Placement.rotating(geometry, FSCB_OID).home;
 
 export interface CountersCopy extends Counters {
   source: "stats attribute" | "FSCB";
@@ -38,4 +40,10 @@ export function readCounters(assembly: Assembly): CountersCopy[] {
   return fromStats.length > 0
     ? fromStats
     : fscbDevices(assembly.volume).flatMap((device) => fscbOn(assembly, device) ?? []);
+}
+
+/** Linux writes the stats attribute with every new file, and the FSCB only when it syncs. */
+export function showsLinuxCrash(assembly: Assembly): boolean {
+  const inFscbs = assembly.members.map((probe) => probe?.fscb?.nextId ?? 0n).reduce(max);
+  return readCounters(assembly).some(({ nextId }) => nextId > inFscbs);
 }

@@ -1,12 +1,28 @@
+import { encodeStamp, STAMP_OFFSET } from "../../format/commit-stamp.js";
 import { encodeDeviceTable } from "../../format/device-table.js";
 import { encodeFscb, encodeStats, type Fscb } from "../../format/fscb.js";
-import { FSCB_OID, STATS_ATTRIBUTE, TABLE_OID } from "../../format/ids.js";
-import { getAttribute, replaceObject } from "../../osd/objects.js";
-import { max } from "../../util/numbers.js";
+import {
+  EVENT_COUNT_ATTRIBUTE,
+  FSCB_OID,
+  GENERATION_ATTRIBUTE,
+  STATS_ATTRIBUTE,
+  TABLE_OID,
+} from "../../format/ids.js";
+import { getAttribute, replaceObject, withValue } from "../../osd/objects.js";
+import type { AttributeId, Osd } from "../../osd/osd.js";
+import { EMPTY, padded, sameBytes } from "../../util/bytes.js";
 import type { Assembly } from "./assemble.js";
 import { readCounters, statsDevices } from "./counters.js";
-import { eventCountAttribute } from "./event-count.js";
+import { copyJournal } from "./journal-slots.js";
 import type { Volume } from "./volume.js";
+
+async function copyAttributes(from: Osd, to: Osd, pid: bigint, ids: readonly AttributeId[]): Promise<void> {
+  for (const id of ids) {
+    const value = await getAttribute(from, pid, 0n, id);
+    if (!sameBytes(value, await getAttribute(to, pid, 0n, id)))
+      await to.setAttributes(pid, 0n, [withValue(id, value ?? EMPTY)]);
+  }
+}
 
 /** The last writes on devices of `whole` that have been filled from `source`. With its FSCB each is a member. */
 export async function enrol(
@@ -16,7 +32,10 @@ export async function enrol(
   fscb: Fscb,
 ): Promise<void> {
   const { pid, table, version } = whole;
-  const eventCount = source.members.map((probe) => probe?.eventCount ?? 0n).reduce(max);
+  // After a crash only some members may have the journal's last record.
+  const model = source.members.find(
+    (probe) => probe?.mount?.record === source.volume.interruptedMount?.record && probe,
+  );
   // An older driver would leave the attribute stale, so it is written only where the volume had or needs one.
   const needsStats = readCounters(source).some(
     ({ source, nextId }) => source === "stats attribute" || nextId < fscb.nextId,
@@ -26,11 +45,15 @@ export async function enrol(
     const keepsStats = version === 1 && statsDevices(whole).includes(device);
     if (keepsStats && (needsStats || (await getAttribute(osd, pid, 0n, STATS_ATTRIBUTE))))
       await osd.setAttributes(pid, 0n, [{ ...STATS_ATTRIBUTE, value: encodeStats(fscb) }]);
-    if (eventCount > 0n || (await getAttribute(osd, pid, 0n, eventCountAttribute(0n))))
-      await osd.setAttributes(pid, 0n, [eventCountAttribute(eventCount)]);
+    if (model) await copyAttributes(model.osd, osd, pid, [GENERATION_ATTRIBUTE, EVENT_COUNT_ATTRIBUTE]);
+    await copyJournal(model?.mount && model.osd, osd, pid);
     if (table) await replaceObject(osd, pid, TABLE_OID, encodeDeviceTable(table));
   }
   await whole.flush();
-  for (const device of devices) await replaceObject(whole.osd(device), pid, FSCB_OID, encodeFscb(fscb));
+  const stamp = model?.mount?.stamp;
+  const content = stamp
+    ? Buffer.concat([padded(encodeFscb(fscb), STAMP_OFFSET), encodeStamp(stamp)])
+    : encodeFscb(fscb);
+  for (const device of devices) await replaceObject(whole.osd(device), pid, FSCB_OID, content);
   await whole.flush();
 }

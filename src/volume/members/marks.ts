@@ -17,3 +17,9 @@ export const markObject = (osd: Osd, pid: bigint, oid: bigint, value: Buffer = E
 
 /** What a stored mark says; undefined if none is set. */
 export const markOf = (stored: Buffer | undefined): Buffer | undefined => stored && liveValue(stored);
+
+/** The horizon in the mark of a member that is being resynced. */
+export function markedHorizon(mark: string | undefined): number | undefined {
+  const horizon = /^refresh (-?\d+)$/.exec(mark ?? "")?.[1];
+  return horizon === undefined ? undefined : Number(horizon);
+}

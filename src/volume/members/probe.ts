@@ -1,10 +1,13 @@
+import { type CommitStamp, splitStamp } from "../../format/commit-stamp.js";
 import { MAX_DEVICES } from "../../format/data-map.js";
 import { type DeviceTable, decodeDeviceTable, tableSize } from "../../format/device-table.js";
 import { decodedOrUndefined } from "../../format/errors.js";
 import { decodeFscb, type Fscb, versionByMagic } from "../../format/fscb.js";
+import { decodeGeneration, type Generation } from "../../format/generation.js";
 import {
   EVENT_COUNT_ATTRIBUTE,
   FSCB_OID,
+  GENERATION_ATTRIBUTE,
   INODE_ATTRIBUTE,
   objectIdOf,
   RETIRED_MEMBERS_ATTRIBUTE,
@@ -14,6 +17,7 @@ import {
   UNFINISHED_PARTITION_ATTRIBUTE,
 } from "../../format/ids.js";
 import { decodeInode } from "../../format/inode.js";
+import { CLAIM_ATTRIBUTE } from "../../osd/claims.js";
 import { getAttribute, readObject } from "../../osd/objects.js";
 import type { Identity, ObjectInfo, Osd, StoreRecords } from "../../osd/osd.js";
 import { settleAll } from "../../util/concurrency.js";
@@ -21,6 +25,8 @@ import { ExofsError, UsageError } from "../../util/errors.js";
 import { ascending, hex } from "../../util/numbers.js";
 import { listed } from "../../util/text.js";
 import { decodeEventCount } from "./event-count.js";
+import type { MountTraces } from "./interrupted-mount.js";
+import { readJournal } from "./journal-slots.js";
 import { markOf } from "./marks.js";
 import { decodeRetired } from "./osdname.js";
 
@@ -38,12 +44,20 @@ export interface Probe {
   table: DeviceTable | undefined;
   /** The mark of a job of ours that was cut. */
   unfinished: string | undefined;
-  /** Undefined if it is damaged. */
+  /** Each undefined if it is damaged, or may have gone with a store's database. */
+  generation: Generation | undefined;
   eventCount: bigint | undefined;
+  mount: MountTraces | undefined;
   /** The osdnames of members that have been replaced, as far as this device knows. */
   retired: Buffer[];
   /** For the partition, the FSCB and the table, where a store lacks one of their records. */
   recordFaults: { oid: bigint; records: StoreRecords }[];
+}
+
+async function mountTracesOn(osd: Osd, pid: bigint, stamp: CommitStamp | undefined): Promise<MountTraces> {
+  const { record, isOnAllMembers } = await readJournal(osd, pid);
+  const hasClaim = (await getAttribute(osd, pid, 0n, CLAIM_ATTRIBUTE)) !== undefined;
+  return { record, isOnAllMembers, stamp, hasClaim };
 }
 
 export async function probeDevice(osd: Osd, pid: bigint): Promise<Probe> {
@@ -54,6 +68,7 @@ export async function probeDevice(osd: Osd, pid: bigint): Promise<Probe> {
       UNFINISHED_PARTITION_ATTRIBUTE,
       EVENT_COUNT_ATTRIBUTE,
       RETIRED_MEMBERS_ATTRIBUTE,
+      GENERATION_ATTRIBUTE,
     ]),
     osd.stat(pid, FSCB_OID, []),
     osd.stat(pid, TABLE_OID, []),
@@ -61,7 +76,11 @@ export async function probeDevice(osd: Osd, pid: bigint): Promise<Probe> {
   const [partition, fscbObject, tableObject] = found;
   const content = (object: ObjectInfo | undefined) =>
     object && readObject(osd, pid, object.id, Math.min(Number(object.length), tableSize(MAX_DEVICES)));
-  const [fscbBytes, tableBytes] = await settleAll([content(fscbObject), content(tableObject)]);
+  const [fscbContent, tableBytes] = await settleAll([content(fscbObject), content(tableObject)]);
+  const { fscbBytes, stamp } = splitStamp(fscbContent);
+  const [statsBytes, mark, eventCount, retired, generation] = partition?.attributes ?? [];
+  const unfinished = markOf(mark)?.toString();
+  const hasAttributes = identity.osdname.length > 0;
   return {
     osd,
     pid,
@@ -69,12 +88,14 @@ export async function probeDevice(osd: Osd, pid: bigint): Promise<Probe> {
     hasPartition: partition !== undefined,
     fscbBytes,
     tableBytes,
-    statsBytes: partition?.attributes[0],
+    statsBytes,
     fscb: decodedOrUndefined(fscbBytes, decodeFscb),
     table: decodedOrUndefined(tableBytes, decodeDeviceTable),
-    unfinished: markOf(partition?.attributes[1])?.toString(),
-    eventCount: decodeEventCount(partition?.attributes[2]),
-    retired: decodeRetired(partition?.attributes[3]),
+    unfinished,
+    generation: hasAttributes ? decodeGeneration(generation) : undefined,
+    eventCount: hasAttributes ? decodeEventCount(eventCount) : undefined,
+    mount: unfinished === "mount" || stamp ? await mountTracesOn(osd, pid, stamp) : undefined,
+    retired: decodeRetired(retired),
     recordFaults: found.flatMap((object) =>
       object?.records ? { oid: object.id, records: object.records } : [],
     ),

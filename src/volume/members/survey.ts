@@ -5,7 +5,7 @@ import { canonicalAddress, discoverDevices, withDevices } from "../../osd/open.j
 import type { Osd } from "../../osd/osd.js";
 import { beforeNul } from "../../util/bytes.js";
 import { collect, readAhead } from "../../util/concurrency.js";
-import { isSuperseded } from "./assemble.js";
+import { isSuperseded } from "./choose-table.js";
 import { holdsExofs, type Probe, probeDevice } from "./probe.js";
 import { type Candidate, tableSeenBy } from "./table-versions.js";
 

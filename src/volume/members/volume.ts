@@ -7,12 +7,15 @@ import { Geometry } from "../../raid/geometry.js";
 import { Placement } from "../../raid/placement.js";
 import { settleAll } from "../../util/concurrency.js";
 import { ExofsError } from "../../util/errors.js";
+import type { InterruptedMount } from "./interrupted-mount.js";
 
 /** A member that is an earlier state of itself. */
 export interface OutdatedMember {
   osd: Osd;
-  /** It has every change from before this time, as far as the clocks were right. */
+  /** It has every change from before this time, as far as the clocks were right. That is only a hint. */
   horizon: number;
+  /** Only hints say that it is the older side. */
+  isGuess?: boolean;
 }
 
 export interface VolumeParts {
@@ -26,6 +29,11 @@ export interface VolumeParts {
   outdated?: ReadonlyMap<number, OutdatedMember>;
   /** Also read around an object that cannot be looked up, or goes. A check must not: it would repair on that. */
   rescue?: boolean;
+  /** Members that differ from each other, with nothing to tell which side is current. */
+  diverged?: readonly number[];
+  interruptedMount?: InterruptedMount;
+  /** Reading a file compares its mirrors and parity. */
+  verifiesReads?: boolean;
   /** False if nothing shows that Linux has ever mounted it. */
   wasMounted?: boolean;
   /** Told whenever a reader goes by a spare inode. */
@@ -43,31 +51,38 @@ export class Volume implements VolumeParts {
   readonly reachable: readonly (Osd | undefined)[];
   /** Those that are out of date too. */
   readonly missing: number[];
+  readonly diverged: readonly number[];
+  readonly interruptedMount: InterruptedMount | undefined;
+  readonly verifiesReads: boolean;
   readonly rescue: boolean;
   readonly wasMounted: boolean;
   readonly onSpareUsed: (() => void) | undefined;
   readonly geometry: Geometry;
   #latest: { ino: bigint; placement: Placement } | undefined;
 
-  constructor({
-    pid,
-    version,
-    table,
-    members,
-    outdated = new Map(),
-    rescue = false,
-    wasMounted = false,
-    onSpareUsed,
-  }: VolumeParts) {
-    [this.pid, this.version, this.table, this.members, this.rescue] = [pid, version, table, members, rescue];
-    [this.outdated, this.wasMounted, this.onSpareUsed] = [outdated, wasMounted, onSpareUsed];
-    this.reachable = members.map((osd, device) => osd ?? outdated.get(device)?.osd);
-    this.missing = members.flatMap((osd, device) => (osd ? [] : device));
+  constructor(parts: VolumeParts) {
+    this.pid = parts.pid;
+    this.version = parts.version;
+    this.table = parts.table;
+    this.members = parts.members;
+    this.outdated = parts.outdated ?? new Map();
+    this.diverged = parts.diverged ?? [];
+    this.interruptedMount = parts.interruptedMount;
+    this.verifiesReads = parts.verifiesReads ?? false;
+    this.rescue = parts.rescue ?? false;
+    this.wasMounted = parts.wasMounted ?? false;
+    this.onSpareUsed = parts.onSpareUsed;
+    this.reachable = this.members.map((osd, device) => osd ?? this.outdated.get(device)?.osd);
+    this.missing = this.members.flatMap((osd, device) => (osd ? [] : device));
     this.geometry = new Geometry(this.dataMap);
   }
 
   get dataMap(): DataMap {
     return this.table?.dataMap ?? SINGLE_DEVICE_MAP;
+  }
+
+  get currentOsds(): Osd[] {
+    return this.members.filter((osd) => osd !== undefined);
   }
 
   osd(device: number): Osd {

@@ -17,8 +17,8 @@ import {
 } from "../../format/directory.js";
 import { decodedOrUndefined } from "../../format/errors.js";
 import { PAGE } from "../../format/ids.js";
+import { readChunks } from "../data/directory-chunks.js";
 import type { FileData } from "../data/file-data.js";
-import { readChunks } from "./directory.js";
 import { NameTable } from "./name-table.js";
 
 const chunkOf = (position: number) => Math.floor(position / CHUNK_SIZE);

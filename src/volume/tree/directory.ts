@@ -1,69 +1,62 @@
-import {
-  CHUNK_SIZE,
-  type DirectoryEntry,
-  type DirectoryRecord,
-  isDots,
-  readRecords,
-} from "../../format/directory.js";
+import { type DirectoryEntry, type DirectoryRecord, isDots, readRecords } from "../../format/directory.js";
 import { salvageChunk } from "../../format/directory-salvage.js";
 import { attempt, decodedOrUndefined, FormatError } from "../../format/errors.js";
 import { FileType, typeName, typeOfRecord } from "../../format/file-type.js";
 import { PAGE, ROOT_INO } from "../../format/ids.js";
 import { isZero } from "../../util/bytes.js";
 import { ExofsError } from "../../util/errors.js";
-import { roundDown } from "../../util/numbers.js";
 import { printable } from "../../util/text.js";
+import { readChunks } from "../data/directory-chunks.js";
 import type { FileData } from "../data/file-data.js";
-import { findMismatches } from "../evidence/mismatches.js";
+import { findMismatches } from "../data/mismatches.js";
 import { alternativesFor, bestReading, isDecided } from "../evidence/voting.js";
 import type { Volume } from "../members/volume.js";
+import { guessedStale } from "./member-doubts.js";
 import { type Node, openNode } from "./node.js";
 
-const READ_SIZE = 1 << 20;
-
-export interface Chunk {
-  offset: bigint;
-  /** Undefined if it is lost. */
-  bytes: Buffer | undefined;
-}
-
-/** A directory's chunks, without those that lie in holes. */
-export async function* readChunks(data: FileData): AsyncGenerator<Chunk[]> {
-  for (const extent of await data.extents()) {
-    for (let start = roundDown(extent.start, PAGE); start < extent.end; start += BigInt(READ_SIZE)) {
-      const bytes = Buffer.allocUnsafe(Math.min(READ_SIZE, Number(extent.end - start)));
-      const lost = await data.readInto(start, bytes);
-      yield Array.from({ length: bytes.length / CHUNK_SIZE }, (_, index) => {
-        const offset = start + BigInt(index * CHUNK_SIZE);
-        const isLost = lost.some((range) => range.start <= offset && offset < range.end);
-        return {
-          offset,
-          bytes: isLost ? undefined : bytes.subarray(index * CHUNK_SIZE, (index + 1) * CHUNK_SIZE),
-        };
-      });
-    }
-  }
-}
-
 const namesIn = (chunk: Buffer) =>
-  decodedOrUndefined(chunk, readRecords)
-    ?.flatMap(({ ino, name }) => (ino === 0n ? [] : `${ino}/${name.toString("hex")}`))
-    .join();
+  decodedOrUndefined(chunk, readRecords)?.flatMap(({ ino, name }) =>
+    ino === 0n ? [] : `${name.toString("latin1")}/${ino}`,
+  );
 
-/** Where mirrors or parity disagree: the most likely chunks by offset, and those that have a sound rival. */
-async function settleChunks(data: FileData): Promise<{ chosen: Map<bigint, Buffer>; disputed: Set<bigint> }> {
-  const [chosen, disputed] = [new Map<bigint, Buffer>(), new Set<bigint>()];
-  const isSound = (bytes: Buffer) => Number(namesIn(bytes) !== undefined);
+/** The names that only one of two valid chunks has, or that stand for different inodes in them. */
+function differingNames(chunk: Buffer, other: Buffer): string[] {
+  const own = namesIn(chunk) ?? [];
+  const others = namesIn(other) ?? own;
+  const differing = [
+    ...own.filter((one) => !others.includes(one)),
+    ...others.filter((one) => !own.includes(one)),
+  ];
+  return differing.map((one) => one.slice(0, one.lastIndexOf("/")));
+}
+
+interface SettledChunks {
+  /** By offset, the most likely chunk. */
+  chosen: Map<bigint, Buffer>;
+  /** By offset, the names that another valid version of the chunk speaks against, where nothing can tell. */
+  disputed: Map<bigint, string[]>;
+}
+
+/** For the chunks on which mirrors or parity disagree. */
+async function settleChunks(data: FileData): Promise<SettledChunks> {
+  const settled: SettledChunks = { chosen: new Map(), disputed: new Map() };
+  const isValid = (bytes: Buffer) => Number(namesIn(bytes) !== undefined);
+  const { diverged, outdated } = data.components.volume;
+  // Members that are of another moment agree with each other for free.
+  const hasSuspects = [...diverged, ...outdated.keys()].some(
+    (device) => data.components.lengths[device] !== undefined,
+  );
   for await (const mismatch of findMismatches(data)) {
-    const verdict = bestReading(mismatch, (_, bytes, current) => isSound(bytes) - isSound(current));
+    const verdict = bestReading(mismatch, (_, bytes, current) => isValid(bytes) - isValid(current));
     for (const [slot, bytes] of verdict.units.slice(0, mismatch.dataWidth).entries()) {
       const offset = mismatch.fileOffset + BigInt(slot) * data.geometry.unit;
-      const isRival = (other: Buffer) => isSound(other) && namesIn(other) !== namesIn(bytes);
-      chosen.set(offset, bytes);
-      if (!isDecided(verdict) && alternativesFor(mismatch, verdict, slot).some(isRival)) disputed.add(offset);
+      const others = isDecided(verdict) && !hasSuspects ? [] : alternativesFor(mismatch, verdict, slot);
+      const names = others.flatMap((other) => differingNames(bytes, other));
+      settled.chosen.set(offset, bytes);
+      if (names.length > 0) settled.disputed.set(offset, names);
     }
   }
-  return { chosen, disputed };
+  return settled;
 }
 
 export interface Listing {
@@ -71,12 +64,17 @@ export interface Listing {
   entries: DirectoryEntry[];
   /** Why names may be missing. */
   faults: string[];
+  /** In latin1: those that another device lacks, or has for another inode. */
+  disputedNames: Set<string>;
 }
 
 /** Reads as many names as can be had: through mirrors and parity, and out of damaged chunks. */
-export async function listDirectory({ data }: Pick<Node, "data">): Promise<Listing> {
-  const listing: Listing = { entries: [], faults: [] };
+export async function listDirectory({ data, withStale }: Pick<Node, "data" | "withStale">): Promise<Listing> {
   const { chosen, disputed } = await settleChunks(data);
+  const isGuess = withStale && guessedStale(data.components.volume).length > 0;
+  for (const [offset, names] of isGuess ? (await settleChunks(withStale)).disputed : [])
+    disputed.set(offset, names);
+  const listing: Listing = { entries: [], faults: [], disputedNames: new Set([...disputed.values()].flat()) };
   let seen = 0n;
   for await (const chunks of readChunks(data)) {
     for (const { offset, bytes } of chunks) {
@@ -109,13 +107,15 @@ export async function resolvePath(volume: Volume, path: Buffer): Promise<Node> {
   for (const part of path.toString("latin1").split("/").filter(Boolean)) {
     if (node.type !== FileType.directory)
       throw new ExofsError(`${printable(path)}: a ${typeName(node.type)} stands where a directory should`);
-    const { entries, faults } = await listDirectory(node);
+    const { entries, faults, disputedNames } = await listDirectory(node);
     const entry = entries.find(({ name }) => name.toString("latin1") === part);
     if (!entry)
       throw new ExofsError(`${printable(path)}: no such file or directory`, faults.length > 0 ? advice : {});
     const child = await openNode(volume, entry.ino, typeOfRecord(entry.type));
     if (!child) throw new ExofsError(`${printable(path)}: the object of inode ${entry.ino} is gone`, advice);
-    node = child;
+    const isInDoubt = disputedNames.has(part) || node.doubt !== undefined;
+    const reason = "the members leave a doubt whether this is the file that has that name now";
+    node = isInDoubt ? { ...child, doubt: child.doubt ?? { kind: "unverified", reason } } : child;
   }
   return node;
 }

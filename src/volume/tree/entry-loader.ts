@@ -6,7 +6,7 @@ import type { Child } from "./children.js";
 import type { Entry } from "./entry.js";
 import type { Flaw } from "./flaws.js";
 import { type Node, openNode, readTarget } from "./node.js";
-import { flawsOf } from "./node-flaws.js";
+import { doubtOfData, flawsOf, withFlaw } from "./node-flaws.js";
 
 /** The bytes of small files that may wait for their visit. What is loaded early leaves room for what is due. */
 const ROOM = { early: 16 << 20, due: 64 << 20 };
@@ -35,7 +35,9 @@ export class EntryLoader {
     const flaws: Flaw[] = found ? flawsOf(found) : [{ kind: "lost", reason: "its object is gone" }];
     const node = flaws[0]?.kind === "lost" ? undefined : found;
     const entry: Entry = { parent, name, ino, node, found, flaws };
-    if (node?.type === FileType.symlink) entry.target = await readTarget(node);
+    if (node?.type !== FileType.symlink) return entry;
+    entry.target = await readTarget(node);
+    entry.flaws = withFlaw(flaws, doubtOfData(node.data));
     return entry;
   }
 
@@ -49,6 +51,7 @@ export class EntryLoader {
     const content = Buffer.allocUnsafe(size);
     if ((await node.data.readInto(0n, content)).length === 0) entry.content = content;
     else this.#held -= size;
+    entry.flaws = withFlaw(entry.flaws, doubtOfData(node.data));
     return true;
   }
 

@@ -2,12 +2,12 @@ import { CHUNK_SIZE, isDots, readRecords, writeRecord } from "../../format/direc
 import { decodedOrUndefined } from "../../format/errors.js";
 import { FileType } from "../../format/file-type.js";
 import { objectIdOf } from "../../format/ids.js";
+import { readChunks } from "../data/directory-chunks.js";
 import { unfinishedAttribute } from "../data/rebuild.js";
 import { diagnose } from "../evidence/diagnose.js";
 import type { Diagnosis } from "../evidence/diagnosis.js";
 import { isLeftover, lookupObject, Slot, type StoredObject } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
-import { readChunks } from "./directory.js";
 
 /** Whether a file that was removed since has left more than parity, or an empty component. */
 export function isWorthKeeping(volume: Volume, { ino, outdated = [] }: StoredObject): boolean {

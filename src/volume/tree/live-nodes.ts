@@ -71,14 +71,14 @@ export const ownBytes = (bytes: Buffer): Buffer =>
   bytes.every((byte) => byte === 0) ? EMPTY : Buffer.from(new Uint8Array(bytes).buffer);
 
 function lostFrom(diagnosis: Diagnosis, { kind }: Flaw): bigint | undefined {
-  const { type, inode, stored, layouts, rivals, doubtfulMembers, holeInDoubt } = diagnosis;
+  const { type, inode, stored, layouts, rivals, holeInDoubt } = diagnosis;
   if (kind === "inferred") return undefined;
   const isMisplaced = layouts[governingKind(type)]?.layout instanceof Error;
-  if (kind === "lost" || isMisplaced || rivals.isUndecided || doubtfulMembers.length > 0) return 0n;
+  if (kind === "lost" || isMisplaced || rivals.isUndecided) return 0n;
   return holeInDoubt ?? (stored && stored.origin !== "outdated" ? undefined : inode.size);
 }
 
-function fromDevices(node: Node): LiveNode {
+function diagnosedLive(node: Node): LiveNode {
   const { ino, inode, diagnosis } = node;
   inode.data = ownBytes(inode.data);
   if (!diagnosis) return liveNode(node, inode, NO_LAYOUTS);
@@ -92,6 +92,12 @@ function fromDevices(node: Node): LiveNode {
   live.lostFrom = flaw && lostFrom(diagnosis, flaw);
   live.isWrapped = isWrapped;
   return live;
+}
+
+function fromDevices(node: Node): LiveNode {
+  const live = diagnosedLive(node);
+  if (node.doubt?.kind !== "partial") return live;
+  return { ...live, fault: node.doubt.reason, lostFrom: 0n };
 }
 
 /** One `LiveNode` for each inode, in bounded memory. */

@@ -8,6 +8,7 @@ import { type Diagnosis, describeGuess, firstLossOf } from "../evidence/diagnosi
 import { governingKind } from "../evidence/layout-copies.js";
 import type { Flaw } from "./flaws.js";
 import type { Node } from "./node.js";
+import { VerifiedData } from "./verified-data.js";
 
 export function partialFlaw({ components, geometry }: FileData, from: bigint): Flaw {
   const devices = components.placement.copiesOf(geometry.locate(from).column);
@@ -34,13 +35,11 @@ function dataFlaw(diagnosis: Diagnosis): Flaw | undefined {
 }
 
 /** Why bytes that can be read may not be the right ones. */
-function doubtFlaw({ data, doubtfulMembers, rivals, holeInDoubt, isWrapped }: Diagnosis): Flaw | undefined {
+function doubtFlaw({ data, rivals, holeInDoubt, isWrapped }: Diagnosis): Flaw | undefined {
   const names = (devices: number[]) => listed(devices.map((device) => data.components.volume.nameOf(device)));
   const reason =
     (isWrapped &&
       "the driver wrapped its offsets at 4 GiB, so these are the bytes that Linux reads, and not all that were written") ||
-    (doubtfulMembers.length > 0 &&
-      `a part is only on ${names(doubtfulMembers)}, which is out of date, and may have changed since`) ||
     (rivals.isUndecided &&
       `${names(rivals.devices)} has another version, and nothing can tell which is right`) ||
     (holeInDoubt !== undefined &&
@@ -66,9 +65,7 @@ function metadataFlaw(diagnosis: Diagnosis): Flaw | undefined {
       };
 }
 
-/** What is known to be wrong with a node before its data is read, the gravest first. */
-export function flawsOf({ diagnosis }: Pick<Node, "diagnosis">): Flaw[] {
-  if (!diagnosis) return [];
+function diagnosedFlaws(diagnosis: Diagnosis): Flaw[] {
   const { type, layouts, gone, data } = diagnosis;
   if (gone) return [{ kind: "lost", reason: `the ${gone} of this ${typeName(type)} is gone` }];
   const layout = data.size > 0n ? layouts[governingKind(type)]?.layout : undefined;
@@ -87,3 +84,21 @@ export function flawsOf({ diagnosis }: Pick<Node, "diagnosis">): Flaw[] {
     (flaw) => flaw !== undefined,
   );
 }
+
+const GRAVEST_FIRST: Flaw["kind"][] = ["lost", "partial", "unverified"];
+
+/** The flaws with one more. Of those about the data, only the gravest is kept, and it comes first. */
+export function withFlaw(flaws: Flaw[], flaw: Flaw | undefined): Flaw[] {
+  if (!flaw) return flaws;
+  const known = flaws.find(({ kind }) => GRAVEST_FIRST.includes(kind));
+  if (known && GRAVEST_FIRST.indexOf(known.kind) <= GRAVEST_FIRST.indexOf(flaw.kind)) return flaws;
+  return [flaw, ...flaws.filter((one) => one !== known)];
+}
+
+/** What comparing the bytes that have been read so far has shown. */
+export const doubtOfData = (data: FileData): Flaw | undefined =>
+  data instanceof VerifiedData ? data.doubt : undefined;
+
+/** What is known to be wrong with a node before its data is read, the gravest first. */
+export const flawsOf = ({ diagnosis, doubt }: Pick<Node, "diagnosis" | "doubt">): Flaw[] =>
+  withFlaw(diagnosis ? diagnosedFlaws(diagnosis) : [], doubt);

@@ -18,7 +18,10 @@ import { governingKind, type LayoutBytes, layoutAttributes, placementBy } from "
 import { soundInode } from "../evidence/sound-inode.js";
 import { lookupObject, type StoredObject } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
+import type { Flaw } from "./flaws.js";
+import { doubtOfMembers, suspectsOf, withStaleMembers } from "./member-doubts.js";
 import { endsInData, spareAttribute, updateSparesOf } from "./spare-inodes.js";
+import { VerifiedData } from "./verified-data.js";
 
 /** A file, directory or anything else with an inode number. */
 export interface Node {
@@ -29,6 +32,9 @@ export interface Node {
   data: FileData;
   /** Only where the object needed a closer look, which does not mean that it is damaged. */
   diagnosis?: Diagnosis;
+  /** For a reader: what the state of the members leaves in doubt, and the data as the stale ones too have it. */
+  doubt?: Flaw;
+  withStale?: FileData;
 }
 
 export function soundNode(volume: Volume, object: StoredObject, inode: Inode): Node {
@@ -42,6 +48,24 @@ export function soundNode(volume: Volume, object: StoredObject, inode: Inode): N
   };
 }
 
+async function diagnosedNode(volume: Volume, object: StoredObject, namedType: FileType): Promise<Node> {
+  const diagnosis = await diagnose(volume, object, namedType);
+  const { type, data, isWrapped, stored } = diagnosis;
+  if (stored?.origin === "spare") volume.onSpareUsed?.();
+  const seen = isWrapped
+    ? new FileData(new WrappedComponents(data.components, WRAP, data.size), data.size)
+    : data;
+  return { ino: object.ino, type, inode: diagnosis.inode, data: seen, diagnosis };
+}
+
+/** The node as a reader gets it. A directory's chunks are compared when it is listed. */
+function verified(node: Node, object: StoredObject): Node {
+  const withStale = withStaleMembers(node.data, object);
+  const isCompared = node.type !== FileType.directory && !node.diagnosis?.isWrapped;
+  const data = isCompared ? new VerifiedData(node.data, suspectsOf(node), withStale) : node.data;
+  return { ...node, data, withStale, doubt: doubtOfMembers(node, object) };
+}
+
 /** Makes the best of the object, whatever state it is in. `namedType` is what its directory entry says. */
 export async function nodeOf(
   volume: Volume,
@@ -50,15 +74,10 @@ export async function nodeOf(
 ): Promise<Node> {
   const inode = soundInode(volume, object);
   const expected = object.ino === ROOT_INO ? FileType.directory : namedType;
-  if (inode && (expected === FileType.unknown || expected === typeOfMode(inode.mode)))
-    return soundNode(volume, object, inode);
-  const diagnosis = await diagnose(volume, object, namedType);
-  const { type, data, isWrapped, stored } = diagnosis;
-  if (stored?.origin === "spare") volume.onSpareUsed?.();
-  const seen = isWrapped
-    ? new FileData(new WrappedComponents(data.components, WRAP, data.size), data.size)
-    : data;
-  return { ino: object.ino, type, inode: diagnosis.inode, data: seen, diagnosis };
+  const isAsNamed = inode && (expected === FileType.unknown || expected === typeOfMode(inode.mode));
+  const node = isAsNamed ? soundNode(volume, object, inode) : await diagnosedNode(volume, object, namedType);
+  const hasDoubts = volume.members.length > 1 || volume.outdated.size > 0 || volume.interruptedMount;
+  return volume.verifiesReads && hasDoubts ? verified(node, object) : node;
 }
 
 /** Undefined if no device has anything under this number. */

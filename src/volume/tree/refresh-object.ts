@@ -13,6 +13,11 @@ import type { Volume } from "../members/volume.js";
 import { outvoteSources, type RefreshDoubt, refreshData } from "./refresh-data.js";
 import { spareOn } from "./spare-inodes.js";
 
+export const WRITE_HOLE: RefreshDoubt = {
+  isLoss: true,
+  reason: "it was being written when its mount stopped, so what parity gives may be wrong",
+};
+
 /** The attributes at home that differ from the diagnosis. An inode that only this member has stays. */
 function homeAttributes(
   diagnosis: Diagnosis,
@@ -69,7 +74,10 @@ export async function refreshObject(
   const target = new Components(volume, object.ino, placement, lengths);
   // With nothing there to compare, and nothing in doubt, it only has to be filled.
   const isPlain = !own && diagnosis.holeInDoubt === undefined && firstLossOf(diagnosis) === undefined;
-  if (isPlain && (await fillComponent(data, device, { target, onWrite })))
-    return outvoteSources(data, target, device);
-  return refreshData(diagnosis, target, device, onWrite);
+  const isFilled = isPlain && (await fillComponent(data, device, { target, onWrite }));
+  const doubt = await (isFilled
+    ? outvoteSources(data, target, device)
+    : refreshData(diagnosis, target, device, onWrite));
+  const isFromParity = placement.geometry.parity > 0 && data.components.lengthOf(column) === undefined;
+  return doubt ?? (isFromParity && volume.interruptedMount?.wasWriting(object.ino) ? WRITE_HOLE : undefined);
 }

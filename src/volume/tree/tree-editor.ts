@@ -5,7 +5,7 @@ import { currentTime, type Inode, MAX_LINKS, MAX_TARGET } from "../../format/ino
 import { EMPTY } from "../../util/bytes.js";
 import { max } from "../../util/numbers.js";
 import { printable } from "../../util/text.js";
-import { removeObjects } from "../journal/replay.js";
+import { removeObjects } from "../journal/steps.js";
 import type { Transaction } from "../journal/transaction.js";
 import { DirectoryIndex } from "./directory-index.js";
 import { draftNode, type NewNode } from "./draft-node.js";

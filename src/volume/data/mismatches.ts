@@ -2,7 +2,7 @@ import type { Slice } from "../../raid/geometry.js";
 import { computeParity } from "../../raid/parity.js";
 import { settleAll } from "../../util/concurrency.js";
 import type { Range } from "../../util/ranges.js";
-import type { FileData } from "../data/file-data.js";
+import type { FileData } from "./file-data.js";
 import {
   bufferRanges,
   pagesOf,
@@ -10,7 +10,7 @@ import {
   type Span,
   type StripeBuffer,
   withStripes,
-} from "../data/stripe-buffer.js";
+} from "./stripe-buffer.js";
 
 export interface Copy {
   device: number;
@@ -73,7 +73,8 @@ const loadCopies = (stripes: StripeBuffer): Promise<LoadedCopy[][]> =>
     ),
   );
 
-async function mismatchesIn(stripes: StripeBuffer): Promise<Mismatch[]> {
+/** It also fills in what parity gives of the lost units. */
+export async function mismatchesIn(stripes: StripeBuffer): Promise<Mismatch[]> {
   const { dataWidth, parity, stripeLength } = stripes.geometry;
   const copies = await loadCopies(stripes);
   const isLike = (column: number, bytes: Buffer, at: number, length: number) =>

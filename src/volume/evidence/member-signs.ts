@@ -1,0 +1,77 @@
+import { MAX_DEVICES } from "../../format/data-map.js";
+import { decodedOrUndefined } from "../../format/errors.js";
+import { ROOT_INO } from "../../format/ids.js";
+import { decodeInode, inodeStruct, MIN_TIME } from "../../format/inode.js";
+import { sameBytes } from "../../util/bytes.js";
+import { isUnfinished, Slot, type StoredObject } from "../members/objects.js";
+import type { Volume } from "../members/volume.js";
+import { looksLater } from "./inode-copies.js";
+
+const CTIME_AT = inodeStruct.offsetOf("ctime");
+
+/** An object that some of its devices have, and others do not. */
+export interface PartialObject {
+  ino: bigint;
+  holders: number[];
+  others: number[];
+}
+
+/** Gathers, from one scan of the objects, where the members differ. */
+export class MemberSigns {
+  /** By device: its highest inode number, and its latest ctime. */
+  readonly highest: bigint[];
+  readonly newest: number[];
+  readonly partial: PartialObject[] = [];
+  /** By a pair of devices: of how many inodes the first has the state with the earlier ctime. */
+  readonly #earlierInodes = new Map<number, number>();
+
+  constructor(private readonly volume: Volume) {
+    this.highest = volume.members.map(() => 0n);
+    this.newest = volume.members.map(() => MIN_TIME);
+  }
+
+  earlierInodes(device: number, other: number): number {
+    return this.#earlierInodes.get(device * MAX_DEVICES + other) ?? 0;
+  }
+
+  /** In ascending order. Of an object that is known to be valid, all members agree. */
+  see(object: StoredObject, isValid = false): void {
+    const { ino, components } = object;
+    if (components.length === 1) return;
+    const { home } = this.volume.placement(ino);
+    for (let device = 0; device < components.length; device++)
+      if (components[device]) this.highest[device] = ino;
+    for (const device of home) {
+      const bytes = components[device]?.attributes[Slot.inode];
+      if (bytes?.length === inodeStruct.size)
+        this.newest[device] = Math.max(this.newest[device] as number, bytes.readInt32LE(CTIME_AT));
+    }
+    if (isValid) return;
+    if (home.length > 1) this.#compareInodes(object, home);
+    if (ino !== ROOT_INO && components.includes(undefined)) this.#compareHolders(object);
+  }
+
+  #compareInodes({ components }: StoredObject, home: readonly number[]): void {
+    const stored = home.map((device) => components[device]?.attributes[Slot.inode]);
+    if (stored.every((bytes) => sameBytes(bytes, stored[0]))) return;
+    const inodes = stored.map((bytes) => decodedOrUndefined(bytes, decodeInode));
+    for (const [at, device] of home.entries()) {
+      for (const [otherAt, other] of home.entries()) {
+        if (inodes[at] && inodes[otherAt] && looksLater(inodes[otherAt], inodes[at]))
+          this.#earlierInodes.set(device * MAX_DEVICES + other, this.earlierInodes(device, other) + 1);
+      }
+    }
+  }
+
+  #compareHolders({ ino, components }: StoredObject): void {
+    const present = this.volume.placement(ino).devices.filter((device) => this.volume.members[device]);
+    const holders = present.filter((device) => components[device]);
+    const others = present.filter((device) => !components[device]);
+    const hasLayout = components.some(
+      (found) => found?.attributes[Slot.fileLayout] || found?.attributes[Slot.directoryLayout],
+    );
+    // A component that a repair has begun says nothing about its member.
+    if (holders.length > 0 && others.length > 0 && !hasLayout && !components.some(isUnfinished))
+      this.partial.push({ ino, holders, others });
+  }
+}

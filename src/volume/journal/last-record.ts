@@ -1,0 +1,55 @@
+import type { JournalEntry, JournalRecord } from "../../format/journal.js";
+import { indexes, max } from "../../util/numbers.js";
+import { inodeCopies } from "../evidence/inode-copies.js";
+import { findNames } from "../evidence/names.js";
+import type { Assembly } from "../members/assemble.js";
+import { readCounters } from "../members/counters.js";
+import { type InterruptedMount, isBeforeOrAfter } from "../members/interrupted-mount.js";
+import { lookupObject, type StoredObject } from "../members/objects.js";
+import type { Volume } from "../members/volume.js";
+import { tornData } from "./resync.js";
+
+export const reservedBy = ({ reserved }: JournalRecord): bigint[] =>
+  indexes(Number(reserved.end - reserved.start)).map((index) => reserved.start + BigInt(index));
+
+export const isAsRecorded = (volume: Volume, object: StoredObject, entry: JournalEntry): boolean =>
+  inodeCopies(volume, object).some(({ bytes }) => isBeforeOrAfter(entry, bytes));
+
+/** Whether the commit can be finished for this inode. Of a file, a lost component is left to the check. */
+async function fits(volume: Volume, entry: JournalEntry): Promise<boolean> {
+  const object = await lookupObject(volume, entry.ino);
+  if (!object || !isAsRecorded(volume, object, entry)) return false;
+  return entry.chunks.length === 0 || tornData(volume, object, entry.after, entry.before.size) !== undefined;
+}
+
+/**
+ * Whether the devices are as this record's commit, and what may follow it, can have left them. Otherwise the
+ * mount has made later commits, or Linux has written since, and the record is outdated itself.
+ */
+export async function isLastRecord(
+  assembly: Assembly,
+  mount: InterruptedMount,
+  record: JournalRecord,
+): Promise<boolean> {
+  const { volume } = assembly;
+  const { reserved, entries } = record;
+  if (mount.mayHaveLaterCommits) return false;
+
+  // The counters reach the end before any of the numbers is taken. Any other value above them is someone else's.
+  const nextId = readCounters(assembly).reduce((highest, copy) => max(highest, copy.nextId), 0n);
+  if (nextId > reserved.start && nextId !== reserved.end) return false;
+
+  const removed = new Set(record.doomed);
+  for (const entry of entries) if (!removed.has(entry.ino) && !(await fits(volume, entry))) return false;
+
+  // What the commit removes may still have its name, if its inode shows that nobody has used it since.
+  const toRemove = new Set([...removed, ...reservedBy(record)]);
+  const entryOf = new Map(entries.map((entry) => [entry.ino, entry]));
+  for (const ino of (await findNames(volume, toRemove, (directory) => toRemove.has(directory))).keys()) {
+    const entry = removed.has(ino) ? entryOf.get(ino) : undefined;
+    const object = await lookupObject(volume, ino);
+    const isHalfRemoved = !object || inodeCopies(volume, object).length === 0;
+    if (!entry || !(isHalfRemoved || isAsRecorded(volume, object, entry))) return false;
+  }
+  return true;
+}

@@ -1,0 +1,235 @@
+import { existsSync, readdirSync, statSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { check, objectIdOf, replace, undo } from "../../src/index.js";
+import { desk } from "../support/desk.js";
+import { filled, NOW, readFile, Scene } from "../support/scenes.js";
+import { codesOf, damageOf, Surgery, snapshot } from "../support/surgery.js";
+import { folderDigest, PID, scratchFolder } from "../support/volumes.js";
+
+const MIRROR = { devices: 2, mirrors: 1 };
+const FILES = { db: filled(40_000, "old"), other: filled(30_000, "other") };
+const NEW = filled(40_000, "new");
+const newUndoFile = () => join(scratchFolder(), "state/undo");
+const staleOf = async (devices) =>
+  (await check({ devices })).problems
+    .filter(({ code }) => code === "device-stale")
+    .map(({ device, basis }) => `${device} ${basis}`);
+
+/** Members of which `old` are from before Linux overwrote /db at this time. Linux had been there before. */
+async function afterOverwrite(layout, time, ...old) {
+  const scene = await Scene.of(layout, FILES);
+  await scene.linux(() => {});
+  const before = scene.copy();
+  await scene.linux((linux) => linux.write("/db", 0, NEW), time);
+  return scene.mixedWith(before, ...old);
+}
+
+test("times alone make a guess: readers say so, -p holds back, and -y saves what it overwrites", async () => {
+  const devices = await afterOverwrite(MIRROR, NOW + 100, 0);
+  const before = await snapshot(devices);
+  expect(await staleOf(devices)).toEqual(["osd0 guess"]);
+  expect(await readFile(devices, "/db")).toEqual({ bytes: NEW, flaws: ["unverified"] });
+  expect(await readFile(devices, "/db", { stale: [devices[0]] })).toEqual({ bytes: NEW, flaws: [] });
+  expect(await readFile(devices, "/other")).toEqual({ bytes: FILES.other, flaws: [] });
+  await check({ devices, repair: "preen", scrub: true });
+  expect(await snapshot(devices)).toEqual(before);
+  const { undoFile } = await check({ devices, repair: "all", autoUndoFile: newUndoFile() });
+  expect([await damageOf(devices), await readFile(devices, "/db")]).toEqual([[], { bytes: NEW, flaws: [] }]);
+  await undo({ file: undoFile, devices });
+  expect(await snapshot(devices)).toEqual(before);
+});
+
+test("a guess that a wrong clock has misled is taken back, and --stale ends current", async () => {
+  const devices = await afterOverwrite(MIRROR, NOW - 100, 0);
+  const { undoFile } = await check({ devices, repair: "all", autoUndoFile: newUndoFile() });
+  expect((await readFile(devices, "/db")).bytes).toEqual(FILES.db);
+  await undo({ file: undoFile, devices });
+  await check({ devices, repair: "all", stale: [devices[0]] });
+  expect([await damageOf(devices), await readFile(devices, "/db")]).toEqual([[], { bytes: NEW, flaws: [] }]);
+});
+
+test("hints that contradict each other decide nothing", async () => {
+  const devices = await afterOverwrite({ devices: 3, mirrors: 2 }, NOW - 100, 0);
+  const { problems, repaired } = await check({ devices, repair: "all" });
+  expect([repaired, problems[0].message]).toEqual([
+    0,
+    expect.stringMatching("nothing can tell which is older"),
+  ]);
+  expect((await readFile(devices, "/db")).flaws).toEqual(["partial"]);
+  expect(await readFile(devices, "/other")).toEqual({ bytes: FILES.other, flaws: [] });
+});
+
+test("another repair of -p does not turn a guess into a fact", async () => {
+  const devices = await afterOverwrite(MIRROR, NOW + 100, 0);
+  await devices[1].write(PID, 0x10000n, 16n, Buffer.of(99));
+  expect((await check({ devices, repair: "preen" })).repaired).toBe(1);
+  expect(await staleOf(devices)).toEqual(["osd0 guess"]);
+});
+
+test("a read compares parity, and so shows a member that has missed only bytes", async () => {
+  const raid5 = await afterOverwrite({ devices: 4, raid: 5 }, NOW + 100, 1);
+  expect([await codesOf(raid5), (await readFile(raid5, "/db")).flaws]).toEqual([[], ["unverified"]]);
+  expect((await readFile(raid5, "/db", { acceptMembers: true })).flaws).toEqual([]);
+  const raid6 = await afterOverwrite({ devices: 5, raid: 6 }, NOW + 100, 1);
+  expect(await readFile(raid6, "/db")).toEqual({ bytes: NEW, flaws: [] });
+});
+
+test("a read compares the parity of one group while another has lost a device", async () => {
+  const devices = await afterOverwrite({ devices: 6, raid: 5, groupWidth: 3, groupDepth: 2 }, NOW + 100, 2);
+  expect((await readFile(devices.toSpliced(5, 1), "/db")).flaws).toContain("unverified");
+});
+
+test("two old members of RAID 6 that outvote a current one are a guess, which -p leaves alone", async () => {
+  const scene = await Scene.of({ devices: 4, raid: 6 }, { db: filled(100, "old") });
+  const before = scene.copy();
+  await scene.linux((linux) => linux.write("/db", 0, filled(100, "new")));
+  const [home] = scene.layout.homeOf(objectIdOf(scene.inodes.db));
+  const devices = scene.mixedWith(before, (home + 2) % 4, (home + 3) % 4);
+  const { problems } = await check({ devices, repair: "preen", scrub: true });
+  expect(problems.at(-1)).toMatchObject({ code: "parity-mismatch", basis: "guess", repaired: false });
+});
+
+test("a resync beside another member's wrong byte saves the only good copy", async () => {
+  const scene = await Scene.of(MIRROR, FILES);
+  const before = scene.copy();
+  await scene.mount((tree) => tree.chmod("/db", 0o600));
+  const devices = scene.mixedWith(before, 0);
+  await devices[1].write(PID, objectIdOf(scene.inodes.db), 5n, Buffer.from("rot"));
+  const { problems, undoFile } = await check({ devices, repair: "all", autoUndoFile: newUndoFile() });
+  expect(problems.map(({ code, basis }) => `${code} ${basis}`)).toEqual([
+    "device-stale fact",
+    "file-outdated guess",
+  ]);
+  await undo({ file: undoFile, devices });
+  expect((await readFile([devices[0]], "/db")).bytes).toEqual(FILES.db);
+});
+
+test("replace --force saves what it overwrites on a member", async () => {
+  const devices = await afterOverwrite(MIRROR, NOW, 0);
+  const before = await snapshot(devices);
+  const options = { devices: [devices[0]], replacements: [devices[1]], force: true };
+  const { undoFile } = await replace({ ...options, autoUndoFile: newUndoFile() });
+  expect((await readFile(devices, "/db")).bytes).toEqual(FILES.db);
+  await undo({ file: undoFile, devices });
+  expect(await snapshot(devices)).toEqual(before);
+});
+
+test("a page that cannot be read is written anew while an undo file is kept", async () => {
+  const { osds, inodes } = await Scene.of(MIRROR, FILES);
+  osds[0].peek(objectIdOf(inodes.db)).badPages.add(4096n);
+  await check({ devices: osds, repair: "all", scrub: true, undoFile: join(scratchFolder(), "undo") });
+  expect(await damageOf(osds)).toEqual([]);
+});
+
+test("a lost component beside an old member makes no current member stale", async () => {
+  for (const writer of ["mount", "linux"]) {
+    const scene = await Scene.of({ devices: 5, raid: 6 }, FILES);
+    const before = scene.copy();
+    await scene[writer](async (tree) => {
+      for (const name of ["/a", "/b", "/c"]) await tree.create(name);
+    });
+    for (const old of scene.osds.keys()) {
+      const devices = scene.mixedWith(before, old);
+      await devices[(old + 1) % 5].remove(PID, objectIdOf(6n));
+      expect(await staleOf(devices), writer).toEqual([`osd${old} fact`]);
+    }
+  }
+});
+
+test("a lost component and another member's wrong byte in a directory make no member stale", async () => {
+  const { osds, inodes } = await Scene.of({ devices: 3, mirrors: 2 }, FILES);
+  await (await Surgery.on(osds)).scribble(2n, 44n, Buffer.from("X"), 1);
+  await osds[0].remove(PID, objectIdOf(inodes.other));
+  expect(await staleOf(osds)).toEqual([]);
+});
+
+test("a file that Linux has shrunk gets its size from the data, though its old home has parity of more", async () => {
+  const scene = await Scene.of({ devices: 3, raid: 5 }, { db: filled(12_000, "old") });
+  const before = scene.copy();
+  await scene.linux((linux) => linux.truncate("/db").then(() => linux.write("/db", 0, filled(5000, "new"))));
+  const [home] = scene.layout.homeOf(objectIdOf(scene.inodes.db));
+  const devices = scene.mixedWith(before, home);
+  await check({ devices, repair: "all", stale: [devices[home]] });
+  expect([await damageOf(devices), (await readFile(devices, "/db")).bytes]).toEqual([
+    [],
+    filled(5000, "new"),
+  ]);
+});
+
+test("repairs that replace no stored bytes make no undo file, nor does the library unasked", async () => {
+  const { osds, inodes } = await Scene.of(MIRROR, FILES);
+  await (await Surgery.on(osds)).dropInode(inodes.db);
+  const autoUndoFile = newUndoFile();
+  const result = await check({ devices: osds, repair: "all", autoUndoFile });
+  expect([result.problems[0].basis, result.undoFile, existsSync(autoUndoFile)]).toEqual([
+    "guess",
+    undefined,
+    false,
+  ]);
+  const unsaved = await check({ devices: await afterOverwrite(MIRROR, NOW + 100, 0), repair: "all" });
+  expect([unsaved.repaired, unsaved.undoFile]).toEqual([1, undefined]);
+});
+
+const GUESS = "exofs-fsck -y --scrub v/osd?";
+
+test("-y names its undo file in the summary and in JSON, and the line takes the repair back", () => {
+  const { type, follow, at } = desk({ v: "raid5-4-bad-parity" });
+  const [said] = follow(`XDG_STATE_HOME=$PWD/state ${GUESS}`, 1, 0);
+  const [name] = readdirSync(at("state/exofs-tools"));
+  expect(said).toContain(`exofs undo ${at(`state/exofs-tools/${name}`)} v/osd0`);
+  expect([
+    said.includes("Repaired, on a guess:"),
+    statSync(at(`state/exofs-tools/${name}`)).mode & 0o777,
+  ]).toEqual([true, 0o600]);
+  const { undoFile, problems, repaired } = JSON.parse(
+    type(`HOME=$PWD/home XDG_STATE_HOME= ${GUESS} --json`).said,
+  );
+  expect([repaired, problems[0].basis, existsSync(undoFile)]).toEqual([2, "guess", true]);
+  expect(undoFile).toContain(at("home/.local/state/exofs-tools/"));
+});
+
+test("where no undo file can be made, a guess is held back, and both offers lead on", () => {
+  for (const offer of ["-z elsewhere.undo", "--no-undo"]) {
+    const { type, at } = desk({ v: "raid5-4-bad-parity" });
+    writeFileSync(at("state"), "no folder");
+    const before = folderDigest(at("v"));
+    const { code, said } = type(`XDG_STATE_HOME=$PWD/state ${GUESS}`);
+    expect([code, said, folderDigest(at("v"))]).toEqual([
+      4,
+      expect.stringMatching(/-z FILE.*--no-undo/),
+      before,
+    ]);
+    expect(type(`XDG_STATE_HOME=$PWD/state ${GUESS} ${offer}`).code).toBe(1);
+  }
+});
+
+test.each([
+  ["exofs ls", 0],
+  ["exofs info", 0],
+  ["exofs cat --path /hello.txt", 0],
+  ["exofs extract --to out", 0],
+  ["exofs layout get", 0],
+  ["exofs layout set --window 1", 8],
+  ["exofs protect", 8],
+  ["exofs-fsck -n", 4],
+])("%s takes --stale and --accept-members", (command, codeWithStale) => {
+  const { type } = desk({ v: "history-mirror-2" });
+  expect(type(`${command} --stale=./v/osd0 v/osd1`)).toMatchObject({
+    code: codeWithStale,
+    said: expect.stringContaining("osd0 is out of date: it was named with --stale"),
+  });
+  expect(type(`${command} --accept-members v/then/osd0 v/osd1`).said).not.toMatch(
+    /osd0 is out of date|unknown/,
+  );
+});
+
+test.each(["exofs protect", "exofs layout set --window 1", "exofs replace --old v/osd1 --with new"])(
+  "where %s refuses an old member, its line leads on",
+  (command) => {
+    const { type, follow } = desk({ v: "history-raid6-5" });
+    const line = `${command} v/then/osd0 v/osd[1-4]`;
+    follow(line, 8, 1);
+    expect(type(line).code).toBe(0);
+  },
+);

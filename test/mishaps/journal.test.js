@@ -1,0 +1,149 @@
+import { expect, test } from "vitest";
+import { check, replace, setLayout } from "../../src/index.js";
+import { filled, readFile, Scene } from "../support/scenes.js";
+import { cloneAll, codesOf, damageOf, failing, InjectedFailure } from "../support/surgery.js";
+import { blankDevice } from "./simulator/history.js";
+import { mixedStore } from "./simulator/mishaps.js";
+
+const SINGLE = { devices: 1 };
+const RAID5 = { devices: 4, raid: 5 };
+const FILES = { log: filled(10_000, "log"), untouched: filled(50_000, "untouched") };
+const whole = (bytes) => ({ bytes, flaws: [] });
+
+/** The devices after each of three synced appends to /log, and the log as it ends. */
+async function threeMoments(layout, more = () => {}) {
+  const scene = await Scene.of(layout, FILES);
+  const moments = [];
+  await scene.mount(async (tree) => {
+    for (const turn of [1, 2, 3]) {
+      await tree.write("/log", turn * 10_000, filled(10_000, "log"));
+      await more(tree, turn);
+      await tree.sync();
+      moments.push(scene.copy());
+    }
+  });
+  return { moments, log: Buffer.concat(Array(4).fill(filled(10_000, "log"))) };
+}
+
+const makeFile = async (tree, turn) =>
+  tree.create(`/new${turn}`).then(() => tree.write(`/new${turn}`, 0, filled(100, "new")));
+
+test.each([
+  ["files were made", makeFile],
+  ["a file was only appended to", undefined],
+])(
+  "where the database is older than the data and %s, -p keeps all that was synced, wherever it is interrupted",
+  async (_, more) => {
+    const { moments, log } = await threeMoments(SINGLE, more);
+    const start = [mixedStore(moments[0].osds[0], moments[2].osds[0])];
+    for (let at = 0, isDone = false; !isDone; at++) {
+      const devices = cloneAll(start);
+      const first = check({ devices: failing(devices, at, { cut: true }).osds, repair: "preen" });
+      isDone = await first.then(
+        Boolean,
+        (error) => !(error instanceof InjectedFailure) && Promise.reject(error),
+      );
+      await check({ devices, repair: "preen" });
+      expect(await readFile(devices, "/log")).toEqual(whole(log));
+      if (more) expect((await readFile(devices, "/new3")).bytes).toEqual(filled(100, "new"));
+    }
+  },
+);
+
+test.each([0, 1])(
+  "where the data is older than the database, from moment %i, the short file is named and no zeros pass",
+  async (moment) => {
+    const { moments } = await threeMoments(SINGLE);
+    const devices = [mixedStore(moments[2].osds[0], moments[moment].osds[0])];
+    expect((await readFile(devices, "/log")).flaws).toEqual(["partial"]);
+    await check({ devices, repair: "preen" });
+    expect([await codesOf(devices), (await readFile(devices, "/log")).flaws]).toEqual([
+      ["component-lost"],
+      ["partial"],
+    ]);
+    expect(await readFile(devices, "/untouched")).toEqual(whole(FILES.untouched));
+  },
+);
+
+test("stores that were copied one after the other keep their untouched files through every repair", async () => {
+  const { moments } = await threeMoments(RAID5, makeFile);
+  const devices = [0, 1, 2, 2].map((moment, device) => moments[moment].osds[device]);
+  const { problems } = await check({ devices });
+  expect(problems.filter(({ code }) => code === "device-stale").map(({ device }) => device)).toEqual([
+    "osd0",
+    "osd1",
+  ]);
+  expect((await readFile(devices, "/log")).flaws[0]).toMatch(/partial|unverified/);
+  for (const repair of ["preen", "all"]) {
+    await check({ devices, repair });
+    expect((await readFile(devices, "/untouched")).bytes).toEqual(FILES.untouched);
+  }
+});
+
+test("a member that was copied before a synced overwrite is stale, though no inode has changed", async () => {
+  const scene = await Scene.of({ devices: 2, mirrors: 1 }, FILES);
+  let early;
+  const crashed = await scene.mount(async (tree) => {
+    await tree.write("/log", 0, filled(100, "first")).then(tree.sync);
+    early = scene.copy();
+    await tree.write("/log", 0, filled(100, "later")).then(tree.sync);
+  });
+  for (const old of [0, 1]) {
+    const devices = crashed.mixedWith(early, old);
+    await check({ devices, repair: "all" });
+    expect([await damageOf(devices), (await readFile(devices, "/log")).bytes.subarray(0, 100)]).toEqual([
+      [],
+      filled(100, "later"),
+    ]);
+  }
+});
+
+test("wherever the removal of a file is interrupted, what Linux then writes to it is kept", async () => {
+  const start = await Scene.of(SINGLE, FILES);
+  let reached = 0;
+  for (let at = 0, isDone = false; !isDone; at++) {
+    const scene = start.copy();
+    const interrupted = Object.assign(start.copy(), { osds: failing(scene.osds, at, { cut: true }).osds });
+    interrupted.copy = () => scene;
+    isDone = await interrupted.mount((tree) => tree.unlink("/log")).then(Boolean, () => false);
+    if (!(await readFile(scene.osds, "/log").catch(() => undefined))) continue;
+    await scene.linux((linux) => linux.write("/log", 0, filled(12_000, "Linux")));
+    reached += (await check({ devices: scene.osds, repair: "preen" })).repaired;
+    expect([await damageOf(scene.osds), await readFile(scene.osds, "/log")]).toEqual([
+      [],
+      whole(filled(12_000, "Linux")),
+    ]);
+  }
+  expect(reached).toBeGreaterThan(2);
+});
+
+test.each([SINGLE, RAID5])("replace --old takes the journal along, on %o", async (layout) => {
+  const crashed = await (await Scene.of(layout, FILES)).mount(async (tree) => {
+    await tree.create("/synced");
+    await tree.write("/log", 10_000, filled(100, "synced")).then(tree.sync);
+    await tree.write("/log", 10_100, filled(100, "lost"));
+    await tree.create("/unsynced");
+  });
+  const successor = await blankDevice("new");
+  const [old, ...rest] = crashed.osds;
+  await replace({ devices: rest, old: [old], replacements: [successor] });
+  const devices = [successor, ...rest];
+  await expect(setLayout({ devices, layout: { kind: "moving-window", deviceCount: 1 } })).rejects.toThrow(
+    "not unmounted",
+  );
+  expect((await check({ devices, repair: "preen" })).remaining).toBe(0);
+  expect(await readFile(devices, "/log")).toEqual(whole(Buffer.concat([FILES.log, filled(100, "synced")])));
+});
+
+test("a file that was being written is in doubt where parity has to give a part of it", async () => {
+  const crashed = await (await Scene.of(RAID5, FILES)).mount((tree) =>
+    tree.write("/log", 0, filled(5000, "torn")),
+  );
+  const rest = crashed.osds.slice(1);
+  expect([(await readFile(rest, "/log")).flaws, (await readFile(rest, "/untouched")).flaws]).toEqual([
+    ["unverified"],
+    [],
+  ]);
+  const { casualties } = await replace({ devices: rest, replacements: [await blankDevice("new")] });
+  expect(casualties.map(({ path, lost }) => `${path} ${lost}`)).toEqual(["/log data"]);
+});

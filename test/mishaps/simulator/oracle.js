@@ -1,0 +1,103 @@
+// What the devices hold of a file, measured against the truth. Nothing here asks the product.
+import { oidOf, PAGE } from "./layout.js";
+import { attributeOf, INODE, pageOf } from "./linux.js";
+
+const BACKUP_INODE = { page: 0x10003, number: 0x101 };
+const GENERATION = { page: 0xf0000003, number: 0x103 };
+const ZEROS = Buffer.alloc(PAGE);
+
+const canRead = (osd, oid, offset) => osd?.peek(oid)?.badPages.has(BigInt(offset)) === false;
+
+/** Each stripe of the file, with what its pages should hold and what each copy that can be read does hold. */
+function stripesOn(layout, osds, ino, content) {
+  const oid = oidOf(ino);
+  return layout.stripesOf(oid, content.length).map((stripe) => {
+    const right = layout.pagesOf(stripe, content);
+    return stripe.map((page) => {
+      const length = Math.max(
+        0,
+        Math.min(PAGE, content.length - stripe[page.isParity ? 0 : page.slot].fileOffset),
+      );
+      const isLike = (a, b) => a.compare(b, 0, length, 0, length) === 0;
+      const copies = page.devices
+        .filter((device) => canRead(osds[device], oid, page.objectOffset))
+        .map((device) => {
+          const bytes = pageOf(osds[device], oid, page.objectOffset);
+          const isAbsent = osds[device].peek(oid).length < page.objectOffset + length;
+          return { device, isRight: isLike(bytes, right[page.slot]), isZero: isLike(bytes, ZEROS), isAbsent };
+        });
+      return { ...page, length, copies, isZero: isLike(right[page.slot], ZEROS) };
+    });
+  });
+}
+
+/** What someone who knew which devices to believe could get: pages that are not zeros, and modes. */
+export function recoverable(layout, osds, files) {
+  const found = new Set();
+  for (const { ino, mode, content, firm } of files) {
+    const isKnown = (page) => page.isZero || page.copies.some(({ isRight }) => isRight);
+    for (const stripe of stripesOn(layout, osds, ino, content)) {
+      const isCovered = stripe.filter((page) => !isKnown(page)).length <= layout.parity;
+      for (const page of stripe.filter(({ isParity, isZero }) => !isParity && !isZero)) {
+        const isPromised = page.fileOffset + page.length <= (firm ?? content.length);
+        if (isPromised && (isKnown(page) || isCovered)) found.add(`byte ${page.fileOffset} of inode ${ino}`);
+      }
+    }
+    const modes = osds.flatMap((osd) => [
+      attributeOf(osd, oidOf(ino), INODE)?.readUInt16LE(8),
+      attributeOf(osd, oidOf(ino), BACKUP_INODE)?.readUInt16LE(16),
+    ]);
+    if (firm === undefined && modes.includes(mode)) found.add(`the mode of inode ${ino}`);
+  }
+  return found;
+}
+
+const generationOn = (osd) => attributeOf(osd, 0n, GENERATION) ?? Buffer.of();
+
+/** Whether the first device has completed a generation that the second has never heard of. */
+function isBeyond(osd, other) {
+  const bytes = generationOn(osd);
+  const completed = bytes.subarray(bytes[1] ? 16 : 24).subarray(0, 8);
+  return completed.some(Boolean) && !generationOn(other).includes(completed);
+}
+
+const anyPair = (osds, test) => osds.some((a) => a && osds.some((b) => b && test(a, b)));
+const generationsSplit = (osds) => anyPair(osds, (a, b) => isBeyond(a, b) && isBeyond(b, a));
+
+/**
+ * Why no reader could have known that `bytes` are not the file, going by the devices alone. Undefined if one could.
+ * `old` are the members that are backups or of the copy, and `ofCopy` the latter.
+ */
+export function whyUnknowable(layout, osds, { old, ofCopy }, { ino, content }, bytes) {
+  const isWrong = ({ isParity, fileOffset }) =>
+    !isParity &&
+    !bytes.subarray(fileOffset, fileOffset + PAGE).equals(content.subarray(fileOffset, fileOffset + PAGE));
+  const stripes = stripesOn(layout, osds, ino, bytes).filter((stripe) => stripe.some(isWrong));
+  if (stripes.length === 0)
+    return "the bytes are the file's start, and no current inode says that it goes on";
+  const reasons = stripes.map((stripe) => {
+    const pages = stripe.filter(({ length }) => length > 0);
+    const isCurrent = ({ device }) => !osds.some((other) => other && isBeyond(other, osds[device]));
+    const needsNoOld =
+      pages.filter((page) => page.copies.some(isCurrent)).length >= pages.length - layout.parity;
+    const copies = pages.flatMap((page) => (needsNoOld ? page.copies.filter(isCurrent) : page.copies));
+    const against = copies.filter(({ isRight }) => !isRight);
+    const surplus = copies.length - pages.filter(({ isParity }) => !isParity).length;
+    if (against.length === 0 && surplus > 0) return "every mirror and parity agrees on the wrong bytes";
+    if (against.length === 0)
+      return needsNoOld ? "no mirror or parity is left on members of the latest generation" : undefined;
+    if (against.every(({ device }) => old.includes(device)))
+      return "only older members speak against the bytes";
+    if (copies.some(({ device }) => ofCopy.includes(device)) && !generationsSplit(osds))
+      return "a member of the copy has the bytes, and no generation shows the split";
+    if (against.length * 2 <= surplus)
+      return "so many devices are wrong alike that they outvote the right ones";
+    if (against.every(({ isAbsent }) => isAbsent) && needsNoOld)
+      return "only components that end early speak against the bytes";
+    const hasHole = pages.some(({ isParity, isZero }) => !isParity && isZero);
+    return layout.parity > 0 && hasHole
+      ? "only parity beside a hole differs, as the driver leaves it"
+      : undefined;
+  });
+  return reasons.includes(undefined) ? undefined : reasons[0];
+}

@@ -1,0 +1,111 @@
+import { existsSync, rmSync } from "node:fs";
+import { check, ExofsFileSystem, protect, replace, undo } from "../../../src/index.js";
+import { inFileSystem } from "../../support/file-operations.js";
+import { blankDevice } from "./history.js";
+import { randomCut, untilPowerFails } from "./power.js";
+import { present } from "./reading.js";
+
+/** Runs commands on the members, as the command line does: with a place for an undo file, should one be needed. */
+export class Owner {
+  /** Those that the commands have made, each with its devices. */
+  undoFiles = [];
+
+  /** `osds` is by device, and is changed in place. */
+  constructor(world, osds, log) {
+    Object.assign(this, { world, osds, log, random: world.random });
+  }
+
+  /** Runs it to its end: if the power fails, once more after `inBetween`. */
+  async #run(name, osds, work, inBetween) {
+    const cut = this.random.chance(40) ? randomCut(this.random, osds.length) : undefined;
+    this.log.push(cut ? `${name} cut at ${JSON.stringify(cut)}` : name);
+    const attempt = async (moment) => {
+      const autoUndoFile = `${this.world.folder}/${this.undoFiles.length}.undo`;
+      rmSync(autoUndoFile, { force: true });
+      const members = present(this.osds);
+      const outcome = await untilPowerFails(this.random, osds, (all) => work(all, autoUndoFile), {
+        cut: moment,
+      });
+      if (existsSync(autoUndoFile)) this.undoFiles.push({ file: autoUndoFile, members });
+      return outcome;
+    };
+    const first = await attempt(cut);
+    if (!first.wasCut) return first;
+    this.world.count("commands that were cut");
+    await inBetween?.();
+    return attempt(undefined);
+  }
+
+  #addressesOf(devices) {
+    return devices.map((device) => this.osds[device].address);
+  }
+
+  check({ stale = [], ...options }, inBetween) {
+    const named = this.#addressesOf(stale);
+    const onProblem = ({ severity, repaired, basis, message }) =>
+      severity === "problem" && this.log.push(`  ${repaired ? "Repaired" : "Left"} (${basis}): ${message}`);
+    const work = (devices, autoUndoFile) =>
+      check({
+        ...options,
+        devices,
+        stale: devices.filter(({ address }) => named.includes(address)),
+        autoUndoFile,
+        onProblem,
+      });
+    return this.#run(`check ${JSON.stringify({ ...options, stale })}`, present(this.osds), work, inBetween);
+  }
+
+  /** Replaces the lost members, and `device` too: from itself with "old", or in place with "force". */
+  async replace({ how, device, stale = [] } = {}, inBetween) {
+    const lost = [...this.osds.keys()].filter((at) => !this.osds[at]);
+    const own = this.osds[device];
+    const places = own ? [device, ...lost] : lost;
+    const successors = await Promise.all(
+      places.map((at) => (at === device && how === "force" ? own : blankDevice(`new${at}`))),
+    );
+    const others = present(this.osds).filter((osd) => osd !== own);
+    const olds = own && how === "old" ? [own] : [];
+    const named = this.#addressesOf(stale);
+    const work = (all, autoUndoFile) =>
+      replace({
+        replacements: all.slice(0, places.length),
+        devices: all.slice(places.length, places.length + others.length),
+        old: all.slice(places.length + others.length),
+        stale: all.filter(({ address }) => named.includes(address)),
+        force: how === "force",
+        autoUndoFile,
+      });
+    const name = `replace ${JSON.stringify({ how, device, stale })}`;
+    const outcome = await this.#run(name, [...successors, ...others, ...olds], work, inBetween);
+    return {
+      ...outcome,
+      replaced: outcome.result && this.osds.map((osd, at) => successors[places.indexOf(at)] ?? osd),
+    };
+  }
+
+  protect() {
+    return this.#run("protect", present(this.osds), (devices) => protect({ devices }));
+  }
+
+  /** Makes one file, if the volume can be written. */
+  mount() {
+    const work = async (devices) => {
+      const files = await ExofsFileSystem.open({ devices });
+      await inFileSystem(files)
+        .create(`/m${this.random.below(1e9)}`)
+        .finally(() => files.close());
+    };
+    return this.#run("mount", present(this.osds), work);
+  }
+
+  /** Takes back what the commands saved, the last first. `afterEach` is called after each file. */
+  async undoAll(afterEach) {
+    for (const { file, members } of [...this.undoFiles].reverse()) {
+      const { refusal } = await this.#run("undo", members, (devices) => undo({ file, devices }));
+      if (refusal) return refusal;
+      afterEach?.();
+    }
+    this.undoFiles = [];
+    return undefined;
+  }
+}
