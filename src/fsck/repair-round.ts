@@ -76,14 +76,18 @@ export class Repairer {
     private readonly undoable: Undoable,
   ) {}
 
+  /** An undo file that starts with the run's first write takes back all of it. */
+  async #savesFromStart(findings: readonly Finding[]): Promise<boolean> {
+    const isForeseen = !this.events.isPreening && findings.some((one) => one.fix && discardsBytes(one));
+    return isForeseen || this.undoable.followsEarlierFile();
+  }
+
   /** What has to be on disk before a repair writes. `all` are the findings of its round. */
   async #prepare({ assembly, volume }: Census, finding: Finding, all: readonly Finding[]): Promise<void> {
     // A new database changes no object, and nothing else can be written before it.
     if (kindOf(finding.code).stage === "stores") return;
-    // Where it can be foreseen, the undo file starts with the run's first write, and so takes back all of it.
-    const foreseen =
-      !this.#hasWritten && !this.events.isPreening && all.some((one) => one.fix && discardsBytes(one));
-    const failure = foreseen || discardsBytes(finding) ? await this.undoable.startSaving() : undefined;
+    const mustSave = discardsBytes(finding) || (!this.#hasWritten && (await this.#savesFromStart(all)));
+    const failure = mustSave ? await this.undoable.startSaving() : undefined;
     if (failure && discardsBytes(finding) && basisOf(finding) === "guess")
       throw new RepairRefused(`it rests on a guess, and ${failure}`);
     if (!this.#hasWritten) await advanceGeneration(volume, membersInStep(assembly));

@@ -9,7 +9,7 @@ import { EMPTY } from "../util/bytes.js";
 import { min } from "../util/numbers.js";
 import type { Range } from "../util/ranges.js";
 import type { FileData } from "../volume/data/file-data.js";
-import type { LayoutKind } from "../volume/evidence/layout-copies.js";
+import type { LayoutKind } from "../volume/data/layouts.js";
 import { lacksSpares, readSpare } from "../volume/evidence/spares.js";
 import { describeStale } from "../volume/members/advice.js";
 import type { Assembly } from "../volume/members/assemble.js";

@@ -19,7 +19,7 @@ import {
   type LayoutKind,
   layoutSlot,
   placementBy,
-} from "../volume/evidence/layout-copies.js";
+} from "../volume/data/layouts.js";
 import { wordsFor } from "../volume/members/advice.js";
 import { inNewGeneration } from "../volume/members/generations.js";
 import { OBJECT_ATTRIBUTES } from "../volume/members/objects.js";

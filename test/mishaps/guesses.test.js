@@ -4,7 +4,15 @@ import { expect, test } from "vitest";
 import { check, objectIdOf, replace, undo } from "../../src/index.js";
 import { desk } from "../support/desk.js";
 import { filled, NOW, readFile, Scene } from "../support/scenes.js";
-import { codesOf, damageOf, Surgery, snapshot } from "../support/surgery.js";
+import {
+  cloneAll,
+  codesOf,
+  damageOf,
+  failing,
+  InjectedFailure,
+  Surgery,
+  snapshot,
+} from "../support/surgery.js";
 import { folderDigest, PID, scratchFolder } from "../support/volumes.js";
 
 const MIRROR = { devices: 2, mirrors: 1 };
@@ -233,3 +241,54 @@ test.each(["exofs protect", "exofs layout set --window 1", "exofs replace --old 
     expect(type(line).code).toBe(0);
   },
 );
+
+test("the run that finishes an interrupted one keeps that one's undo file usable", async () => {
+  const start = await afterOverwrite(MIRROR, NOW + 100, 0);
+  for (const osd of start) await osd.create(PID, objectIdOf(99n));
+  const before = await snapshot(start);
+  const whole = failing(cloneAll(start), Infinity, { cut: true });
+  await check({ devices: whole.osds, repair: "all" });
+  for (let at = 0; at < whole.count; at++) {
+    const devices = cloneAll(start);
+    const folder = scratchFolder();
+    const [first, second] = ["1.undo", "2.undo"].map((name) => join(folder, name));
+    await expect(
+      check({ devices: failing(devices, at, { cut: true }).osds, repair: "all", autoUndoFile: first }),
+    ).rejects.toThrow(InjectedFailure);
+    await check({ devices, repair: "all", autoUndoFile: second });
+    for (const file of [second, first].filter(existsSync)) await undo({ file, devices });
+    expect(await snapshot(devices), `write ${at}`).toEqual(before);
+  }
+});
+
+test("votes that make a file end in zeros are a guess, since its size may be that of an old inode", async () => {
+  const scene = await Scene.of({ devices: 5, raid: 6 }, { db: filled(3000, "old") });
+  const before = scene.copy();
+  await scene.linux((linux) => linux.truncate("/db").then(() => linux.write("/db", 0, filled(73, "new"))));
+  const [home] = scene.layout.homeOf(objectIdOf(scene.inodes.db));
+  const devices = scene.mixedWith(before, home);
+  expect((await readFile(devices, "/db")).flaws).toEqual(["unverified"]);
+  await check({ devices, repair: "all", stale: [devices[home]] });
+  expect(await readFile(devices, "/db")).toEqual({ bytes: filled(73, "new"), flaws: [] });
+});
+
+test("a backup inode that fits the data is believed before a stale member's inode with a later ctime", async () => {
+  const scene = await Scene.of({ devices: 5, raid: 6 }, { db: filled(7000, "old") });
+  const before = scene.copy();
+  await scene.mount((tree) => tree.truncate("/db", 100).then(() => tree.truncate("/db", 3000)), NOW - 100);
+  const devices = scene.mixedWith(before, ...scene.layout.homeOf(objectIdOf(scene.inodes.db)));
+  await check({ devices, repair: "all" });
+  expect((await readFile(devices, "/db")).bytes).toEqual(Buffer.concat([filled(100, "old")], 3000));
+});
+
+test("a resync overwrites an old page with zeros, though the clock says that the file has not changed", async () => {
+  const scene = await Scene.of({ devices: 4, raid: 5 }, FILES);
+  const before = scene.copy();
+  await scene.mount((tree) => tree.write("/db", 0, Buffer.alloc(30_000)), NOW - 100);
+  const devices = scene.mixedWith(before, 2);
+  await check({ devices, repair: "all" });
+  expect([await damageOf(devices), (await readFile(devices, "/db")).bytes.subarray(0, 30_000)]).toEqual([
+    [],
+    Buffer.alloc(30_000),
+  ]);
+});

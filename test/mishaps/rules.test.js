@@ -101,6 +101,7 @@ const CASES = {
       [{ hasEqual: true, hasBetterContent: true }, {}, "best, guess"],
       [{ hasBetterContent: true }, { restsOnZeros: true }, "content, fact"],
       [{}, { restsOnZeros: true, wasWrittenByLinux: true }, "stored, guess"],
+      [{}, { endsInZeros: true, wasWrittenByLinux: true }, "best, guess"],
       [{}, { wasWrittenByLinux: true }, "best, guess"],
       [{}, {}, "best, fact"],
     ],

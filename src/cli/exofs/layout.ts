@@ -4,7 +4,7 @@ import { clearLayout, setLayout } from "../../layout/set-layout.js";
 import { planLayout } from "../../mkfs/layout.js";
 import { UsageError } from "../../util/errors.js";
 import { listed, printable } from "../../util/text.js";
-import type { LayoutKind } from "../../volume/evidence/layout-copies.js";
+import type { LayoutKind } from "../../volume/data/layouts.js";
 import type { Arguments } from "../arguments.js";
 import { Exit } from "../exit-codes.js";
 import { bytesField, toJson } from "../json.js";

@@ -6,15 +6,10 @@ import { UnknownLayoutError } from "../../format/layout-attribute.js";
 import type { AttributeId } from "../../osd/osd.js";
 import { EMPTY, isZero, sameBytes } from "../../util/bytes.js";
 import { printable } from "../../util/text.js";
+import { governingKind, LAYOUT_KINDS, layoutAttributes, layoutSlot } from "../../volume/data/layouts.js";
 import { findMismatches } from "../../volume/data/mismatches.js";
 import { type Diagnosis, describeGuess } from "../../volume/evidence/diagnosis.js";
-import {
-  bytesOfLayouts,
-  governingKind,
-  LAYOUT_KINDS,
-  layoutAttributes,
-  layoutSlot,
-} from "../../volume/evidence/layout-copies.js";
+import { bytesOfLayouts } from "../../volume/evidence/layout-copies.js";
 import { bestReading, settle } from "../../volume/evidence/voting.js";
 import { OBJECT_ATTRIBUTES, Slot } from "../../volume/members/objects.js";
 import type { Volume } from "../../volume/members/volume.js";

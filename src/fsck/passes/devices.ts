@@ -12,7 +12,7 @@ import { recoverFromMount } from "../../volume/journal/replay.js";
 import { statsDevices } from "../../volume/members/counters.js";
 import type { Probe } from "../../volume/members/probe.js";
 import { sameName } from "../../volume/members/table-versions.js";
-import { WRITE_HOLE } from "../../volume/tree/refresh-object.js";
+import { WRITE_HOLE } from "../../volume/tree/member-doubts.js";
 import type { Census } from "../census.js";
 import { type Finding, finding, type Safeguard } from "../finding.js";
 import { trueCounters, trueFscb, writeStats } from "../repairs/counters.js";
@@ -106,7 +106,7 @@ async function recover({ assembly }: Census, safeguard: Safeguard): Promise<Find
   const doubts: Finding[] = [];
   await recoverFromMount(assembly, {
     beforeOverwrite: () => safeguard.startSaving(),
-    onWriteHole: (ino) => doubts.push(finding("file-outdated", WRITE_HOLE, { ino })),
+    onWriteHole: (ino) => doubts.push(finding("file-outdated", { reason: WRITE_HOLE }, { ino })),
   });
   return doubts;
 }

@@ -88,15 +88,22 @@ export function* readChanges(file: UndoFile): Generator<ChangeRecord> {
   }
 }
 
-/** Reads and verifies the whole file. Undefined if it was cut before its first record. */
-export function readHistory(file: UndoFile): History | undefined {
+/** Undefined if the file was interrupted before its first record. */
+export function readStart(file: UndoFile): StartRecord | undefined {
   const [first] = file.isEmpty ? [] : file.records();
   if (first === undefined) return undefined;
   const start = startRecord.safeParse(first);
   if (!start.success) throw file.damaged("its first record is malformed");
-  const history = new History(start.data);
+  return start.data;
+}
+
+/** Reads and verifies the whole file. Undefined if it has no record. */
+export function readHistory(file: UndoFile): History | undefined {
+  const start = readStart(file);
+  if (!start) return undefined;
+  const history = new History(start);
   for (const change of readChanges(file)) {
-    if (change.device >= start.data.devices.length) throw file.damaged("a record names an unknown device");
+    if (change.device >= start.devices.length) throw file.damaged("a record names an unknown device");
     history.add(change);
   }
   return history;

@@ -104,9 +104,9 @@ export async function undo(options: UndoOptions): Promise<UndoResult> {
       const flush = () => settleAll(osds.map((osd) => osd.flush()));
       const meter = new Meter(options, "Restoring", "items", objects.length);
       try {
-        // A partition's marks and generation come first, so that a member that is half restored passes for no current one.
-        for (const object of objects)
-          if (object.pid !== 0n && object.oid === 0n) await finish(osds[object.device] as Osd, object);
+        // Marks and generations come first, so that a half restored member does not pass for current.
+        for (const object of objects.filter(({ pid, oid }) => pid !== 0n && oid === 0n))
+          await osds[object.device]?.setAttributes(object.pid, 0n, originalAttributes(object));
         await flush();
         for (const object of objects)
           if (!didNotExist(object)) await grow(osds[object.device] as Osd, object);

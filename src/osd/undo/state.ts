@@ -1,10 +1,11 @@
 import { EMPTY } from "../../util/bytes.js";
+import { settleAll } from "../../util/concurrency.js";
 import { hex, max, min } from "../../util/numbers.js";
 import { listed, printable } from "../../util/text.js";
 import { describeObject } from "../errors.js";
 import { getAttribute } from "../objects.js";
 import { type AttributeId, type ObjectInfo, OSD_NAME, type Osd } from "../osd.js";
-import { checksum, UndoError } from "./file.js";
+import { checksum, UndoError, UndoFile } from "./file.js";
 import {
   attributeItem,
   attributeOf,
@@ -12,6 +13,8 @@ import {
   type ObjectHistory,
   pageDigest,
   pageOffsetOf,
+  readHistory,
+  readStart,
   UNDO_PAGE,
 } from "./history.js";
 
@@ -75,6 +78,23 @@ async function holdsKnownValues(osd: Osd, { pid, oid, values }: ObjectHistory): 
     if (length < lengths.reduce(min) || length > lengths.reduce(max)) return false;
   }
   return true;
+}
+
+/** Whether this is an undo file that the devices, as they are, can be taken back by. */
+export async function stillApplies(path: string, osds: readonly Osd[]): Promise<boolean> {
+  const names = await settleAll(osds.map(async (osd) => attributeValue((await osd.identify()).osdname)));
+  let file: UndoFile | undefined;
+  try {
+    file = new UndoFile(path, "read");
+    const isForThem = readStart(file)?.devices.some(({ osdname }) => names.includes(osdname));
+    const history = isForThem ? readHistory(file) : undefined;
+    return history !== undefined && (await matchDevices(history, osds, path)).length > 0;
+  } catch (error) {
+    if (error instanceof UndoError) return false;
+    throw error;
+  } finally {
+    file?.close();
+  }
 }
 
 /** The devices in the order of the undo file. Throws unless they are as the recorded run left them. */

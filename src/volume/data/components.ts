@@ -5,6 +5,7 @@ import type { Placement } from "../../raid/placement.js";
 import { settleAll } from "../../util/concurrency.js";
 import { ascending, indexes, max, min, roundDown, roundUp } from "../../util/numbers.js";
 import { mergeRanges, type Range } from "../../util/ranges.js";
+import { isUnfinished, type StoredObject, usableLength } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
 
 /** The end of an erasure that has none. */
@@ -165,4 +166,19 @@ export class Components {
     const { width } = this.placement.geometry;
     return this.placement.columns.slice(group * width, (group + 1) * width).flat();
   }
+}
+
+export function componentsOf(
+  volume: Volume,
+  { ino, components: found }: StoredObject,
+  placement: Placement,
+): Components {
+  const components = new Components(volume, ino, placement, found.map(usableLength));
+  if (!found.some(isUnfinished)) return components;
+  for (const column of placement.columns.keys()) {
+    const copies = components.copiesOf(column);
+    if (copies.length > 0 && copies.every((device) => isUnfinished(found[device])))
+      components.markCut(column);
+  }
+  return components;
 }

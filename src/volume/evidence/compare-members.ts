@@ -49,8 +49,9 @@ export class MemberComparison {
 
   #classify({ ino, holders, others }: PartialObject, naming: Naming | undefined): void {
     const passed = others.filter((device) => this.#hasPassed(device, ino));
-    // A named object that a member should have is a lost component. One without a name that few lack is left from a crash.
+    // A component of it is lost.
     if (passed.length > 0 && naming === "named") return;
+    // It is left from a crash.
     if (naming === undefined && holders.length >= others.length) return;
     const isOnMost = holders.length > others.length;
     for (const holder of holders) {

@@ -13,6 +13,8 @@ export interface ReadingHints {
   fillsHole: boolean;
   /** Stored bytes would give way to pages of zeros. */
   restsOnZeros: boolean;
+  /** Stored data would give way, and the file would end in zeros: its inode may be old, and too large. */
+  endsInZeros: boolean;
   /** Linux has written to the file since our tools last did. */
   wasWrittenByLinux: boolean;
 }
@@ -23,23 +25,12 @@ export interface ReadingHints {
  */
 export const COPY_RULES: Rule<ReadingFacts, ReadingHints, "best" | "content" | "driver" | "stored">[] = [
   // There the driver computes P and Q from stray bytes. They then agree on data that was never there.
-  guess(
-    (_, hints) => hints.fillsHole,
-    "driver",
-    "beside a hole nothing can tell, so Linux's reading is kept",
-  ),
+  guess((_, hints) => hints.fillsHole, "driver", "beside a hole, nothing can tell"),
   guess((facts) => facts.hasEqual, "best", "nothing can tell which is right, so Linux's reading is kept"),
   fact((facts) => facts.hasBetterContent, "content", "the content shows which is right"),
   // Pages that were never written, or were lost in a crash, agree with each other for free.
-  guess(
-    (_, hints) => hints.restsOnZeros,
-    "stored",
-    "only zeros speak against stored bytes: nothing can tell",
-  ),
-  guess(
-    (_, hints) => hints.wasWrittenByLinux,
-    "best",
-    "the others agree, but may have missed a write by Linux",
-  ),
+  guess((_, hints) => hints.restsOnZeros, "stored", "only zeros speak against it, so nothing can tell"),
+  guess((_, hints) => hints.endsInZeros, "best", "nothing can tell whether the file's size is old"),
+  guess((_, hints) => hints.wasWrittenByLinux, "best", "the others may have missed a write by Linux"),
   fact(() => true, "best", "the other devices agree with each other"),
 ];

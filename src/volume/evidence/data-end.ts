@@ -3,28 +3,10 @@ import { decodedOrUndefined } from "../../format/errors.js";
 import { FileType } from "../../format/file-type.js";
 import { PAGE, ROOT_INO } from "../../format/ids.js";
 import { MAX_FILE_SIZE } from "../../format/inode.js";
-import type { Placement } from "../../raid/placement.js";
 import { max, min, roundUp } from "../../util/numbers.js";
-import { Components } from "../data/components.js";
+import type { Components } from "../data/components.js";
 import { FileData } from "../data/file-data.js";
-import { isUnfinished, type StoredObject, usableLength } from "../members/objects.js";
-import type { Volume } from "../members/volume.js";
 import { findCuts } from "./cuts.js";
-
-export function componentsOf(
-  volume: Volume,
-  { ino, components: found }: StoredObject,
-  placement: Placement,
-): Components {
-  const components = new Components(volume, ino, placement, found.map(usableLength));
-  if (!found.some(isUnfinished)) return components;
-  for (const column of placement.columns.keys()) {
-    const copies = components.copiesOf(column);
-    if (copies.length > 0 && copies.every((device) => isUnfinished(found[device])))
-      components.markCut(column);
-  }
-  return components;
-}
 
 /** mkfs writes the root's first chunk to every device. Away from home it is no data, so it counts as empty. */
 export async function ignoreStaleRootChunks(components: Components, size: bigint): Promise<void> {

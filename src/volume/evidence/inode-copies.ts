@@ -25,8 +25,9 @@ export const spareAsCopy = ({ device, inode }: StoredSpare): InodeCopy => ({
 
 /** The inode's copies at home, first the one that the driver reads. Without a valid one, the next best. */
 export function inodeCopies(volume: Volume, object: StoredObject): InodeCopy[] {
+  const placement = volume.placement(object.ino);
   const copiesIn = (found: StoredObject["components"], origin: InodeCopy["origin"]) =>
-    volume.placement(object.ino).home.flatMap((device) => {
+    placement.home.flatMap((device) => {
       const bytes = found[device]?.attributes[Slot.inode];
       return bytes ? { device, origin, bytes, inode: readInode(padded(bytes, inodeStruct.size)) } : [];
     });
@@ -36,7 +37,15 @@ export function inodeCopies(volume: Volume, object: StoredObject): InodeCopy[] {
   const spare = backup ? [spareAsCopy(backup)].filter(isValidCopy) : [];
   const outdated = copiesIn(object.outdated ?? [], "outdated");
   const facts = { hasPrimary: home.length > 0, hasValidPrimary, hasValidBackup: spare.length > 0 };
-  const staleIsLater = outdated.some(({ inode }) => inode.ctime > (spare[0]?.inode.ctime ?? Infinity));
+  const shortColumns = ({ inode }: InodeCopy) =>
+    placement.columns.filter(
+      ([device = 0], column) =>
+        (object.components[device]?.length ?? Infinity) <
+        placement.geometry.componentLength(column, inode.size),
+    ).length;
+  const staleIsLater = spare.some((own) =>
+    outdated.some((old) => old.inode.ctime > own.inode.ctime && shortColumns(old) <= shortColumns(own)),
+  );
   return { home, spare, outdated }[decide(ORIGIN_RULES, facts, { staleIsLater }).verdict];
 }
 

@@ -1,6 +1,4 @@
-import { decodedOrUndefined } from "../../format/errors.js";
 import { PAGE } from "../../format/ids.js";
-import { decodeInode } from "../../format/inode.js";
 import { isZero, sameBytes } from "../../util/bytes.js";
 import { max, roundDown, roundUp } from "../../util/numbers.js";
 import { Components } from "../data/components.js";
@@ -22,16 +20,6 @@ export function hasChangedSince(
   if (own && volume.geometry.copies > 1) return !sameBytes(own, stored.bytes);
   const horizon = volume.outdated.get(device)?.horizon ?? -Infinity;
   return stored.inode.ctime === horizon ? undefined : stored.inode.ctime > horizon;
-}
-
-/** Whether that member's inode has the size and mtime of the current one, as after a chmod or a rename. */
-export function hasSameMtime(
-  { outdated }: StoredObject,
-  stored: InodeCopy | undefined,
-  device: number,
-): boolean {
-  const own = decodedOrUndefined(outdated?.[device]?.attributes[Slot.inode], decodeInode);
-  return stored?.origin === "home" && own?.mtime === stored.inode.mtime && own.size === stored.inode.size;
 }
 
 /** Whether a component's last page holds anything, parity too, in a stripe that begins after `dataEnd`. */

@@ -1,9 +1,9 @@
 import { FileType, typeOfMode } from "../../format/file-type.js";
 import { ROOT_INO } from "../../format/ids.js";
+import { componentsOf } from "../data/components.js";
 import { FileData } from "../data/file-data.js";
 import type { StoredObject } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
-import { componentsOf } from "./data-end.js";
 import type { Diagnosis } from "./diagnosis.js";
 import { inodeCopies, spareAsCopy } from "./inode-copies.js";
 import { soundInode } from "./sound-inode.js";

@@ -3,10 +3,10 @@ import { PAGE, PAGE_SIZE } from "../../format/ids.js";
 import type { Inode } from "../../format/inode.js";
 import { withBuffer } from "../../util/buffer-pool.js";
 import { isZero } from "../../util/bytes.js";
+import { componentsOf } from "../data/components.js";
 import { FileData } from "../data/file-data.js";
 import type { StoredObject } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
-import { componentsOf } from "./data-end.js";
 import { soundInode } from "./sound-inode.js";
 import { readSpare, type StoredSpare } from "./spares.js";
 

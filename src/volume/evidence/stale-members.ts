@@ -11,14 +11,11 @@ import { MEMBER_RULES } from "./member-rules.js";
 import { MemberSigns } from "./member-signs.js";
 import { findNames, type Naming } from "./names.js";
 
-function judgeBy(
-  assembly: Assembly,
-  signs: MemberSigns,
-  namings: ReadonlyMap<bigint, Naming>,
-): StaleMember[] {
+function judgeBy(assembly: Assembly, signs: MemberSigns, namings: Map<bigint, Naming>): StaleMember[] {
   const { members } = assembly;
   const comparison = new MemberComparison(assembly, signs, namings);
   const present = members.flatMap((probe, device) => (probe ? device : []));
+  const probeOf = (device: number) => members[device] as Probe;
   const judge = (device: number, other: number) =>
     decide(MEMBER_RULES, comparison.facts(device, other), comparison.hints(device, other));
   // A member that is stale in itself, being named or marked so, is no measure for the others.
@@ -41,15 +38,14 @@ function judgeBy(
       : [];
     const decision = stale.get(device) ?? rivals.map((other) => judge(device, other))[0];
     if (!decision) return [];
+    // Two that are each stale beside the other have diverged.
     const isBehindBothWays = rivals.length > 0 && decision.verdict === "stale";
     return {
       device,
       horizon: markedHorizon(members[device]?.unfinished) ?? (signs.newest[device] as number),
       evidence: isBehindBothWays ? "have each had changes of their own" : decision.reason,
       basis: decision.basis,
-      sharesGeneration: rest.every(
-        (other) => !isOfOtherGeneration(members[device] as Probe, members[other] as Probe),
-      ),
+      sharesGeneration: rest.every((other) => !isOfOtherGeneration(probeOf(device), probeOf(other))),
       rivals,
     };
   });
@@ -68,11 +64,7 @@ export async function judgeMembers(assembly: Assembly, signs: MemberSigns): Prom
   return judgeBy(assembly, signs, namings);
 }
 
-async function gatherSigns(
-  volume: Volume,
-  control: JobControl,
-  options: ObjectScanOptions,
-): Promise<MemberSigns> {
+async function gatherSigns(volume: Volume, control: JobControl, options: ObjectScanOptions) {
   const signs = new MemberSigns(volume);
   const meter = new Meter(control, "Comparing members", "items");
   for await (const batch of volume.currentOsds.length > 1 ? scanObjects(volume, options) : []) {
@@ -85,7 +77,7 @@ async function gatherSigns(
 /** `judgeMembers`, for a job that does not scan the objects anyway. */
 export async function findStaleMembers(assembly: Assembly, control: JobControl = {}): Promise<StaleMember[]> {
   const { volume } = assembly;
-  // Nearly always the members agree, which shows without the objects' lengths, and without mirrors by their numbers.
+  // Nearly always the members agree. That shows in the objects' numbers and in mirrored inodes, without lengths.
   const wanted = volume.geometry.copies > 1 ? OBJECT_ATTRIBUTES : [];
   const quick = await gatherSigns(volume, control, { lengths: false, wanted });
   const agree = quick.partial.length === 0 && (await judgeMembers(assembly, quick)).length === 0;

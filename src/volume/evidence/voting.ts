@@ -1,3 +1,4 @@
+import { PAGE_SIZE } from "../../format/ids.js";
 import { computeParity, recover } from "../../raid/parity.js";
 import { EMPTY, isZero, withoutTrailingZeros } from "../../util/bytes.js";
 import type { FileData } from "../data/file-data.js";
@@ -79,6 +80,14 @@ function restsOnZeros(mismatch: Mismatch, reading: Reading): boolean {
   return dissenters(mismatch, reading).some(({ slot, bytes }) => !isZero(bytes) && !isStored(slot));
 }
 
+function endsInZeros({ units, dataWidth }: Mismatch, reading: Reading): boolean {
+  const data = units.slice(0, dataWidth);
+  const last = data.findLastIndex(({ visible }) => visible > 0);
+  const isChanged = data.some(({ bytes }, slot) => !bytes.equals(reading.units[slot] as Buffer));
+  const visible = data[last]?.visible ?? PAGE_SIZE;
+  return isChanged && visible < PAGE_SIZE && reading.units[last]?.[visible - 1] === 0;
+}
+
 /** A few bytes in a page of zeros are more likely stray than the last copy of data, and are not kept. */
 function keepingStoredBytes(mismatch: Mismatch, reading: Reading): Reading {
   const isData = (bytes: Buffer) => bytes.length > 0 && bytes.filter(Boolean).length * 2 >= bytes.length;
@@ -121,16 +130,13 @@ function searchReadings(mismatch: Mismatch, judge: Judge): { best: Reading; fact
 }
 
 /** What the page most likely holds. `known` are the hints that only the caller can give. */
-export function bestReading(
-  mismatch: Mismatch,
-  judge: Judge = () => 0,
-  known: Partial<ReadingHints> = {},
-): Verdict {
-  const { best, facts } = searchReadings(mismatch, judge);
+export function bestReading(mismatch: Mismatch, judge?: Judge, known?: Partial<ReadingHints>): Verdict {
+  const { best, facts } = searchReadings(mismatch, judge ?? (() => 0));
   const hints = {
     fillsHole: false,
     wasWrittenByLinux: false,
     restsOnZeros: restsOnZeros(mismatch, best),
+    endsInZeros: endsInZeros(mismatch, best),
     ...known,
   };
   const decision = decide(COPY_RULES, facts, hints);

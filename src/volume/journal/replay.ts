@@ -10,7 +10,7 @@ import { diagnose } from "../evidence/diagnose.js";
 import { inodeCopies, isValidCopy } from "../evidence/inode-copies.js";
 import type { Assembly } from "../members/assemble.js";
 import { forEachObject } from "../members/each-object.js";
-import { type InterruptedMount, isBeforeOrAfter } from "../members/interrupted-mount.js";
+import type { InterruptedMount } from "../members/interrupted-mount.js";
 import { JournalSlots } from "../members/journal-slots.js";
 import { markObject } from "../members/marks.js";
 import { isUnfinished, lookupObject, type StoredObject, unfinishedFrom } from "../members/objects.js";
@@ -50,12 +50,11 @@ async function keep(volume: Volume, entry: JournalEntry, events: RecoveryEvents)
   const object = entry.busy.length > 0 ? await lookupObject(volume, entry.ino) : undefined;
   const stored = object && inodeCopies(volume, object).find(isValidCopy);
   if (!object || stored?.origin !== "home") return;
-  const inode = isBeforeOrAfter(entry, stored.bytes) ? entry.after : stored.inode;
-  const recorded = tornData(volume, object, inode, inode === entry.after ? inode.size : 0n);
+  const { inode } = stored;
+  const fullSize = volume.interruptedMount?.fullSizeOf(entry.ino, inode) ?? 0n;
+  const recorded = tornData(volume, object, inode, fullSize);
   if (!recorded) return;
-  const data = recorded.resized(
-    await storedEnd(recorded.components, inode.size).then((end) => max(end, inode.size)),
-  );
+  const data = recorded.resized(max(inode.size, await storedEnd(recorded.components, inode.size)));
   await extendComponents(data);
   for (const range of entry.busy) await resync(data, range, events.beforeOverwrite);
   await writeInodeWhereKept(volume, object, { ...inode, size: data.size });
@@ -72,19 +71,18 @@ async function writeInodeWhereKept(
 }
 
 /** Only the journal shows that these components were longer, so they are marked before it goes. */
-async function markTruncated(volume: Volume, mount: InterruptedMount): Promise<void> {
-  await forEachObject(volume, async (object) => {
-    const inode = inodeCopies(volume, object).find(isValidCopy)?.inode;
-    const fullSize =
-      inode && typeOfMode(inode.mode) === FileType.file ? mount.fullSizeOf(object.ino, inode) : 0n;
-    const placement = fullSize > 0n ? (await diagnose(volume, object)).data.components.placement : undefined;
-    for (const device of placement?.devices ?? []) {
-      const component = object.components[device];
-      const needed = placement?.geometry.componentLength(placement.columnOn(device), fullSize) ?? 0n;
-      if (component && !component.records && !isUnfinished(component) && component.length < needed)
-        await markObject(volume.osd(device), volume.pid, component.id, unfinishedFrom(component.length));
-    }
-  });
+async function markTruncated(volume: Volume, mount: InterruptedMount, object: StoredObject): Promise<void> {
+  const inode = inodeCopies(volume, object).find(isValidCopy)?.inode;
+  if (!inode || typeOfMode(inode.mode) !== FileType.file) return;
+  const fullSize = mount.fullSizeOf(object.ino, inode);
+  if (fullSize === 0n) return;
+  const { placement } = (await diagnose(volume, object)).data.components;
+  for (const device of placement.devices) {
+    const component = object.components[device];
+    const needed = placement.geometry.componentLength(placement.columnOn(device), fullSize);
+    if (component && !component.records && !isUnfinished(component) && component.length < needed)
+      await markObject(volume.osd(device), volume.pid, component.id, unfinishedFrom(component.length));
+  }
 }
 
 /**
@@ -104,12 +102,13 @@ export async function recoverFromMount(assembly: Assembly, events: RecoveryEvent
     const removed = new Set(doomed);
     for (const entry of entries) if (!removed.has(entry.ino)) await redo(volume, entry, events);
     await removeObjects(volume, [...doomed, ...reservedBy(record)]);
+    // An idle record has no count of names.
     if (reserved.start < reserved.end || entries.length > 0)
       await writeCounters(volume, { nextId: reserved.end, numFiles: names });
   } else {
     for (const entry of entries) await keep(volume, entry, events);
   }
-  await markTruncated(volume, mount);
+  await forEachObject(volume, (object) => markTruncated(volume, mount, object));
   if (mount.lastStamped !== undefined) {
     // A stamp that lagged by one would lag by two behind the next record. It speaks for what is flushed before it.
     await volume.flush();

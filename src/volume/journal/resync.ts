@@ -4,11 +4,12 @@ import { indexes, max, min, roundDown, roundUp } from "../../util/numbers.js";
 import type { Range } from "../../util/ranges.js";
 import { Components } from "../data/components.js";
 import { FileData } from "../data/file-data.js";
+import { governingKind, placementBy } from "../data/layouts.js";
 import { type Mismatch, mismatchesAt } from "../data/mismatches.js";
 import { holdsAllOf } from "../data/resize.js";
 import { bufferRanges } from "../data/stripe-buffer.js";
 import { writeData } from "../data/write-data.js";
-import { governingKind, placementBy, readLayouts } from "../evidence/layout-copies.js";
+import { readLayouts } from "../evidence/layout-copies.js";
 import { isUnfinished, type StoredObject, usableLength } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
 

@@ -1,5 +1,5 @@
-import { mkdirSync } from "node:fs";
-import { dirname } from "node:path";
+import { mkdirSync, readdirSync } from "node:fs";
+import { dirname, join } from "node:path";
 import { GENERATION_ATTRIBUTE, STATS_ATTRIBUTE } from "../../format/ids.js";
 import { OsdError } from "../../osd/errors.js";
 import { interceptChanges } from "../../osd/intercept.js";
@@ -23,6 +23,23 @@ export interface UndoFileOptions {
   autoUndoFile?: string;
   /** Called when the file has been made, before the first write that it covers, with the devices that it is for. */
   onUndoFile?: (path: string, devices: string[]) => void;
+}
+
+/** Enough for the other volumes that a user may have repaired in between. */
+const EARLIER_FILES = 16;
+
+/** Their names sort by time. A folder that cannot be read has none. */
+function latestUndoFiles(folder: string): string[] {
+  try {
+    const names = readdirSync(folder).filter((name) => name.endsWith(".undo"));
+    return names
+      .sort()
+      .slice(-EARLIER_FILES)
+      .reverse()
+      .map((name) => join(folder, name));
+  } catch {
+    return [];
+  }
 }
 
 /** Devices whose changes go to an undo file, from the moment that it is started. */
@@ -82,6 +99,20 @@ export class Undoable {
       this.#failure = `what it replaces cannot be saved in ${dirname(autoUndoFile)} (${reason}). Name another place with -z FILE, or go on without saving with --no-undo`;
     }
     return this.#failure;
+  }
+
+  /**
+   * Whether an earlier run's file, beside the automatic one, still applies. Any write that no file takes back
+   * would make it useless.
+   */
+  async followsEarlierFile(): Promise<boolean> {
+    const { autoUndoFile } = this.options;
+    if (this.#recorder || autoUndoFile === undefined) return false;
+    for (const path of latestUndoFiles(dirname(autoUndoFile))) {
+      const { stillApplies } = await import("../../osd/undo/state.js");
+      if (await stillApplies(path, this.devices)) return true;
+    }
+    return false;
   }
 
   async run<T>(use: (undoable: this) => Promise<T>): Promise<T> {

@@ -3,7 +3,7 @@ import { PAGE } from "../../format/ids.js";
 import { currentTime, encodeDeviceNumber, type Inode, newInode } from "../../format/inode.js";
 import { EMPTY } from "../../util/bytes.js";
 import { splitDeviceNumber } from "../../util/device-number.js";
-import { governingKind, type LayoutBytes } from "../evidence/layout-copies.js";
+import { governingKind, type LayoutBytes } from "../data/layouts.js";
 import { type LiveNode, ownBytes } from "./live-nodes.js";
 import { firstChunk, symlinkParts } from "./new-node.js";
 

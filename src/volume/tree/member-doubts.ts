@@ -10,6 +10,8 @@ import type { Volume } from "../members/volume.js";
 import type { Flaw } from "./flaws.js";
 import type { Node } from "./node.js";
 
+export const WRITE_HOLE = "it was being written when its mount stopped, so what parity gives may be wrong";
+
 export const guessedStale = ({ outdated }: Volume): number[] =>
   [...outdated].flatMap(([device, { isGuess }]) => (isGuess ? device : []));
 
@@ -47,6 +49,8 @@ function hasOtherInode(
   });
 }
 
+const unverified = (reason: string): Flaw => ({ kind: "unverified", reason });
+
 /** What the state of the members leaves in doubt about a node, before its data is compared. */
 export function doubtOfMembers(node: Node, object: StoredObject): Flaw | undefined {
   const { components, geometry } = node.data;
@@ -54,6 +58,7 @@ export function doubtOfMembers(node: Node, object: StoredObject): Flaw | undefin
   const names = (devices: readonly number[]) => listed(devices.map((device) => volume.nameOf(device)));
   const stale = node.diagnosis?.doubtfulMembers ?? [];
   const diverged = volume.diverged.filter((device) => components.placement.devices.includes(device));
+  const guessed = guessedStale(volume);
   const mount = volume.interruptedMount;
   const isRebuilt = geometry.parity > 0 && (components.lostColumns.length > 0 || !!components.erasures);
 
@@ -70,24 +75,11 @@ export function doubtOfMembers(node: Node, object: StoredObject): Flaw | undefin
       reason: `${names(diverged)} have diverged, and each has its own version of it`,
     };
   if (diverged.length > 0 && !components.hasSurplus)
-    return {
-      kind: "unverified",
-      reason: `${names(diverged)} have diverged, and nothing shows whether they agree on it`,
-    };
-  if (hasOtherInode(node, object.outdated ?? [], guessedStale(volume)))
-    return {
-      kind: "unverified",
-      reason: `${names(guessedStale(volume))} has another version of it, and is only guessed to be out of date`,
-    };
-  if (mount?.wasWriting(node.ino) && isRebuilt)
-    return {
-      kind: "unverified",
-      reason: "it was being written when its mount stopped, so what parity gives may be wrong",
-    };
+    return unverified(`${names(diverged)} have diverged, and nothing shows whether they agree on it`);
+  if (hasOtherInode(node, object.outdated ?? [], guessed))
+    return unverified(`${names(guessed)} has another version of it, and is only guessed to be out of date`);
+  if (mount?.wasWriting(node.ino) && isRebuilt) return unverified(WRITE_HOLE);
   if (mount?.wasWriting(node.ino) && mount.isDataBehind)
-    return {
-      kind: "unverified",
-      reason: "it was being written, and the devices' data is older than their journal",
-    };
+    return unverified("it was being written, and the devices' data is older than their journal");
   return undefined;
 }

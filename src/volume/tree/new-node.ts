@@ -2,8 +2,8 @@ import { dotEntries, packChunks } from "../../format/directory.js";
 import { type Inode, MAX_INLINE_TARGET } from "../../format/inode.js";
 import { EMPTY } from "../../util/bytes.js";
 import type { FileData } from "../data/file-data.js";
+import type { LayoutBytes } from "../data/layouts.js";
 import { writeData } from "../data/write-data.js";
-import type { LayoutBytes } from "../evidence/layout-copies.js";
 import type { Volume } from "../members/volume.js";
 import { createNode } from "./node.js";
 

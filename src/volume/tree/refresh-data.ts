@@ -1,5 +1,7 @@
+import { decodedOrUndefined } from "../../format/errors.js";
 import { FileType } from "../../format/file-type.js";
 import { PAGE } from "../../format/ids.js";
+import { decodeInode } from "../../format/inode.js";
 import { isZero } from "../../util/bytes.js";
 import { indexes, roundUp } from "../../util/numbers.js";
 import type { Components } from "../data/components.js";
@@ -8,10 +10,11 @@ import { findMismatches, mismatchesAt } from "../data/mismatches.js";
 import { type OnWrite, unfinishedAttribute } from "../data/rebuild.js";
 import { type DifferingPage, resyncComponent } from "../data/resync.js";
 import { type Diagnosis, firstLossOf } from "../evidence/diagnosis.js";
-import { hasChangedSince, hasSameMtime } from "../evidence/outdated-copies.js";
+import type { InodeCopy } from "../evidence/inode-copies.js";
+import { hasChangedSince } from "../evidence/outdated-copies.js";
 import { bestReading, isDecided } from "../evidence/voting.js";
 import { markObject } from "../members/marks.js";
-import { isUnfinished } from "../members/objects.js";
+import { isUnfinished, Slot, type StoredObject } from "../members/objects.js";
 
 /** What the user should know of a file whose component was brought up to date. */
 export interface RefreshDoubt {
@@ -77,6 +80,12 @@ function restsOnAbsence({ components, geometry, size }: FileData, device: number
   return geometry.parity > 0 && indexes(geometry.width).some((own) => endsEarly(first + own));
 }
 
+/** Whether that member's inode has the size and mtime of the current one, as after a chmod or a rename. */
+function hasSameMtime({ outdated }: StoredObject, stored: InodeCopy | undefined, device: number): boolean {
+  const own = decodedOrUndefined(outdated?.[device]?.attributes[Slot.inode], decodeInode);
+  return stored?.origin === "home" && own?.mtime === stored.inode.mtime && own.size === stored.inode.size;
+}
+
 /** Overwrites what differs from the other members, and keeps what they cannot give. */
 export async function refreshData(
   diagnosis: Diagnosis,
@@ -93,8 +102,6 @@ export async function refreshData(
   const choose = async (page: DifferingPage) => {
     if (!page.rebuilt) lostFrom ??= page.offset;
     if (!page.rebuilt || (page.offset >= had && !data.geometry.outlastsOneLoss)) return page.rebuilt;
-    // In a file that has not changed, zeros are more likely what a crash has left of a page.
-    if (hasChanged === false && page.stored && isZero(page.rebuilt)) return undefined;
     // What rests on a guess does not replace what may well be right.
     if (holeInDoubt !== undefined && !hasChanged && page.offset < had) return undefined;
     const vote = await voteOn(data, device, page.offset < had ? page : { ...page, stored: undefined });

@@ -5,18 +5,14 @@ import { ensureObject, withValue } from "../../osd/objects.js";
 import type { Attribute, ObjectInfo } from "../../osd/osd.js";
 import { EMPTY, sameBytes } from "../../util/bytes.js";
 import { Components } from "../data/components.js";
+import { LAYOUT_KINDS, layoutSlot } from "../data/layouts.js";
 import { fillComponent, type OnWrite } from "../data/rebuild.js";
 import { type Diagnosis, firstLossOf } from "../evidence/diagnosis.js";
-import { LAYOUT_KINDS, layoutSlot } from "../evidence/layout-copies.js";
 import { OBJECT_ATTRIBUTES, Slot } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
+import { WRITE_HOLE } from "./member-doubts.js";
 import { outvoteSources, type RefreshDoubt, refreshData } from "./refresh-data.js";
 import { spareOn } from "./spare-inodes.js";
-
-export const WRITE_HOLE: RefreshDoubt = {
-  isLoss: true,
-  reason: "it was being written when its mount stopped, so what parity gives may be wrong",
-};
 
 /** The attributes at home that differ from the diagnosis. An inode that only this member has stays. */
 function homeAttributes(
@@ -79,5 +75,10 @@ export async function refreshObject(
     ? outvoteSources(data, target, device)
     : refreshData(diagnosis, target, device, onWrite));
   const isFromParity = placement.geometry.parity > 0 && data.components.lengthOf(column) === undefined;
-  return doubt ?? (isFromParity && volume.interruptedMount?.wasWriting(object.ino) ? WRITE_HOLE : undefined);
+  return (
+    doubt ??
+    (isFromParity && volume.interruptedMount?.wasWriting(object.ino)
+      ? { isLoss: true, reason: WRITE_HOLE }
+      : undefined)
+  );
 }

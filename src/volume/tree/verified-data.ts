@@ -1,4 +1,5 @@
 import { isZero } from "../../util/bytes.js";
+import { roundDown } from "../../util/numbers.js";
 import type { Range } from "../../util/ranges.js";
 import { listed } from "../../util/text.js";
 import { FileData } from "../data/file-data.js";
@@ -51,6 +52,19 @@ export class VerifiedData extends FileData {
       verdict.units[slot]?.copy(stripes.columns[column] as Buffer, Number(objectOffset - stripes.start));
   }
 
+  /** Whether anything is left over to compare, in a read that ends here. */
+  #canCompare(end: bigint): boolean {
+    const { copies, parity, groups, unit, stripeLength, dataWidth } = this.geometry;
+    const { lostColumns } = this.components;
+    if (copies > 1 || lostColumns.length < parity * groups) return true;
+    // The last stripe has zeros past the file's end, which leave parity over. In a file of one unit, P is a mirror.
+    if (this.size <= unit)
+      return (
+        parity > 0 && lostColumns.filter((column) => column === 0 || column >= dataWidth).length < parity
+      );
+    return parity > 0 && end > roundDown(this.size, stripeLength);
+  }
+
   /** False if a part is lost. */
   async #readComparing(offset: bigint, bytes: Buffer): Promise<boolean> {
     const pieces = this.geometry.pieces(offset, bytes.length);
@@ -80,8 +94,7 @@ export class VerifiedData extends FileData {
 
   override async readInto(offset: bigint, bytes: Buffer): Promise<Range[]> {
     const { components, withStale, suspects } = this;
-    const { copies, parity, groups } = this.geometry;
-    const canCompare = copies > 1 || components.lostColumns.length < parity * groups;
+    const canCompare = this.#canCompare(offset + BigInt(bytes.length));
     const lost =
       canCompare && (await this.#readComparing(offset, bytes)) ? [] : await super.readInto(offset, bytes);
     if (components.unreadable && suspects.length > 0)

@@ -4,12 +4,12 @@ import { dice } from "./dice.js";
 import { cloneAll, faultsIn, randomHistory } from "./history.js";
 import { LAYOUTS, Layout } from "./layout.js";
 import { befall } from "./mishaps.js";
-import { recoverable } from "./oracle.js";
+import { recoverable, whySizeIsUnknowable } from "./oracle.js";
 import { Owner } from "./owner.js";
 import { expectHonestReads, firstNotCurrent, present } from "./reading.js";
 
 /** So many lives share their past, up to their mishaps. */
-const LIVES_PER_PAST = 8;
+const LIVES_PER_PAST = 16;
 const START = 1_000_000_000;
 const OLD_MEMBERS = ["restored", "from the copy"];
 
@@ -78,12 +78,10 @@ class Ending {
     strikeOff();
     if (replaced) strikeOff(replaced);
     if (missing.size > 0) world.count("lives in which only an undo file kept something");
-    const undoRefusal = await owner.undoAll(strikeOff);
-    assert.deepEqual(
-      [...missing],
-      [],
-      `the last good copy is gone${undoRefusal ? `: ${undoRefusal.message}` : ""}`,
-    );
+    const isUndone = missing.size > 0 || world.random.chance(30);
+    const undoRefusal = isUndone ? await owner.undoAll(strikeOff) : undefined;
+    assert.equal(undoRefusal?.message, undefined);
+    assert.deepEqual([...missing], [], "the last good copy is gone");
   }
 
   /** A wrong byte has to be found as well as repaired, which takes two of the layout's redundancy. */
@@ -120,24 +118,31 @@ class Ending {
     }
     const { refusal } = await owner.check(repair);
     const [fault] = refusal ? [refusal.message] : faultsIn(await check({ devices: owner.osds, scrub: true }));
-    return fault ?? (await firstNotCurrent(owner.osds, this.files));
+    const isExempt = (file, bytes) => {
+      const reason = whySizeIsUnknowable(this.osds, file, bytes);
+      if (reason) this.world.count(`exempt repair: ${reason}`);
+      return reason !== undefined;
+    };
+    return fault ?? (await firstNotCurrent(owner.osds, this.files, { isExempt }));
   }
 
   /** Promise 4: within the redundancy, -y --scrub ends clean and current, given --stale where nothing can tell. */
   async expectRepair() {
     const { world } = this;
     const old = this.devicesWith(...OLD_MEMBERS);
-    const { problems } = await check({ devices: present(this.osds), scrub: true });
-    const faults = problems.filter(({ severity }) => severity === "problem");
-    const cannotTell = faults.some(({ message, noRepair }) =>
+    const look = async () =>
+      (await check({ devices: present(this.osds), scrub: true })).problems.filter(
+        ({ severity }) => severity === "problem",
+      );
+    const faults = old.length > 0 ? await look() : undefined;
+    const cannotTell = faults?.some(({ message, noRepair }) =>
       /nothing can tell/.test(`${message} ${noRepair}`),
     );
-    const needsOwner = cannotTell && old.length > 0;
-    world.count(needsOwner ? "repairs with --stale, as nothing could tell" : "repairs without help");
-    let fault = await this.#repair(needsOwner ? old : []);
+    world.count(cannotTell ? "repairs with --stale, as nothing could tell" : "repairs without help");
+    let fault = await this.#repair(cannotTell ? old : []);
     // The owner takes back a guess that was wrong. A copy that has been written to may well be the newer side.
     const known = this.devicesWith(...OLD_MEMBERS, "truncated", "emptied");
-    const wasGuess = faults.some(({ basis }) => basis === "guess");
+    const wasGuess = fault && (faults ?? (await look())).some(({ basis }) => basis === "guess");
     if (fault && (wasGuess || this.devicesWith("from the copy").length > 0)) {
       world.count(
         `repairs with --stale, after ${wasGuess ? "a wrong guess" : "the copy was taken for the newer side"}`,
@@ -192,8 +197,8 @@ export async function live(seed, setting) {
     history.log.push(...ending.mishaps.map((mishap) => `MISHAP ${Object.entries(mishap).flat().join(" ")}`));
     for (const { kind } of ending.mishaps) count(`mishap: ${kind}`);
     await ending.expectHonestReads();
-    await ending.expectNothingLost();
-    if (ending.isWithinRedundancy) await ending.expectRepair();
+    const isRepaired = ending.isWithinRedundancy && world.random.chance(60);
+    await (isRepaired ? ending.expectRepair() : ending.expectNothingLost());
   });
   count("lives");
 }

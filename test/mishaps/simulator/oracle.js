@@ -101,3 +101,20 @@ export function whyUnknowable(layout, osds, { old, ofCopy }, { ino, content }, b
   });
   return reasons.includes(undefined) ? undefined : reasons[0];
 }
+
+/** Parity does not cover an inode. Why a repair could not know that the file has another size than `bytes`. */
+export function whySizeIsUnknowable(osds, { ino, content }, bytes) {
+  const sizes = osds
+    .flatMap((osd) => attributeOf(osd, oidOf(ino), INODE)?.readBigUInt64LE() ?? [])
+    .map(Number);
+  if (sizes.includes(content.length)) return undefined;
+  const length = Math.max(bytes.length, content.length);
+  if (Buffer.concat([bytes], length).equals(Buffer.concat([content], length)))
+    return "no device has the current inode, and only zeros at the end differ";
+  const isUpToHole = Buffer.concat([bytes], bytes.length + PAGE).equals(
+    content.subarray(0, bytes.length + PAGE),
+  );
+  return isUpToHole && sizes.includes(bytes.length)
+    ? "the only inode is old, and the file goes on only after a hole"
+    : undefined;
+}

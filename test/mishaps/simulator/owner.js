@@ -1,9 +1,32 @@
-import { existsSync, rmSync } from "node:fs";
+import assert from "node:assert/strict";
+import { rmSync } from "node:fs";
+import { isDeepStrictEqual } from "node:util";
 import { check, ExofsFileSystem, protect, replace, undo } from "../../../src/index.js";
 import { inFileSystem } from "../../support/file-operations.js";
-import { blankDevice } from "./history.js";
+import { blankDevice, cloneAll } from "./history.js";
+import { PID } from "./layout.js";
 import { randomCut, untilPowerFails } from "./power.js";
 import { present } from "./reading.js";
+
+/** All that the devices hold. A page that could not be read is not saved, so it is left out. */
+function contentOf(osds, unreadable) {
+  const ofObject = ([oid, { length, pages, attributes }], device) => {
+    const isKept = ([at, page]) => page.some(Boolean) && !unreadable.has(`${device} ${oid} ${at}`);
+    return [oid, { length, pages: new Map([...pages].filter(isKept)), attributes: new Map(attributes) }];
+  };
+  return osds.map(
+    (osd, device) => new Map([...osd.partitions.get(PID)].map((object) => ofObject(object, device))),
+  );
+}
+
+const unreadableOn = (osds) =>
+  new Set(
+    osds.flatMap((osd, device) =>
+      [...osd.partitions.get(PID)].flatMap(([oid, { badPages }]) =>
+        [...badPages].map((at) => `${device} ${oid} ${at}`),
+      ),
+    ),
+  );
 
 /** Runs commands on the members, as the command line does: with a place for an undo file, should one be needed. */
 export class Owner {
@@ -13,6 +36,7 @@ export class Owner {
   /** `osds` is by device, and is changed in place. */
   constructor(world, osds, log) {
     Object.assign(this, { world, osds, log, random: world.random });
+    rmSync(`${world.folder}/state`, { recursive: true, force: true });
   }
 
   /** Runs it to its end: if the power fails, once more after `inBetween`. */
@@ -20,13 +44,22 @@ export class Owner {
     const cut = this.random.chance(40) ? randomCut(this.random, osds.length) : undefined;
     this.log.push(cut ? `${name} cut at ${JSON.stringify(cut)}` : name);
     const attempt = async (moment) => {
-      const autoUndoFile = `${this.world.folder}/${this.undoFiles.length}.undo`;
-      rmSync(autoUndoFile, { force: true });
+      const autoUndoFile = `${this.world.folder}/state/${this.undoFiles.length}.undo`;
       const members = present(this.osds);
-      const outcome = await untilPowerFails(this.random, osds, (all) => work(all, autoUndoFile), {
-        cut: moment,
-      });
-      if (existsSync(autoUndoFile)) this.undoFiles.push({ file: autoUndoFile, members });
+      let covered;
+      const onUndoFile = (file, addresses) => {
+        const devices = members.filter(({ address }) => addresses.includes(address));
+        covered = { file, members: devices, before: cloneAll(devices) };
+      };
+      const outcome = await untilPowerFails(
+        this.random,
+        osds,
+        (all) => work(all, { autoUndoFile, onUndoFile }),
+        {
+          cut: moment,
+        },
+      );
+      if (covered) this.undoFiles.push(covered);
       return outcome;
     };
     const first = await attempt(cut);
@@ -44,12 +77,12 @@ export class Owner {
     const named = this.#addressesOf(stale);
     const onProblem = ({ severity, repaired, basis, message }) =>
       severity === "problem" && this.log.push(`  ${repaired ? "Repaired" : "Left"} (${basis}): ${message}`);
-    const work = (devices, autoUndoFile) =>
+    const work = (devices, saving) =>
       check({
         ...options,
         devices,
         stale: devices.filter(({ address }) => named.includes(address)),
-        autoUndoFile,
+        ...saving,
         onProblem,
       });
     return this.#run(`check ${JSON.stringify({ ...options, stale })}`, present(this.osds), work, inBetween);
@@ -66,14 +99,14 @@ export class Owner {
     const others = present(this.osds).filter((osd) => osd !== own);
     const olds = own && how === "old" ? [own] : [];
     const named = this.#addressesOf(stale);
-    const work = (all, autoUndoFile) =>
+    const work = (all, saving) =>
       replace({
         replacements: all.slice(0, places.length),
         devices: all.slice(places.length, places.length + others.length),
         old: all.slice(places.length + others.length),
         stale: all.filter(({ address }) => named.includes(address)),
         force: how === "force",
-        autoUndoFile,
+        ...saving,
       });
     const name = `replace ${JSON.stringify({ how, device, stale })}`;
     const outcome = await this.#run(name, [...successors, ...others, ...olds], work, inBetween);
@@ -100,9 +133,14 @@ export class Owner {
 
   /** Takes back what the commands saved, the last first. `afterEach` is called after each file. */
   async undoAll(afterEach) {
-    for (const { file, members } of [...this.undoFiles].reverse()) {
+    for (const { file, members, before } of [...this.undoFiles].reverse()) {
       const { refusal } = await this.#run("undo", members, (devices) => undo({ file, devices }));
       if (refusal) return refusal;
+      const unreadable = unreadableOn(before);
+      assert(
+        isDeepStrictEqual(contentOf(members, unreadable), contentOf(before, unreadable)),
+        "the undo has not restored the devices",
+      );
       afterEach?.();
     }
     this.undoFiles = [];

@@ -46,9 +46,10 @@ export async function expectHonestReads({ layout, osds, origins, files, world: {
 }
 
 /** The first file that is not read as it was promised, in words. */
-export async function firstNotCurrent(osds, files, { mustSucceed = true } = {}) {
+export async function firstNotCurrent(osds, files, { mustSucceed = true, isExempt = () => false } = {}) {
   for await (const { file, bytes, succeeded, flaws } of readAll(osds, files)) {
-    if ((mustSucceed && !succeeded) || !keepsPromise(file, bytes))
+    const isRight = keepsPromise(file, bytes) || isExempt(file, bytes);
+    if ((mustSucceed && !succeeded) || !isRight)
       return `${file.path} (inode ${file.ino}) is not current: ${flaws[0]?.reason ?? "its bytes differ"}`;
   }
   return undefined;
