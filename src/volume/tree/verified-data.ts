@@ -1,4 +1,5 @@
 import { isZero } from "../../util/bytes.js";
+import { settleAll } from "../../util/concurrency.js";
 import { roundDown } from "../../util/numbers.js";
 import type { Range } from "../../util/ranges.js";
 import { listed } from "../../util/text.js";
@@ -54,19 +55,28 @@ export class VerifiedData extends FileData {
 
   /** Whether anything is left over to compare, in a read that ends here. */
   #canCompare(end: bigint): boolean {
-    const { copies, parity, groups, unit, stripeLength, dataWidth } = this.geometry;
-    const { lostColumns } = this.components;
-    if (copies > 1 || lostColumns.length < parity * groups) return true;
-    // The last stripe has zeros past the file's end, which leave parity over. In a file of one unit, P is a mirror.
-    if (this.size <= unit)
-      return (
-        parity > 0 && lostColumns.filter((column) => column === 0 || column >= dataWidth).length < parity
-      );
-    return parity > 0 && end > roundDown(this.size, stripeLength);
+    const { copies, parity, groups, stripeLength } = this.geometry;
+    // The last stripe has zeros past the file's end, which leave parity over.
+    const isInLastStripe = parity > 0 && end > roundDown(this.size, stripeLength);
+    return copies > 1 || this.components.lostColumns.length < parity * groups || isInLastStripe;
+  }
+
+  /** In a file of one unit, P and Q are plain copies of the data. True if all agree, as nearly always. */
+  async #readAgreeingCopies(offset: bigint, bytes: Buffer): Promise<boolean> {
+    const { components, geometry } = this;
+    if (this.size > geometry.unit || components.erasures) return false;
+    const { home, firstParity } = components.placement;
+    const devices = [...home, ...firstParity].filter((device) => components.lengths[device] !== undefined);
+    const copies = devices.map((_, index) => (index === 0 ? bytes : Buffer.allocUnsafe(bytes.length)));
+    const wasRead = await settleAll(
+      devices.map((device, index) => components.readCopy(device, offset, [copies[index] as Buffer])),
+    );
+    return devices.length > 0 && wasRead.every(Boolean) && copies.every((copy) => copy.equals(bytes));
   }
 
   /** False if a part is lost. */
   async #readComparing(offset: bigint, bytes: Buffer): Promise<boolean> {
+    if (await this.#readAgreeingCopies(offset, bytes)) return true;
     const pieces = this.geometry.pieces(offset, bytes.length);
     let isWhole = true;
     for (const { group, ...range } of stripesUnder(this.geometry, pieces)) {

@@ -4,7 +4,7 @@ import { dice } from "./dice.js";
 import { cloneAll, faultsIn, randomHistory } from "./history.js";
 import { LAYOUTS, Layout } from "./layout.js";
 import { befall } from "./mishaps.js";
-import { recoverable, whySizeIsUnknowable } from "./oracle.js";
+import { isBeyond, recoverable, whySizeIsUnknowable } from "./oracle.js";
 import { Owner } from "./owner.js";
 import { expectHonestReads, firstNotCurrent, present } from "./reading.js";
 
@@ -126,6 +126,17 @@ class Ending {
     return fault ?? (await firstNotCurrent(owner.osds, this.files, { isExempt }));
   }
 
+  /** Why a repair may go wrong without having said that nothing can tell. The owner then starts again, and tells. */
+  #whyOwnerMustTell(problems) {
+    if (problems.some(({ basis }) => basis === "guess")) return "a guess that was named as one was wrong";
+    if (this.devicesWith("from the copy").length > 0) return "the copy looks like the newer side";
+    const old = this.devicesWith(...OLD_MEMBERS);
+    const isUnmarked = (device) => !this.osds.some((other) => other && isBeyond(other, this.osds[device]));
+    return old.filter(isUnmarked).length > 1
+      ? "old members of the current generation outvote a current one"
+      : undefined;
+  }
+
   /** Promise 4: within the redundancy, -y --scrub ends clean and current, given --stale where nothing can tell. */
   async expectRepair() {
     const { world } = this;
@@ -140,16 +151,12 @@ class Ending {
     );
     world.count(cannotTell ? "repairs with --stale, as nothing could tell" : "repairs without help");
     let fault = await this.#repair(cannotTell ? old : []);
-    // The owner takes back a guess that was wrong. A copy that has been written to may well be the newer side.
-    const known = this.devicesWith(...OLD_MEMBERS, "truncated", "emptied");
-    const wasGuess = fault && (faults ?? (await look())).some(({ basis }) => basis === "guess");
-    if (fault && (wasGuess || this.devicesWith("from the copy").length > 0)) {
-      world.count(
-        `repairs with --stale, after ${wasGuess ? "a wrong guess" : "the copy was taken for the newer side"}`,
-      );
-      fault = await this.#repair(
-        known.length + this.devicesWith("lost").length <= this.layout.promised ? known : old,
-      );
+    const excuse = fault && this.#whyOwnerMustTell(faults ?? (await look()));
+    if (excuse) {
+      world.count(`exempt repair: it took --stale, as ${excuse}`);
+      const known = this.devicesWith(...OLD_MEMBERS, "truncated", "emptied");
+      const isCovered = known.length + this.devicesWith("lost").length <= this.layout.promised;
+      fault = await this.#repair(isCovered ? known : old);
     }
     assert.equal(fault, undefined);
   }

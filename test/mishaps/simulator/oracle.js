@@ -55,7 +55,7 @@ export function recoverable(layout, osds, files) {
 const generationOn = (osd) => attributeOf(osd, 0n, GENERATION) ?? Buffer.of();
 
 /** Whether the first device has completed a generation that the second has never heard of. */
-function isBeyond(osd, other) {
+export function isBeyond(osd, other) {
   const bytes = generationOn(osd);
   const completed = bytes.subarray(bytes[1] ? 16 : 24).subarray(0, 8);
   return completed.some(Boolean) && !generationOn(other).includes(completed);
