@@ -57,8 +57,11 @@ export async function prepareNewcomer(
   await markPartition(osd, pid, "replace");
 }
 
-/** Whether it is a member already, which is then brought up to date in place. */
-export const isMemberOf = (others: readonly Probe[], { probe }: Newcomer): boolean =>
+const names = ({ table }: Probe, other: Probe) =>
+  !!table?.devices.some((entry) => sameName(entry, other.identity));
+
+/** Whether it may be a member already. Either side's table may be from before the other joined. */
+export const mayBeMember = (others: readonly Probe[], { probe }: Newcomer): boolean =>
   !!probe?.table &&
   probe.unfinished !== "replace" &&
-  others.some(({ table }) => table?.devices.some((entry) => sameName(entry, probe.identity)));
+  others.some((other) => names(other, probe) || names(probe, other));

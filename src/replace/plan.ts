@@ -17,7 +17,7 @@ import type { Probe } from "../volume/members/probe.js";
 import { survivesLossOf } from "../volume/members/redundancy.js";
 import { sameName } from "../volume/members/table-versions.js";
 import { refuseOutsiders } from "../volume/open.js";
-import { isInUse, type Newcomer } from "./newcomer.js";
+import { isInUse, mayBeMember, type Newcomer } from "./newcomer.js";
 
 /** The devices of one replacement. */
 export interface Parties {
@@ -119,11 +119,7 @@ export async function planReplacement(
   for (const newcomer of newcomers) if (await isInUse(newcomer)) used.push(newcomer);
   for (const newcomer of used) await refuseBackwards(sources, newcomer, owner);
 
-  const named = used.flatMap(({ probe }) =>
-    without.volume.table?.devices.some((entry) => probe && sameName(entry, probe.identity))
-      ? (probe ?? [])
-      : [],
-  );
+  const named = used.flatMap((newcomer) => (mayBeMember(sources, newcomer) && newcomer.probe) || []);
   const together = named.length > 0 ? await assemble([...sources, ...named], owner) : without;
   const assembly = together.outsiders.length === 0 ? together : without;
   const open = [...olds.map((probe) => assembly.members.indexOf(probe)), ...assembly.volume.missing];

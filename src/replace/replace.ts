@@ -18,7 +18,7 @@ import { Undoable, type UndoFileOptions } from "../volume/members/undoable.js";
 import { Volume } from "../volume/members/volume.js";
 import { ownersWordOf, type VolumeOptions } from "../volume/open.js";
 import { type Casualty, fillDevices } from "./fill.js";
-import { inspectNewcomer, isMemberOf, prepareNewcomer } from "./newcomer.js";
+import { inspectNewcomer, mayBeMember, prepareNewcomer } from "./newcomer.js";
 import { type Parties, type Place, planReplacement, refuseStaleSources } from "./plan.js";
 import { proveRebuildable } from "./proof.js";
 
@@ -215,7 +215,7 @@ export async function replace(options: ReplaceOptions): Promise<ReplaceResult> {
     const newcomers = await Promise.all(osds.slice(firstNew).map((osd) => inspectNewcomer(osd, pid)));
     // An undo file covers the members. A new device has nothing to go back to.
     const members = [...survivors, ...newcomers].filter(
-      (one) => !("needs" in one) || isMemberOf(probes, one),
+      (one) => !("needs" in one) || mayBeMember(probes, one),
     );
     const undoable = new Undoable(
       members.map(({ osd }) => osd),

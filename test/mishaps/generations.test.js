@@ -222,3 +222,13 @@ test("a backup of a survivor, whose table still names the retired member, is the
   await check({ devices: [backup, successor], repair: "all" });
   expect(await damageOf([backup, successor])).toEqual([]);
 });
+
+test("replace --force does not overwrite a successor from a backup that has never heard of it", async () => {
+  const scene = await Scene.of(MIRROR, FILES);
+  const backup = scene.osds[0].clone();
+  const successor = await blankDevice("new");
+  await replace({ devices: [scene.osds[0]], replacements: [successor] });
+  await expect(replace({ devices: [backup], replacements: [successor], force: true })).rejects.toThrow(
+    "osd0 is out of date",
+  );
+});

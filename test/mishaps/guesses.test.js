@@ -292,3 +292,31 @@ test("a resync overwrites an old page with zeros, though the clock says that the
     Buffer.alloc(30_000),
   ]);
 });
+
+test("-p does not rebuild parity for an old inode's size, where that inode's device is outvoted", async () => {
+  const scene = await Scene.of({ devices: 5, raid: 6, stripePages: 2 }, { db: filled(6574, "old") });
+  const before = scene.copy();
+  await scene.linux((linux) => linux.truncate("/db").then(() => linux.write("/db", 0, filled(249, "new"))));
+  const devices = scene.mixedWith(before, ...scene.layout.homeOf(objectIdOf(scene.inodes.db)));
+  const { problems } = await check({ devices, repair: "preen" });
+  expect(problems.filter(({ code }) => code === "component-short")).toMatchObject([
+    { basis: "guess" },
+    { basis: "guess" },
+  ]);
+});
+
+test("two stale members of RAID 6 keep no old parity beside a hole, with which they would outvote the data", async () => {
+  const scene = await Scene.of({ devices: 5, raid: 6, stripePages: 2 });
+  await scene.linux((linux) =>
+    linux.create("/db").then(() => linux.write("/db", 12_763, filled(17_959, "current"))),
+  );
+  const { bytes } = await readFile(scene.osds, "/db");
+  const copy = scene.copy();
+  await copy.linux((linux) => linux.write("/db", 28_400, filled(1072, "copy")), NOW);
+  for (const first of scene.osds.keys()) {
+    const stale = [first, (first + 1) % 5];
+    const devices = scene.mixedWith(copy, ...stale);
+    await check({ devices, repair: "all", scrub: true, stale: stale.map((device) => devices[device]) });
+    expect((await readFile(devices, "/db")).bytes.equals(bytes), String(stale)).toBe(true);
+  }
+});

@@ -1,5 +1,5 @@
 // node test/mishaps/teeth.js LIVES TRIES [PATTERN]: removes each flush and each row of a decision table in turn,
-// and says whether the simulator misses it. Of the first LIVES, it tries up to TRIES that get to that place.
+// and says whether the simulator misses it. It tries the sweeps that get to that place, and up to TRIES of the first LIVES.
 import { readFileSync } from "node:fs";
 import { loadSimulator } from "./simulator/load.js";
 
@@ -8,13 +8,13 @@ const pattern = new RegExp(process.argv[4] ?? "");
 const FLUSH = /(?<=await |=> )(?:[\w.]+\??\.)?flush\(\)/;
 const ROW = /(?<=^ {2})(?:fact|guess)(?=\()/;
 
-/** By place in the source, the seeds of the lives that get to it. */
-const seedsAt = new Map();
-let currentSeed;
+/** By place in the source, the names of the sweeps and the seeds of the lives that get to it. */
+const trialsAt = new Map();
+let currentTrial;
 let removed;
 
 globalThis.isKept = (place) => {
-  if (removed === undefined) seedsAt.get(place).add(currentSeed);
+  if (removed === undefined) trialsAt.get(place).add(currentTrial);
   return place !== removed;
 };
 globalThis.removableRow = (place, row) => (when, verdict, reason) =>
@@ -24,7 +24,7 @@ function removable(line, place) {
   const changed = line
     .replace(FLUSH, (call) => `(globalThis.isKept("${place}") ? ${call} : Promise.resolve())`)
     .replace(ROW, (row) => `globalThis.removableRow("${place}", ${row})`);
-  if (changed !== line) seedsAt.set(place, new Set());
+  if (changed !== line) trialsAt.set(place, new Set());
   return changed;
 }
 
@@ -43,20 +43,24 @@ const plugin = {
     }),
 };
 
-const { live, folder } = await loadSimulator([plugin]);
+const { live, sweep, COMMANDS, folder } = await loadSimulator([plugin]);
 
-async function firstFailure(seeds) {
+async function firstFailure(trials) {
   const setting = { folder, count() {} };
-  for (currentSeed of seeds) if (await live(currentSeed, setting).catch(Boolean)) return currentSeed;
+  const attempt = async (trial) =>
+    trial in COMMANDS ? sweep(await COMMANDS[trial](folder)) : live(trial, setting);
+  for (currentTrial of trials)
+    if (await attempt(currentTrial).then(() => false, Boolean)) return currentTrial;
   return undefined;
 }
 
-const failure = await firstFailure(Array(lives).keys());
-if (failure !== undefined) throw new Error(`life ${failure} fails with nothing removed`);
-for (const [place, seeds] of [...seedsAt].sort().filter(([name]) => pattern.test(name))) {
+const failure = await firstFailure([...Object.keys(COMMANDS), ...Array(lives).keys()]);
+if (failure !== undefined) throw new Error(`${failure} fails with nothing removed`);
+for (const [place, trials] of [...trialsAt].sort().filter(([name]) => pattern.test(name))) {
   removed = place;
-  const caughtBy = await firstFailure([...seeds].slice(0, tries));
+  const chosen = [...trials].slice(0, [...trials].filter((trial) => trial in COMMANDS).length + tries);
+  const missedBy = await firstFailure(chosen);
   console.log(
-    `${place}: ${caughtBy === undefined ? `NOT MISSED by ${Math.min(seeds.size, tries)} lives` : `missed by life ${caughtBy}`}`,
+    `${place}: ${missedBy === undefined ? `NOT MISSED in ${chosen.length} trials` : `missed by ${missedBy}`}`,
   );
 }

@@ -3,7 +3,8 @@ import { Layout, PID, range } from "../mishaps/simulator/layout.js";
 import { Linux } from "../mishaps/simulator/linux.js";
 import { inFileSystem } from "./file-operations.js";
 import { MemoryOsd } from "./memory-osd.js";
-import { cloneAll } from "./surgery.js";
+
+const cloneAll = (osds) => osds.map((osd) => osd.clone());
 
 export const NOW = 1_000_000_000;
 export const filled = (length, text) => Buffer.alloc(length, text);

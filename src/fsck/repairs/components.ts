@@ -5,7 +5,7 @@ import { findMismatches, type Mismatch } from "../../volume/data/mismatches.js";
 import { rebuildComponent, zeroLostUnits } from "../../volume/data/rebuild.js";
 import { trimComponents } from "../../volume/data/write-data.js";
 import { type Diagnosis, dataAtStake } from "../../volume/evidence/diagnosis.js";
-import { bestReading, isDecided, settle } from "../../volume/evidence/voting.js";
+import { bestReading, dissenters, isDecided, settle } from "../../volume/evidence/voting.js";
 import { spareOn } from "../../volume/tree/spare-inodes.js";
 import { RepairRefused } from "../finding.js";
 
@@ -20,13 +20,19 @@ export class Rebuild {
     return column < 0 || canRecoverColumn(dataAtStake(this.diagnosis), column);
   }
 
-  /** Those on which the column would be rebuilt. With one witness for each byte there can be none. */
-  async #mismatchesUnder(column: number): Promise<Mismatch[]> {
+  /** With one copy of each byte left there can be none. */
+  async #allMismatches(): Promise<Mismatch[]> {
     const { data } = this.diagnosis;
-    const { geometry } = data;
-    if (column < 0 || !geometry.outlastsOneLoss) return [];
+    if (!data.geometry.outlastsOneLoss) return [];
     this.#mismatches ??= collect(findMismatches(data));
-    return (await this.#mismatches).filter(({ group, objectOffset, units }) => {
+    return this.#mismatches;
+  }
+
+  /** Those on which the column would be rebuilt. */
+  async #mismatchesUnder(column: number): Promise<Mismatch[]> {
+    const { geometry } = this.diagnosis.data;
+    if (column < 0) return [];
+    return (await this.#allMismatches()).filter(({ group, objectOffset, units }) => {
       const unit = units[geometry.slotOf(column, objectOffset / geometry.unit)];
       return group === geometry.groupOf(column) && unit?.visible && unit.copies.length < geometry.copies;
     });
@@ -37,11 +43,22 @@ export class Rebuild {
     return (await this.#mismatchesUnder(column)).some((one) => isDecided(bestReading(one)));
   }
 
+  /** An old inode makes the components of a file that has shrunk look truncated. */
+  async #isInodeOutvoted(): Promise<boolean> {
+    const { stored, data } = this.diagnosis;
+    if (stored?.origin !== "home" || data.geometry.copies > 1 || !data.components.erasures) return false;
+    return (await this.#allMismatches()).some((one) =>
+      dissenters(one, bestReading(one)).some(({ device }) => device === stored.device),
+    );
+  }
+
   /** A wrong rebuild would be one more witness for the wrong side. */
   async doubt(column: number): Promise<string | undefined> {
     const { holeInDoubt } = this.diagnosis;
     if (holeInDoubt !== undefined)
       return `nothing can tell whether byte ${holeInDoubt} is in a hole or cut off`;
+    if (await this.#isInodeOutvoted())
+      return "the only copy of its inode is on a device that is outvoted, and nothing can tell whether that is out of date (see --stale)";
     const undecided = (await this.#mismatchesUnder(column)).find((one) => !isDecided(bestReading(one)));
     return undecided && `the other devices disagree at byte ${undecided.fileOffset}, and nothing can tell`;
   }

@@ -3,7 +3,6 @@ import type { Inode } from "../../format/inode.js";
 import type { JournalEntry } from "../../format/journal.js";
 import { dropClaim } from "../../osd/claims.js";
 import { max } from "../../util/numbers.js";
-import { extendComponents } from "../data/extend.js";
 import { fitComponents } from "../data/resize.js";
 import { storedEnd } from "../evidence/data-end.js";
 import { diagnose } from "../evidence/diagnose.js";
@@ -55,7 +54,8 @@ async function keep(volume: Volume, entry: JournalEntry, events: RecoveryEvents)
   const recorded = tornData(volume, object, inode, fullSize);
   if (!recorded) return;
   const data = recorded.resized(max(inode.size, await storedEnd(recorded.components, inode.size)));
-  await extendComponents(data);
+  // Past that size there are only zeros.
+  await fitComponents(data);
   for (const range of entry.busy) await resync(data, range, events.beforeOverwrite);
   await writeInodeWhereKept(volume, object, { ...inode, size: data.size });
 }

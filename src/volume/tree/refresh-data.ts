@@ -102,8 +102,6 @@ export async function refreshData(
   const choose = async (page: DifferingPage) => {
     if (!page.rebuilt) lostFrom ??= page.offset;
     if (!page.rebuilt || (page.offset >= had && !data.geometry.outlastsOneLoss)) return page.rebuilt;
-    // What rests on a guess does not replace what may well be right.
-    if (holeInDoubt !== undefined && !hasChanged && page.offset < had) return undefined;
     const vote = await voteOn(data, device, page.offset < had ? page : { ...page, stored: undefined });
     const isWiped = page.offset < had && isZero(page.rebuilt);
     isDisputed ||= vote === undefined || (isWiped && restsOnAbsence(data, device, page.offset));
@@ -127,7 +125,8 @@ export async function refreshData(
       : `a part is only on ${member}, and may be from before its last change`;
     return { isLoss: true, reason };
   }
-  if (isDisputed || (holeInDoubt !== undefined && (isNew || hasChanged !== false))) return IN_DOUBT;
+  if (isDisputed || (holeInDoubt !== undefined && (isNew || isOverwritten || hasChanged !== false)))
+    return IN_DOUBT;
   const wasWritten = hasChanged && !hasSameMtime(object, inode, device);
   if (!isOverwritten || wasWritten || type !== FileType.file) return undefined;
   const isInodeOld = inode?.origin !== "home";

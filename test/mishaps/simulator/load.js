@@ -18,10 +18,10 @@ export async function loadSimulator(plugins = []) {
     packages: "external",
     target: "node20.19",
   };
-  await build({ ...options, entryPoints: [pathOf("life.js")], outfile, plugins });
-  const { live } = await import(outfile).finally(() => rmSync(outfile));
+  await build({ ...options, entryPoints: [pathOf("index.js")], outfile, plugins });
+  const simulator = await import(outfile).finally(() => rmSync(outfile));
   // TMPDIR=/dev/shm makes the undo files' syncs free.
   const folder = mkdtempSync(join(tmpdir(), "exofs-lives-"));
   process.on("exit", () => rmSync(folder, { recursive: true }));
-  return { live, folder };
+  return { ...simulator, folder };
 }

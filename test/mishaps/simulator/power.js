@@ -5,7 +5,7 @@ import { PAGE } from "./layout.js";
 
 class PowerCut extends Error {}
 
-const isData = ({ method }) => method === "write" || method === "truncate";
+export const isData = ({ method }) => method === "write" || method === "truncate";
 
 /** Which of the changes that were not flushed a power cut takes. */
 function lossOf(random, devices) {
@@ -26,7 +26,7 @@ function lossOf(random, devices) {
 }
 
 /** The pages of one write reach the disk on their own. */
-function piecesOf(change) {
+export function piecesOf(change) {
   if (change.method !== "write") return [change];
   const [pid, oid, offset, bytes] = change.parameters;
   const pieces = [];
@@ -40,7 +40,7 @@ function piecesOf(change) {
   return pieces;
 }
 
-async function applyTo(osd, { method, parameters }) {
+export async function applyTo(osd, { method, parameters }) {
   // What depends on a lost change is lost with it.
   await osd[method](...parameters).catch((error) => {
     if (!isOsdError(error, "not-found", "exists", "not-empty")) throw error;

@@ -50,7 +50,7 @@ export async function firstNotCurrent(osds, files, { mustSucceed = true, isExemp
   for await (const { file, bytes, succeeded, flaws } of readAll(osds, files)) {
     const isRight = keepsPromise(file, bytes) || isExempt(file, bytes);
     if ((mustSucceed && !succeeded) || !isRight)
-      return `${file.path} (inode ${file.ino}) is not current: ${flaws[0]?.reason ?? "its bytes differ"}`;
+      return `${file.path} (inode ${file.ino}) is not current: ${flaws[0]?.reason ?? `its bytes differ, and are ${bytes.length} for ${file.content.length}`}`;
   }
   return undefined;
 }
