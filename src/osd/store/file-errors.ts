@@ -1,5 +1,5 @@
 import { constants } from "node:os";
-import { errnoOf, reasonOf } from "../../util/errors.js";
+import { errnoOf, messageOf, reasonOf } from "../../util/errors.js";
 
 /** Node has no name or text for these, with which ext4 and XFS report a damaged inode or a bad checksum. */
 const UNNAMED_FAULTS = new Map([
@@ -23,3 +23,20 @@ export const isDenied = (error: unknown): boolean => ["EACCES", "EPERM"].include
 export const isUnreadable = (error: unknown): boolean => isMediumFault(error) || isDenied(error);
 
 export const faultText = (error: unknown): string => unnamedFault(error) ?? reasonOf(error);
+
+/** Runs `read` again after a fault of the disk. One that passes, as on a loose cable, must not count as damage. */
+export function readTwice<T>(read: () => T): T {
+  try {
+    return read();
+  } catch (error) {
+    if (!isMediumFault(error)) throw error;
+    return read();
+  }
+}
+
+/** Changes that were acknowledged may be gone. The cause is the failure that took them. */
+export class ChangesLost extends Error {
+  constructor(cause: unknown) {
+    super(`changes could not be put on disk: ${messageOf(cause)}`, { cause });
+  }
+}

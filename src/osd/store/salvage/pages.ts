@@ -1,10 +1,16 @@
 import { fstatSync, readSync } from "node:fs";
-import { isMediumFault } from "../file-errors.js";
+import { isMediumFault, readTwice } from "../file-errors.js";
 import { ByteReader, decodeRecord, type Value } from "./records.js";
 
 const PageType = { indexBranch: 2, tableBranch: 5, indexLeaf: 10, tableLeaf: 13 };
 const PAGE_SIZES = [4096, 1024, 512, 2048, 8192, 16384, 32768, 65536];
-const FILE_HEADER = { size: 100, magic: "SQLite format 3\0", pageSize: 16, firstFreeTrunk: 32 };
+const FILE_HEADER = { size: 100, magic: "SQLite format 3\0", pageSize: 16, reserved: 20, firstFreeTrunk: 32 };
+/** Extensions, such as that for checksums, keep up to so many bytes at the end of each page. */
+const MAX_RESERVED = 255;
+const LEAST_USABLE = 480;
+/** A payload of up to this length never goes on in another page. */
+const SHORT_PAYLOAD = 94;
+const SAMPLED_PAGES = 256;
 /** Far more than an attribute can have. */
 const MAX_PAYLOAD = 1 << 20;
 
@@ -24,10 +30,15 @@ export interface TreePage {
   lastChild?: number;
 }
 
+export const childrenOf = ({ cells, lastChild }: TreePage): number[] =>
+  [...cells.map(({ child }) => child), lastChild].filter((child) => child !== undefined);
+
 /** The pages of a database that SQLite gives up on. None of them is trusted. */
 export class Pages {
   readonly count: number;
   readonly #size: number;
+  /** Without the reserved bytes. */
+  readonly #usable: number;
   readonly #header: Buffer | undefined;
 
   constructor(private readonly fd: number) {
@@ -36,12 +47,13 @@ export class Pages {
     const stated = this.#header?.readUInt16BE(FILE_HEADER.pageSize);
     this.#size = PAGE_SIZES.find((size) => size === stated) ?? this.#likelySize();
     this.count = Math.floor(fstatSync(fd).size / this.#size);
+    this.#usable = Math.max(LEAST_USABLE, this.#usableSize());
   }
 
   #read(position: number, length: number): Buffer | undefined {
     const bytes = Buffer.alloc(length);
     try {
-      return readSync(this.fd, bytes, 0, length, position) === length ? bytes : undefined;
+      return readTwice(() => readSync(this.fd, bytes, 0, length, position)) === length ? bytes : undefined;
     } catch (error) {
       if (isMediumFault(error)) return undefined;
       throw error;
@@ -62,6 +74,15 @@ export class Pages {
     return likely.length > 0 ? Math.min(...likely) : (PAGE_SIZES[0] as number);
   }
 
+  /** A page is filled from its last usable byte down, so its cells tell where the header is gone or wrong. */
+  #usableSize(): number {
+    let end = 0;
+    for (let number = 2; number <= Math.min(this.count, SAMPLED_PAGES); number++)
+      end = Math.max(end, unlessDamaged(() => endOfShortCells(this.#page(number))) ?? 0);
+    if (this.#header) return Math.max(end, this.#size - this.#header.readUInt8(FILE_HEADER.reserved));
+    return end >= this.#size - MAX_RESERVED ? end : this.#size;
+  }
+
   #page(number: number): Buffer {
     const bytes = number >= 1 && number <= this.count && this.#read((number - 1) * this.#size, this.#size);
     if (!bytes) throw new RangeError("no such page");
@@ -70,16 +91,17 @@ export class Pages {
 
   /** What does not fit its page goes on in a chain of others. */
   #payload(cell: ByteReader, length: number, isTable: boolean): Buffer {
-    const share = (part: number) => Math.floor(((this.#size - 12) * part) / 255) - 23;
-    const [least, most] = [share(32), isTable ? this.#size - 35 : share(64)];
+    const share = (part: number) => Math.floor(((this.#usable - 12) * part) / 255) - 23;
+    const least = share(32);
+    const most = isTable ? this.#usable - 35 : share(64);
     if (length <= most) return cell.take(length);
     if (length > MAX_PAYLOAD) throw new RangeError("too long");
-    const wanted = least + ((length - least) % (this.#size - 4));
+    const wanted = least + ((length - least) % (this.#usable - 4));
     const local = cell.take(wanted <= most ? wanted : least);
     const parts = [local];
-    for (let [next, have] = [cell.pageNumber(), local.length]; have < length; have += this.#size - 4) {
+    for (let [next, have] = [cell.pageNumber(), local.length]; have < length; have += this.#usable - 4) {
       const page = this.#page(next);
-      parts.push(page.subarray(4));
+      parts.push(page.subarray(4, this.#usable));
       next = page.readUInt32BE(0);
     }
     return Buffer.concat(parts, length);
@@ -121,6 +143,21 @@ export class Pages {
     });
     return free;
   }
+}
+
+function endOfShortCells(page: Buffer): number {
+  const type = page.readUInt8(0);
+  if (type !== PageType.tableLeaf && type !== PageType.indexLeaf) return 0;
+  let end = 0;
+  for (let index = 0; index < page.readUInt16BE(3); index++) {
+    const cell = new ByteReader(page, page.readUInt16BE(8 + index * 2));
+    const length = Number(cell.varint());
+    if (type === PageType.tableLeaf) cell.varint();
+    if (length > SHORT_PAYLOAD) continue;
+    decodeRecord(cell.take(length));
+    end = Math.max(end, cell.at);
+  }
+  return end;
 }
 
 function unlessDamaged<T>(read: () => T): T | undefined {

@@ -1,15 +1,16 @@
 import { existsSync } from "node:fs";
 import { withOpenFile } from "../../../util/files.js";
 import { count } from "../../../util/text.js";
-import { STORE_SCHEMAS, type StoreSchema } from "../../osd.js";
+import type { StoreSchema } from "../../osd.js";
 import { connectToCopy, hasLiveJournal } from "../database/reader.js";
 import type { Tables } from "../database/tables.js";
 import { faultIn } from "../database/verify.js";
 import type { FileLayout } from "../file-layout.js";
-import { fromStoredId, NO_COLLECTION_TYPE, OBJECT_COLUMNS } from "../schema.js";
+import { fromStoredId, NO_COLLECTION_TYPE } from "../schema.js";
 import { Pages } from "./pages.js";
 import type { Value } from "./records.js";
-import { type Gaps, type Shape, Trees } from "./trees.js";
+import { findRoots, isAttribute, isMembership, isObject, NO_ROOT, type Roots, schemaWith } from "./roots.js";
+import { type Gaps, Trees } from "./trees.js";
 
 export interface Salvage {
   /** Of the damaged database, where it still shows. */
@@ -20,44 +21,22 @@ export interface Salvage {
   unlisted: string | undefined;
 }
 
-/** Where the trees start in a database that the target has made, for when its first page does not say. */
-const USUAL_ROOTS = { obj: 2, attr: 4, sqlite_autoindex_attr_1: 5, coll: 6, val_ind: 9 };
-type Roots = typeof USUAL_ROOTS;
-
-const areIntegers = (values: Value[]) => values.every((value) => typeof value === "bigint");
-const schemaWith = (row: Value[]) =>
-  STORE_SCHEMAS.find((schema) => OBJECT_COLUMNS[schema].length === row.length);
-const isAttribute: Shape = (row) => row.length === 5 && areIntegers(row.slice(0, 4));
-
-function readCatalogue(trees: Trees): { roots: Roots; schema?: StoreSchema } {
-  const found: { roots: Roots; schema?: StoreSchema } = { roots: { ...USUAL_ROOTS } };
-  trees.readTable(
-    1,
-    (row) => row.length === 5,
-    ([, name, , root, sql]) => {
-      if (!Object.hasOwn(USUAL_ROOTS, String(name)) || typeof root !== "bigint") return;
-      found.roots[String(name) as keyof Roots] = Number(root);
-      if (String(name) === "obj" && root > 0n)
-        found.schema = String(sql).includes("coll_type") ? "2012" : "upstream";
-    },
-  );
-  return found;
-}
-
 /** Between them, the two indexes have every column of every attribute. True if none is lost. */
 function fillGaps(trees: Trees, roots: Roots, gaps: Gaps, add: (row: Value[]) => void): boolean {
   const keys = new Map<bigint, Value[]>();
-  const knowsAllKeys = trees.readIndex(roots.sqlite_autoindex_attr_1, 4, (key, rowid) => {
-    if (gaps.has(rowid) && areIntegers(key)) keys.set(rowid, key);
+  const hasReadKeys = trees.readIndex(roots.sqlite_autoindex_attr_1.page, 4, (key, rowid) => {
+    if (gaps.has(rowid) && isAttribute([...key, null])) keys.set(rowid, key);
   });
-  trees.readIndex(roots.val_ind, 1, (value, rowid) => {
+  const knowsAllKeys = hasReadKeys && roots.sqlite_autoindex_attr_1.isCertain;
+  trees.readIndex(roots.val_ind.page, 1, (value, rowid) => {
     const key = keys.get(rowid);
     if (key) add([...key, ...value]);
     keys.delete(rowid);
   });
   if (knowsAllKeys && keys.size === 0) return true;
-  const loose = [...trees.looseRows(isAttribute)].filter(({ rowid }) =>
-    (knowsAllKeys ? keys : gaps).has(rowid),
+  // A freed page may hold another attribute under a row ID that has been given out again.
+  const loose = [...trees.looseRows(isAttribute)].filter(({ rowid, values }) =>
+    knowsAllKeys ? keys.get(rowid)?.every((part, index) => part === values[index]) : gaps.has(rowid),
   );
   // A value that is set again gets a higher row ID.
   for (const { rowid, values } of loose.sort((a, b) => Number(b.rowid - a.rowid))) {
@@ -67,31 +46,27 @@ function fillGaps(trees: Trees, roots: Roots, gaps: Gaps, add: (row: Value[]) =>
   return knowsAllKeys && keys.size === 0;
 }
 
-function copyRows(trees: Trees, tables: Tables) {
-  let { roots, schema } = readCatalogue(trees);
+function copyRows(pages: Pages, tables: Tables) {
+  const trees = new Trees(pages);
+  let { roots, schema } = findRoots(pages);
   const insert = (table: string, row: Value[]) =>
     tables.change(`INSERT OR IGNORE INTO ${table} VALUES (${row.map(() => "?")})`, ...row);
-  const objectGaps = trees.readTable(
-    roots.obj,
-    (row) => !!schemaWith(row) && areIntegers(row),
-    (row) => {
-      schema ??= schemaWith(row);
-      insert("obj", [...row, BigInt(NO_COLLECTION_TYPE)].slice(0, 4));
-    },
-  );
-  trees.readTable(
-    roots.coll,
-    (row) => row.length === 4 && areIntegers(row),
-    (row) => insert("coll", row),
-  );
+  const objectGaps = trees.readTable(roots.obj.page, isObject, (row) => {
+    schema ??= schemaWith(row);
+    insert("obj", [...row, BigInt(NO_COLLECTION_TYPE)].slice(0, 4));
+  });
+  trees.readTable(roots.coll.page, isMembership, (row) => insert("coll", row));
   let attributes = 0;
   const addAttribute = (row: Value[]) => {
     insert("attr", row);
     attributes++;
   };
-  const gaps = trees.readTable(roots.attr, isAttribute, addAttribute);
-  const hasAllAttributes = gaps.isEmpty || fillGaps(trees, roots, gaps, addAttribute);
-  return { schema, hasAllObjects: objectGaps.isEmpty, hasAllAttributes, attributes };
+  // Where only the index is certain, it alone says which rows there are.
+  const root = !roots.attr.isCertain && roots.sqlite_autoindex_attr_1.isCertain ? NO_ROOT : roots.attr;
+  const gaps = trees.readTable(root.page, isAttribute, addAttribute);
+  const hasAllAttributes = gaps.isEmpty ? root.isCertain : fillGaps(trees, roots, gaps, addAttribute);
+  const hasAllObjects = objectGaps.isEmpty && roots.obj.isCertain;
+  return { schema, hasAllObjects, hasAllAttributes, attributes };
 }
 
 /** Runs `use` on the file, or on a copy in which SQLite has dealt with the journal as far as it can. */
@@ -133,9 +108,7 @@ export function salvage(layout: FileLayout, tables: Tables): Salvage {
   tables.reset("2012");
   const usual = tables.attributes(0n, 0n);
   tables.deleteRows(0n, 0n, ["attr"]);
-  const found = existsSync(path)
-    ? withSettledFile(path, (fd) => copyRows(new Trees(new Pages(fd)), tables))
-    : undefined;
+  const found = existsSync(path) ? withSettledFile(path, (fd) => copyRows(new Pages(fd), tables)) : undefined;
   const unlisted = found?.hasAllObjects ? undefined : addObjects(layout, tables);
   tables.setAttributes(
     0n,
@@ -146,7 +119,7 @@ export function salvage(layout: FileLayout, tables: Tables): Salvage {
   const outcome = found?.hasAllAttributes
     ? "every attribute can still be read"
     : found?.attributes
-      ? `${count(found.attributes, "attribute")} can still be read, and the others are lost`
+      ? `${count(found.attributes, "attribute")} can still be read, and any others are lost`
       : "its attributes are lost";
   return { schema: found?.schema, outcome, unlisted };
 }

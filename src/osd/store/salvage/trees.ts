@@ -1,4 +1,4 @@
-import type { Cell, Pages } from "./pages.js";
+import { type Cell, childrenOf, type Pages } from "./pages.js";
 import type { Value } from "./records.js";
 
 /** SQLite's own limit. */
@@ -39,7 +39,7 @@ export class Trees {
   }
 
   /** A page counts only if its rows have this shape and the IDs that its place calls for. */
-  readTable(root: number, fits: Shape, onRow: (values: Value[]) => void): Gaps {
+  readTable(root: number, fits: Shape, onRow: (values: Value[], rowid: bigint) => void): Gaps {
     const gaps = new Gaps();
     const visit = (number: number, depth: number, { after, last }: RowRange) => {
       const page = this.#enter(number, depth, true);
@@ -53,7 +53,7 @@ export class Trees {
         return void gaps.ranges.push({ after, last });
       this.#reached.add(number);
       for (const { child, rowid, values } of page.cells) {
-        if (child === undefined) onRow(values);
+        if (child === undefined) onRow(values, rowid);
         else visit(child, depth + 1, { after, last: rowid });
         after = rowid;
       }
@@ -75,10 +75,9 @@ export class Trees {
     if (!page?.cells.every(fits)) return false;
     this.#reached.add(root);
     for (const { values } of page.cells) onEntry(values.slice(0, columns), values[columns] as bigint);
-    const children = [...page.cells.map(({ child }) => child), page.lastChild].filter(
-      (child) => child !== undefined,
-    );
-    return children.map((child) => this.readIndex(child, columns, onEntry, depth + 1)).every(Boolean);
+    return childrenOf(page)
+      .map((child) => this.readIndex(child, columns, onEntry, depth + 1))
+      .every(Boolean);
   }
 
   /** The rows of this shape in pages that no walk has reached, since the branch above them is damaged. */
