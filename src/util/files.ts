@@ -49,12 +49,6 @@ export function withOpenFile<T>(path: string | Buffer, flags: string | number, u
 /** Puts a file, or a folder's list of names, on disk. */
 export const syncPath = (path: string | Buffer): void => withOpenFile(path, "r", fsyncSync);
 
-/** Puts the whole file system that holds `path` on disk. False if that was not possible. */
-export function syncFileSystem(path: string): boolean {
-  const syncfs = libcFunction("int syncfs(int fd)");
-  return syncfs !== undefined && withOpenFile(path, "r", (fd) => syncfs(fd) === 0);
-}
-
 /**
  * The path without symlinks, as the kernel resolves it, also if its last parts do not exist yet. A ".." after
  * such a part leads nowhere, and stays. See path-bytes.ts for paths that are not UTF-8.

@@ -114,7 +114,7 @@ export class BulkCreation {
       bytes: Buffer.concat(parts),
     });
     // Only now, since a flush may have come in between.
-    for (const path of paths.filter((_, index) => written[index])) this.files.noteChanged(path);
+    for (const path of paths.filter((_, index) => written[index])) this.files.unsynced.add(path);
     return written;
   }
 

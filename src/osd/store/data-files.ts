@@ -1,14 +1,13 @@
 import { constants, fstatSync, ftruncateSync, readvSync, unlinkSync } from "node:fs";
 import { errnoOf } from "../../util/errors.js";
-import { dataExtents, syncFileSystem, syncPath, writeFully } from "../../util/files.js";
+import { dataExtents, writeFully } from "../../util/files.js";
 import type { Range } from "../../util/ranges.js";
 import { describeObject, notFound, OsdError } from "../errors.js";
 import { faultText, isDenied, isUnreadable } from "./file-errors.js";
 import type { FileLayout, FileState } from "./file-layout.js";
 import { OpenFiles } from "./open-files.js";
+import { Unsynced } from "./unsynced.js";
 
-/** With more changed files than this, one syncfs is cheaper than an fsync of each. */
-const SYNC_EACH_LIMIT = 64;
 const SEEN_LIMIT = 512;
 const IOV_MAX = 1024;
 const LAST_POSITION = BigInt(Number.MAX_SAFE_INTEGER);
@@ -35,16 +34,18 @@ function readFully(fd: number, buffers: readonly Buffer[], position: number): nu
 
 /** The files under dfiles/, which hold the objects' data. */
 export class DataFiles {
-  readonly #open = new OpenFiles();
+  readonly #open = new OpenFiles((path, error) => this.unsynced.noteFailedClose(path, error));
   /** A read mostly follows a stat, and then needs no second one. */
   readonly #seenPlain = new Set<string>();
-  readonly #unsynced = new Set<string>();
+  readonly unsynced: Unsynced;
 
   constructor(
     private readonly address: string,
     private readonly layout: FileLayout,
     private readonly writable: boolean,
-  ) {}
+  ) {
+    this.unsynced = new Unsynced(layout, (path) => this.#open.get(path, true));
+  }
 
   /** Runs `work` on a data file's path, and blames the object for what fails there alone. */
   #at<T>(pid: bigint, oid: bigint, work: (path: string) => T): T {
@@ -76,7 +77,7 @@ export class DataFiles {
           throw notFound(this.address, pid, oid);
         }
       }
-      if (changing) this.noteChanged(path);
+      if (changing) this.unsynced.add(path);
       return work(fd);
     });
   }
@@ -97,7 +98,7 @@ export class DataFiles {
   /** Copies and archives often drop empty folders. False if it was there. */
   makeFolder(pid: bigint, oid: bigint): boolean {
     const changed = this.layout.folder.makeFolder(this.layout.folderOf(pid, oid));
-    for (const path of changed) this.#unsynced.add(path);
+    for (const path of changed) this.unsynced.add(path);
     return changed.length > 0;
   }
 
@@ -118,18 +119,16 @@ export class DataFiles {
 
   noteCreated(pid: bigint, oid: bigint, path: string): void {
     this.layout.folder.adopt(path);
-    this.#unsynced.add(path).add(this.layout.folderOf(pid, oid));
-  }
-
-  noteChanged(path: string): void {
-    this.#unsynced.add(path);
+    this.unsynced.add(path);
+    this.unsynced.add(this.layout.folderOf(pid, oid));
   }
 
   remove(pid: bigint, oid: bigint): void {
     this.#at(pid, oid, (path) => {
       this.#open.forget(path);
       unlinkSync(path);
-      this.#unsynced.add(this.layout.folderOf(pid, oid)).delete(path);
+      this.unsynced.delete(path);
+      this.unsynced.add(this.layout.folderOf(pid, oid));
     });
   }
 
@@ -151,15 +150,8 @@ export class DataFiles {
     this.#use(pid, oid, true, (fd) => ftruncateSync(fd, this.#position(length)));
   }
 
-  sync(): void {
-    const allAtOnce =
-      this.#unsynced.size > SYNC_EACH_LIMIT && this.layout.fileSystems().every(syncFileSystem);
-    if (!allAtOnce) for (const path of this.#unsynced) syncPath(path);
-    this.#unsynced.clear();
-  }
-
   close(): void {
     this.#open.close();
-    this.#unsynced.clear();
+    this.unsynced.close();
   }
 }

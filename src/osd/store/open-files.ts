@@ -38,6 +38,9 @@ function isFull(): boolean {
 export class OpenFiles {
   readonly #files = new Map<string, OpenFile>();
 
+  /** The failure belongs to the file's own store, and not to the one that needed a descriptor. */
+  constructor(private readonly onFailedClose: (path: string, error: unknown) => void) {}
+
   get(path: string, forWriting: boolean): number | undefined {
     const file = this.#files.get(path);
     return file?.isWritable || !forWriting ? file?.fd : undefined;
@@ -66,7 +69,11 @@ export class OpenFiles {
     if (!file) return;
     this.#files.delete(path);
     everyOpen.delete(file);
-    closeSync(file.fd);
+    try {
+      closeSync(file.fd);
+    } catch (error) {
+      this.onFailedClose(path, error);
+    }
   }
 
   close(): void {

@@ -37,7 +37,7 @@ export class Store implements Osd {
   ) {
     this.address = layout.folder.address;
     this.#files = new DataFiles(this.address, layout, writable);
-    this.#bulk = new BulkCreation(layout, this.#files, (work) => this.#now(() => database.change(work)));
+    this.#bulk = new BulkCreation(layout, this.#files, (work) => this.#changeNow(work));
     this.#readAhead = writable ? undefined : new RowReadAhead();
     this.store = {
       get schema() {
@@ -58,7 +58,14 @@ export class Store implements Osd {
 
   #run = async <T>(work: () => T): Promise<T> => this.#now(work);
   #read = <T>(work: (tables: Tables) => T): Promise<T> => this.#run(() => this.database.read(work));
-  #change = (work: (tables: Tables) => void): Promise<void> => this.#run(() => this.database.change(work));
+  #change = async (work: (tables: Tables) => void): Promise<void> => this.#changeNow(work);
+
+  #changeNow(work: (tables: Tables) => void): void {
+    this.#now(() => {
+      this.#files.unsynced.prepare();
+      this.database.change(work);
+    });
+  }
 
   /** For what a batch may have done. Where there is none, the change is made at once. */
   #changeUnless(batch: Promise<boolean> | undefined, work: (tables: Tables) => void): Promise<void> {
@@ -193,7 +200,7 @@ export class Store implements Osd {
   /** Data first, so that no row on disk promises what is not there. */
   flush = (): Promise<void> =>
     this.#run(() => {
-      this.#files.sync();
+      this.#files.unsynced.sync();
       this.database.commit();
     });
 

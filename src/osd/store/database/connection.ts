@@ -4,7 +4,7 @@ import { join } from "node:path";
 import type Sqlite from "better-sqlite3";
 import { errnoOf, messageOf } from "../../../util/errors.js";
 import { damagedDatabase, OsdError } from "../../errors.js";
-import { isDiskFull, isMediumFault } from "../file-errors.js";
+import { ChangesLost, isDiskFull, isMediumFault } from "../file-errors.js";
 import type { StoreFolder } from "../folder.js";
 import { inUse, processesHolding } from "./holders.js";
 import { keptAlive } from "./keep-alive.js";
@@ -64,17 +64,21 @@ export function connectForWriting(path: string): Connection {
   return connectionTo(sqlite);
 }
 
+const hintFor = (error: unknown) =>
+  isDiskFull(error) ? "Make room on the store's disk, and run the same command again." : undefined;
+
 /** Any failure of SQLite or of the file system, as an `OsdError`. */
 export function storeError(folder: StoreFolder, error: unknown): OsdError {
   if (error instanceof OsdError) return error;
-  const [{ address }, code] = [folder, errnoOf(error) ?? ""];
+  const { address } = folder;
+  // Whatever caused it, this is the failure of the whole device, and no damage to one object.
+  if (error instanceof ChangesLost)
+    return new OsdError("io", address, error.message, { cause: error.cause, hint: hintFor(error.cause) });
+  const code = errnoOf(error) ?? "";
   if (code.startsWith("SQLITE_BUSY")) return inUse(address, processesHolding(folder.databasePath));
   const fault = isMediumFault(error) ? undefined : faultIn(error);
   if (fault) return damagedDatabase(address, fault);
   const isReadOnly = code === "EROFS" || code.startsWith("SQLITE_READONLY");
   const kind = isReadOnly ? "read-only" : isMediumFault(error) ? "medium" : "io";
-  return new OsdError(kind, address, messageOf(error), {
-    cause: error,
-    hint: isDiskFull(error) ? "Make room on the store's disk, and run the same command again." : undefined,
-  });
+  return new OsdError(kind, address, messageOf(error), { cause: error, hint: hintFor(error) });
 }

@@ -3,6 +3,7 @@ import {
   closeSync,
   copyFileSync,
   existsSync,
+  fstatSync,
   mkdtempSync,
   openSync,
   readSync,
@@ -16,9 +17,10 @@ import { type Connection, connectionTo, openSqlite } from "./connection.js";
 import { isLockedExclusively } from "./holders.js";
 
 // A target does not retry a commit that a reader's lock is in the way of, so a reader takes none. Instead it
-// watches the change counter, which a commit writes before any other page, and reads again if that has moved.
+// watches the header, which a commit writes before any other page, and reads again if that has changed.
 
-const HEADER = { writeVersion: 18, changeCounter: 24 };
+/** The counters run from SQLite's change counter to the user version, in which our own commits are counted. */
+const HEADER = { writeVersion: 18, counters: 24, countersLength: 40 };
 /** In milliseconds. A target's commit is over well within this. */
 const COMMIT_TIME = 250;
 
@@ -26,6 +28,14 @@ const field = Buffer.alloc(4);
 
 function fieldAt(fd: number, position: number, length: number): number {
   return readSync(fd, field, 0, length, position) === length ? field.readUIntBE(0, length) : 0;
+}
+
+const counters = Buffer.alloc(HEADER.countersLength);
+
+/** Differs after every write. The time covers the pages that a large transaction writes before it commits. */
+function versionOf(fd: number): string {
+  const length = readSync(fd, counters, 0, counters.length, HEADER.counters);
+  return counters.toString("latin1", 0, length) + fstatSync(fd).mtimeMs;
 }
 
 /** Whether `isSo` holds for longer than a commit takes. */
@@ -88,18 +98,19 @@ function connectInPlace(path: string): Connection | undefined {
 export function connectForReading(path: string): Connection {
   const fd = openSync(path, "r");
   try {
-    const counter = () => fieldAt(fd, HEADER.changeCounter, 4);
-    let seen = 0;
+    let seen = "";
     const isStuck = lasts(() => {
-      seen = counter();
+      seen = versionOf(fd);
       return hasLiveJournal(path);
     });
     const inPlace = isStuck || fieldAt(fd, HEADER.writeVersion, 1) === 2 ? undefined : connectInPlace(path);
     const { sqlite, close } = inPlace ?? connectToCopy(path);
-    const wasSteady = counter() === seen && (!isStuck || hasLiveJournal(path));
+    const wasSteady = versionOf(fd) === seen && (!isStuck || hasLiveJournal(path));
+    // A writer that seemed stuck may be one that cannot be seen from here, and go on.
+    const followsChanges = inPlace !== undefined || isStuck;
     return {
       sqlite,
-      isCurrent: () => (inPlace ? counter() === seen : wasSteady),
+      isCurrent: () => wasSteady && (!followsChanges || versionOf(fd) === seen),
       close() {
         close();
         closeSync(fd);

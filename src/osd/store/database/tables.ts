@@ -12,6 +12,7 @@ import {
   toStoredId,
   toStoredNumber,
 } from "../schema.js";
+import { WriteTransaction } from "./write-transaction.js";
 
 /** The longest value that T10 allows. */
 export const MAX_VALUE = 0xffff;
@@ -35,6 +36,7 @@ export interface ObjectRows extends Pick<ObjectInfo, "id" | "attributes"> {
 /** The rows of a store's database. Changes gather in one transaction until `commit`. */
 export class Tables {
   readonly #sqlite: Sqlite.Database;
+  readonly #transaction: WriteTransaction;
   readonly #statements = new Map<string, Sqlite.Statement>();
 
   constructor(
@@ -42,6 +44,11 @@ export class Tables {
     public schema: StoreSchema,
   ) {
     this.#sqlite = sqlite;
+    this.#transaction = new WriteTransaction(sqlite);
+  }
+
+  #exec(sql: string): void {
+    this.#transaction.guard(() => this.#sqlite.exec(sql));
   }
 
   #statement(sql: string): Sqlite.Statement {
@@ -55,33 +62,35 @@ export class Tables {
   }
 
   query<Row extends unknown[]>(sql: string, ...parameters: unknown[]): Row[] {
-    return this.#statement(sql).all(...parameters) as Row[];
+    return this.#transaction.guard(() => this.#statement(sql).all(...parameters)) as Row[];
   }
 
   /** For a query that always gives one row. */
   one<Row extends unknown[]>(sql: string, ...parameters: unknown[]): Row {
-    return this.#statement(sql).get(...parameters) as Row;
+    return this.#transaction.guard(() => this.#statement(sql).get(...parameters)) as Row;
   }
 
   change(sql: string, ...parameters: unknown[]): void {
-    if (!this.#sqlite.inTransaction) this.#sqlite.exec("BEGIN");
-    this.#statement(sql).run(...parameters);
+    this.#transaction.begin();
+    const { changes } = this.#transaction.guard(() => this.#statement(sql).run(...parameters));
+    if (changes > 0) this.#transaction.noteChangedRows();
   }
 
   commit(): void {
-    if (this.#sqlite.inTransaction) this.#sqlite.exec("COMMIT");
+    this.#transaction.commit();
   }
 
   /** Replaces whatever the database holds with the rows of an empty device. */
   reset(schema: StoreSchema): void {
     this.commit();
     this.#statements.clear();
-    this.#sqlite.exec("PRAGMA journal_mode = DELETE; BEGIN");
+    this.#exec("PRAGMA journal_mode = DELETE");
+    this.#transaction.begin();
     const parts = this.query<[string, string]>(
       "SELECT type, name FROM sqlite_master WHERE type IN ('table', 'view') AND name NOT LIKE 'sqlite_%'",
     );
-    for (const [type, name] of parts) this.#sqlite.exec(`DROP ${type} "${name.replaceAll('"', '""')}"`);
-    this.#sqlite.exec(schemaStatements(schema));
+    for (const [type, name] of parts) this.#exec(`DROP ${type} "${name.replaceAll('"', '""')}"`);
+    this.#exec(schemaStatements(schema));
     this.schema = schema;
     this.insertRow(0n, 0n);
     this.setAttributes(0n, 0n, ROOT_ATTRIBUTES);
@@ -94,7 +103,7 @@ export class Tables {
     this.#statements.clear();
     const [createObjects] = schemaStatements(schema).split(";");
     const rest = schema === "upstream" ? "" : `, ${NO_COLLECTION_TYPE}`;
-    this.#sqlite.exec(`ALTER TABLE obj RENAME TO old; ${createObjects};
+    this.#exec(`ALTER TABLE obj RENAME TO old; ${createObjects};
       INSERT INTO obj SELECT pid, oid, type${rest} FROM old; DROP TABLE old`);
     this.schema = schema;
   }
@@ -102,7 +111,7 @@ export class Tables {
   /** Gives the space of deleted rows back. */
   compact(): void {
     this.commit();
-    this.#sqlite.exec("VACUUM");
+    this.#exec("VACUUM");
   }
 
   /** Every partition that has a row, its own or an object's. */
