@@ -6,8 +6,8 @@ const ISOLATED = [
   "cli/command-line",
   "export/destinations",
   "export/old-glibc",
-  "mount/claims",
   "osd/bsg/bsg",
+  "osd/claims",
   "osd/store/host-faults",
 ].map((name) => `test/${name}.test.js`);
 

@@ -1,8 +1,8 @@
 import { FileType } from "../format/file-type.js";
 import { ROOT_INO } from "../format/ids.js";
-import { Claim, isStore } from "../osd/claims.js";
 import { isOsdError } from "../osd/errors.js";
 import { openDevices } from "../osd/open.js";
+import { settleAll } from "../util/concurrency.js";
 import { ExofsError } from "../util/errors.js";
 import { Transaction } from "../volume/journal/transaction.js";
 import { type Assembly, assemble } from "../volume/members/assemble.js";
@@ -38,11 +38,7 @@ async function openForWriting(options: FileSystemOptions): Promise<OpenedVolume 
     write: true,
     timeoutSeconds: options.timeoutSeconds,
   });
-  let [claim, opened]: [Claim?, OpenedVolume?] = [];
-  const release = async () => {
-    await claim?.release();
-    await close();
-  };
+  let opened: OpenedVolume | undefined;
   try {
     const owner = await ownersWordOf(options);
     const seen = await openVolume({
@@ -53,22 +49,24 @@ async function openForWriting(options: FileSystemOptions): Promise<OpenedVolume 
     });
     const ofMembers = obstacleInMembers(seen);
     if (ofMembers) return ofMembers;
-    const shared = osds.filter((osd, index) => typeof options.devices[index] === "string" && !isStore(osd));
-    claim = new Claim(shared, seen.volume.pid);
-    await claim.take();
+    // The claim of a device that the caller has opened outlasts the mount.
+    const leases = osds.flatMap(
+      (osd, index) => (typeof options.devices[index] === "string" && osd.lease) || [],
+    );
+    await settleAll(leases.map((lease) => lease.coverPartition(seen.volume.pid)));
     const isChecked = options.check ?? isSmallEnoughToCheck(seen);
     const ofFiles = isChecked ? await obstacleInFiles(seen) : undefined;
     if (ofFiles) return ofFiles;
-    await claim.renew();
     const assembly = await assemble(await probeDevices(osds, seen.volume.pid), owner);
     const transaction = await Transaction.begin(assembly, isChecked);
-    claim.onLost = (error) => {
-      transaction.failure ??= error;
-    };
-    opened = { assembly, transaction, close: release };
+    for (const lease of leases)
+      lease.onLost = (error) => {
+        transaction.failure ??= error;
+      };
+    opened = { assembly, transaction, close };
     return opened;
   } finally {
-    if (!opened) await release();
+    if (!opened) await close();
   }
 }
 

@@ -1,7 +1,7 @@
 import { UsageError } from "../util/errors.js";
 import { realPath } from "../util/files.js";
 import { listed } from "../util/text.js";
-import { openBesideMounts } from "./claims.js";
+import { openClaimed } from "./claims.js";
 import type { OsdError } from "./errors.js";
 import { heldByDamagedStores, readOnly } from "./intercept.js";
 import type { DiscoverOptions, OpenOptions, Osd, Transport } from "./osd.js";
@@ -53,7 +53,7 @@ export async function canonicalAddress(device: Device): Promise<string> {
 export async function openDevice(device: Device, options: OpenOptions = {}): Promise<Osd> {
   const osd =
     typeof device === "string"
-      ? await openBesideMounts(async () => (await transportFor(device)).open(device, options), options)
+      ? await openClaimed(async () => (await transportFor(device)).open(device, options), options)
       : device;
   return options.write ? osd : readOnly(osd);
 }

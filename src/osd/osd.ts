@@ -51,6 +51,20 @@ export interface StoreUpkeep {
   rebuildDatabase(schema?: StoreSchema): Promise<void>;
 }
 
+/** A writer's claim on a real device. It runs out unless it is renewed, and another writer may then take over. */
+export interface Lease {
+  /** Whether a change may start now. */
+  readonly isFresh: boolean;
+  /** Whether another writer may have the device by now. */
+  readonly hasRunOut: boolean;
+  /** Makes it fresh, or throws. */
+  confirm(): Promise<void>;
+  /** Shows the claim on this partition too, as that of a mount. */
+  coverPartition(pid: bigint): Promise<void>;
+  /** Called when another writer is found to have taken over. */
+  onLost: ((error: OsdError) => void) | undefined;
+}
+
 export interface ObjectInfo {
   id: bigint;
   length: bigint;
@@ -77,6 +91,8 @@ export interface ScanOptions {
 export interface Osd {
   readonly address: string;
   readonly store?: StoreUpkeep;
+  /** Of a real device that `openDevice` has opened for writing. */
+  readonly lease?: Lease;
 
   identify(): Promise<Identity>;
   /** Wipes the device. A capacity of 0 takes all of it. `storeSchema` overrules that of `OpenOptions`. */
@@ -118,6 +134,8 @@ export interface Osd {
   extents?(pid: bigint, oid: bigint): Promise<Range[]>;
   /** Adds or removes one of a store's two records of an object, and leaves the rest of it alone. */
   setRecord?(pid: bigint, oid: bigint, record: keyof StoreRecords, present: boolean): Promise<void>;
+  /** For a transport that queues or repeats changes: from now on it sends them only while `lease` is fresh. */
+  obeyLease?(lease: Lease): void;
 }
 
 export interface OpenOptions {

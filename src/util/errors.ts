@@ -33,3 +33,16 @@ export function messageOf(error: unknown): string {
 export function reasonOf(error: unknown): string {
   return errnoOf(error) ? messageOf(error).replace(/^\w+: |, \w+( '.*)?$/gs, "") : messageOf(error);
 }
+
+/** For cleaning up: runs every step, and then throws the first failure. */
+export function runAll(...steps: (() => void)[]): void {
+  const failures: unknown[] = [];
+  for (const step of steps) {
+    try {
+      step();
+    } catch (error) {
+      failures.push(error);
+    }
+  }
+  if (failures.length > 0) throw failures[0];
+}

@@ -80,6 +80,8 @@ export class OsdEmulator {
       if (action === "FLUSH" || action === "REMOVE") this.unflushed.delete(`${pid}.${oid}`);
       return reply ?? {};
     } catch (error) {
+      // A store that is not formatted yet.
+      if (error.kind === "no-device") return refusal("020400", command);
       if (error.kind === "not-empty") return refusal("052c0a", command);
       if (error.kind !== "not-found" && error.kind !== "exists") throw error;
       return refusal(action === "REMOVE" ? "042400" : "052400", command);

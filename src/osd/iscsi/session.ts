@@ -1,7 +1,7 @@
 import { EMPTY } from "../../util/bytes.js";
 import { hex } from "../../util/numbers.js";
 import type { OsdError } from "../errors.js";
-import { DroppedError, type ScsiCommand, type ScsiReply } from "../scsi/link.js";
+import { DroppedError, type ScsiCommand, type ScsiReply, WithheldError } from "../scsi/link.js";
 import { type Connection, isAfter, stalled } from "./connection.js";
 import type { Limits } from "./keys.js";
 import { type LoggedIn, logout } from "./login.js";
@@ -66,6 +66,10 @@ export class Session {
       if (!task) break;
       if (++this.#nextWaiting * 2 >= this.#waiting.length)
         [this.#waiting, this.#nextWaiting] = [this.#waiting.slice(this.#nextWaiting), 0];
+      if (task.command.lease?.isFresh === false) {
+        task.reject(new WithheldError(connection.address));
+        continue;
+      }
       this.#lastTag = (this.#lastTag % 0x3fffffff) + 1;
       this.#sent.set(this.#lastTag, task);
       task.deadline = this.#clock + task.command.timeoutSeconds;
@@ -98,7 +102,10 @@ export class Session {
     const task = this.#sent.get(tag);
     if (!task) throw new BadPduError(`it answers the unknown task ${hex(tag)}`);
     if (opcode === Opcode.dataIn) task.receive(pdu);
-    if (opcode === Opcode.readyToTransfer)
+    // A command that has begun can only be taken back with its connection.
+    if (opcode === Opcode.readyToTransfer && task.command.lease?.hasRunOut)
+      this.#connection.fail(new DroppedError(this.#connection.address, "the claim ran out", true));
+    else if (opcode === Opcode.readyToTransfer)
       for (const { header, data } of task.solicitedData(pdu, this.#limits.segment))
         this.#connection.send(header, data);
     if (!hasStatus) return;

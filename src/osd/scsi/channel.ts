@@ -1,12 +1,12 @@
 import { EMPTY } from "../../util/bytes.js";
 import { printable } from "../../util/text.js";
 import { OsdError } from "../errors.js";
-import { OSD_NAME } from "../osd.js";
+import { type Lease, OSD_NAME } from "../osd.js";
 import { liveValue } from "../tombstone.js";
 import { decodeValueList, encodeGetList } from "./attribute-lists.js";
 import { ACTIONS, encodeRequest, type OsdRequest } from "./cdb.js";
 import { type Answer, execute } from "./execute.js";
-import { DroppedError, protocolError, type ScsiLink } from "./link.js";
+import { DroppedError, protocolError, type ScsiLink, WithheldError } from "./link.js";
 import { describeRequest, SenseError, SenseKey } from "./sense.js";
 
 const FORMAT_TIMEOUTS = 5;
@@ -24,9 +24,11 @@ export class Channel {
     private readonly timeoutSeconds: number,
   ) {}
 
-  async #runOnce(request: OsdRequest): Promise<Answer> {
+  async #runOnce(request: OsdRequest, lease?: Lease): Promise<Answer> {
     const timeout = this.timeoutSeconds * (request.action === "FORMAT" ? FORMAT_TIMEOUTS : 1);
-    const answer = await execute(this.link, encodeRequest(request, timeout));
+    const command = encodeRequest(request, timeout);
+    if (lease) command.lease = lease;
+    const answer = await execute(this.link, command);
     if (answer.sense && answer.sense.key !== SenseKey.recovered)
       throw new SenseError(this.link.address, answer.sense, request);
     return answer;
@@ -57,14 +59,22 @@ export class Channel {
     this.#reopening = undefined;
   }
 
-  /** Throws a `SenseError` if the device refuses. After a reopening has failed, every command fails. */
-  async run(request: OsdRequest): Promise<Answer> {
-    for (let repeats = 0; ; repeats++) {
+  /**
+   * Throws a `SenseError` if the device refuses. After a reopening has failed, every command fails. With a `lease`,
+   * each attempt confirms it: another host may have taken over while this one was disconnected.
+   */
+  async run(request: OsdRequest, lease?: Lease): Promise<Answer> {
+    for (let repeats = 0; ; ) {
       const generation = this.#generation;
       if (this.#reopening) await this.#reopening;
+      if (lease && !lease.isFresh) {
+        await lease.confirm();
+        continue;
+      }
       try {
-        return await this.#runOnce(request);
+        return await this.#runOnce(request, lease);
       } catch (error) {
+        if (error instanceof WithheldError) continue;
         if (!(error instanceof DroppedError)) throw error;
         const what = `${error.reason} during ${describeRequest(request)}`;
         if (error.wasSent && !ACTIONS[request.action].repeatable) {
@@ -72,7 +82,7 @@ export class Channel {
             hint: "Run the same command again to finish.",
           });
         }
-        if (repeats === MAX_REPEATS) throw new OsdError("io", error.address, `${what}, again and again`);
+        if (repeats++ === MAX_REPEATS) throw new OsdError("io", error.address, `${what}, again and again`);
         if (generation === this.#generation) this.#reopening ??= this.#reopen();
       }
     }

@@ -1,7 +1,7 @@
 import { setTimeout } from "node:timers/promises";
 import { hex } from "../../util/numbers.js";
 import { OsdError } from "../errors.js";
-import { protocolError, type ScsiCommand, type ScsiLink, Status } from "./link.js";
+import { protocolError, type ScsiCommand, type ScsiLink, Status, WithheldError } from "./link.js";
 import { decodeSense, type Sense, SenseKey } from "./sense.js";
 
 const MAX_ATTENTIONS = 8;
@@ -16,6 +16,7 @@ export interface Answer {
 /** Runs a command, and asks again while the device answers that it has not begun it. */
 export async function execute(link: ScsiLink, command: ScsiCommand): Promise<Answer> {
   for (let [attentions, waited] = [0, 0]; ; ) {
+    if (command.lease?.isFresh === false) throw new WithheldError(link.address);
     const { status, data, sense: bytes } = await link.execute(command);
     if (status === Status.good) return { data, sense: undefined };
     if (status === Status.checkCondition) {

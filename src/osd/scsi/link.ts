@@ -1,4 +1,5 @@
 import { OsdError } from "../errors.js";
+import type { Lease } from "../osd.js";
 
 export const DEFAULT_TIMEOUT_SECONDS = 60;
 
@@ -9,6 +10,8 @@ export interface ScsiCommand {
   /** The most bytes that the device may answer with. */
   inLength: number;
   timeoutSeconds: number;
+  /** Of a change. A link that has kept it waiting until this is not fresh throws a `WithheldError` instead. */
+  lease?: Pick<Lease, "isFresh" | "hasRunOut">;
 }
 
 export const Status = { good: 0x00, checkCondition: 0x02, busy: 0x08, taskSetFull: 0x28 } as const;
@@ -39,6 +42,13 @@ export class DroppedError extends OsdError {
     readonly wasSent: boolean,
   ) {
     super("io", address, reason);
+  }
+}
+
+/** A change was not sent, since the lease has to be confirmed first. */
+export class WithheldError extends OsdError {
+  constructor(address: string) {
+    super("io", address, "a change has waited for too long to be sent");
   }
 }
 

@@ -1,10 +1,12 @@
 import { EMPTY } from "../../util/bytes.js";
 import { collect, forEachConcurrently } from "../../util/concurrency.js";
+import { isOfClaim } from "../claim/attributes.js";
 import { describeObject, isOsdError, notFound, OsdError } from "../errors.js";
 import {
   type Attribute,
   type AttributeId,
   type Identity,
+  type Lease,
   type ObjectInfo,
   OSD_NAME,
   type Osd,
@@ -27,20 +29,30 @@ const SCAN_BATCH = 1024;
 const SCAN_IN_FLIGHT = 256;
 const PARTITION_LIST_BYTES = 4096;
 
+const isName = ({ page, number }: AttributeId) => page === OSD_NAME.page && number === OSD_NAME.number;
+
 /** A real device, spoken to in OSD-2 commands. */
 export class ScsiOsd implements Osd {
   readonly address: string;
   readonly #unflushed: Unflushed;
   readonly #setter = new AttributeSetter(this, (request) => this.#change(request));
+  #lease: Lease | undefined;
 
   constructor(private readonly channel: Channel) {
     this.address = channel.link.address;
     this.#unflushed = new Unflushed(channel);
   }
 
+  obeyLease(lease: Lease): void {
+    this.#lease = lease;
+  }
+
   async #change(request: OsdRequest): Promise<void> {
-    await this.channel.run(request);
-    if (request.pid === 0n) await this.channel.learnName();
+    const isFormat = request.action === "FORMAT";
+    // Renewing the lease cannot wait for it, and nothing renews it during a format.
+    const needsLease = !isFormat && !(request.oid === 0n && request.set?.some(isOfClaim));
+    await this.channel.run(request, needsLease ? this.#lease : undefined);
+    if (request.pid === 0n && (isFormat || request.set?.some(isName))) await this.channel.learnName();
     this.#unflushed.note(request);
   }
 
@@ -192,7 +204,7 @@ export class ScsiOsd implements Osd {
   }
 
   async write(pid: bigint, oid: bigint, offset: bigint, data: Buffer): Promise<void> {
-    await writeData(this.channel, pid, oid, offset, data);
+    await writeData(this.channel, pid, oid, offset, data, this.#lease);
     this.#unflushed.note({ action: "WRITE", pid, oid });
   }
 

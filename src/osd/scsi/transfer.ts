@@ -1,5 +1,6 @@
 import { forEachConcurrently, settleAll } from "../../util/concurrency.js";
 import { indexes } from "../../util/numbers.js";
+import type { Lease } from "../osd.js";
 import type { Channel } from "./channel.js";
 import { protocolError } from "./link.js";
 import { SenseCode } from "./sense.js";
@@ -49,11 +50,12 @@ export function writeData(
   oid: bigint,
   offset: bigint,
   bytes: Buffer,
+  lease?: Lease,
 ): Promise<void> {
   const parts = partsOf(channel, bytes.length);
   const write = ({ at, length }: (typeof parts)[number]) => {
     const [start, data] = [offset + BigInt(at), bytes.subarray(at, at + length)];
-    return channel.run({ action: "WRITE", pid, oid, start, length: BigInt(length), data });
+    return channel.run({ action: "WRITE", pid, oid, start, length: BigInt(length), data }, lease);
   };
   return forEachConcurrently(parts, write, parts.length);
 }

@@ -3,7 +3,7 @@ import { errnoOf } from "../../util/errors.js";
 import { dataExtents, writeFully } from "../../util/files.js";
 import type { Range } from "../../util/ranges.js";
 import { describeObject, notFound, OsdError } from "../errors.js";
-import { faultText, isDenied, isUnreadable } from "./file-errors.js";
+import { faultText, isDenied, isUnreadable, readTwice } from "./file-errors.js";
 import type { FileLayout, FileState } from "./file-layout.js";
 import { OpenFiles } from "./open-files.js";
 import { Unsynced } from "./unsynced.js";
@@ -63,7 +63,7 @@ export class DataFiles {
   }
 
   #use<T>(pid: bigint, oid: bigint, changing: boolean, work: (fd: number) => T): T {
-    return this.#at(pid, oid, (path) => {
+    const use = (path: string) => {
       let fd = this.#open.get(path, changing);
       if (fd === undefined) {
         try {
@@ -79,7 +79,8 @@ export class DataFiles {
       }
       if (changing) this.unsynced.add(path);
       return work(fd);
-    });
+    };
+    return this.#at(pid, oid, changing ? use : (path) => readTwice(() => use(path)));
   }
 
   #position(offset: bigint): number {
@@ -97,9 +98,9 @@ export class DataFiles {
 
   /** Copies and archives often drop empty folders. False if it was there. */
   makeFolder(pid: bigint, oid: bigint): boolean {
-    const changed = this.layout.folder.makeFolder(this.layout.folderOf(pid, oid));
-    for (const path of changed) this.unsynced.add(path);
-    return changed.length > 0;
+    return this.layout.folder.makeFolder(this.layout.folderOf(pid, oid), (parent) =>
+      this.unsynced.add(parent),
+    );
   }
 
   /** False if the file exists already. */
@@ -118,9 +119,9 @@ export class DataFiles {
   }
 
   noteCreated(pid: bigint, oid: bigint, path: string): void {
-    this.layout.folder.adopt(path);
     this.unsynced.add(path);
     this.unsynced.add(this.layout.folderOf(pid, oid));
+    this.layout.folder.adopt(path);
   }
 
   remove(pid: bigint, oid: bigint): void {

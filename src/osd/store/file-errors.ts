@@ -1,3 +1,4 @@
+import { existsSync, statSync } from "node:fs";
 import { constants } from "node:os";
 import { errnoOf, messageOf, reasonOf } from "../../util/errors.js";
 
@@ -31,6 +32,16 @@ export function readTwice<T>(read: () => T): T {
   } catch (error) {
     if (!isMediumFault(error)) throw error;
     return read();
+  }
+}
+
+/** `existsSync`, except that a fault of the disk is thrown, and not taken for absence. */
+export function exists(path: string | Buffer): boolean {
+  try {
+    return existsSync(path) || statSync(path, { throwIfNoEntry: false }) !== undefined;
+  } catch (error) {
+    if (isMediumFault(error)) throw error;
+    return false;
   }
 }
 

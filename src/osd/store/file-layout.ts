@@ -1,9 +1,9 @@
-import { existsSync, lstatSync, readdirSync, rmSync, statSync } from "node:fs";
+import { lstatSync, readdirSync, rmSync, statSync } from "node:fs";
 import { errnoOf } from "../../util/errors.js";
 import { syncPath } from "../../util/files.js";
 import { indexes } from "../../util/numbers.js";
 import type { StoreRecords } from "../osd.js";
-import { isUnreadable } from "./file-errors.js";
+import { exists, isUnreadable, readTwice } from "./file-errors.js";
 import { leadsNowhere, type StoreFolder } from "./folder.js";
 
 export const BUCKETS = indexes(256).map((bucket) => bucket.toString(16).padStart(2, "0"));
@@ -21,7 +21,7 @@ export type FileState = bigint | Exclude<StoreRecords["file"], true>;
 /** The names in a folder under dfiles/, or undefined if they cannot be had. */
 function namesIn(path: string): string[] | undefined {
   try {
-    return readdirSync(path);
+    return readTwice(() => readdirSync(path));
   } catch (error) {
     // Copies and archives often drop empty folders.
     if (errnoOf(error) === "ENOENT") return leadsNowhere(path) ? undefined : [];
@@ -59,7 +59,7 @@ export class FileLayout {
     if (panasas.#folders().length === 0 || usual.hasFiles()) return usual;
     for (const ids of panasas.files()) {
       if (typeof ids === "string") continue;
-      return existsSync(`${panasas.pathOf(...ids)}/data`) ? new FileLayout(folder, "panasas-sim") : panasas;
+      return exists(`${panasas.pathOf(...ids)}/data`) ? new FileLayout(folder, "panasas-sim") : panasas;
     }
     return panasas;
   }
@@ -89,7 +89,7 @@ export class FileLayout {
 
   stateOf(pid: bigint, oid: bigint): FileState {
     try {
-      const stats = lstatSync(this.pathOf(pid, oid), { throwIfNoEntry: false });
+      const stats = readTwice(() => lstatSync(this.pathOf(pid, oid), { throwIfNoEntry: false }));
       if (stats) return stats.isFile() ? BigInt(stats.size) : "foreign";
       return leadsNowhere(this.folderOf(pid, oid)) && "unreadable";
     } catch (error) {
@@ -99,7 +99,7 @@ export class FileLayout {
   }
 
   #folders(): string[] {
-    const names = existsSync(`${this.top}/.`) ? readdirSync(this.top) : [];
+    const names = exists(`${this.top}/.`) ? readdirSync(this.top) : [];
     const pattern = this.naming === "buckets" ? /^[\da-f]{2}$/ : PARTITION_FOLDER;
     return names.filter((name) => pattern.test(name));
   }
@@ -112,8 +112,17 @@ export class FileLayout {
 
   /** One folder on each file system that holds data files: a bucket may be a symlink or a mount point. */
   fileSystems(): string[] {
-    const reachable = [this.top, ...this.#folderPaths()].filter((folder) => existsSync(`${folder}/.`));
-    return [...new Map(reachable.map((folder) => [statSync(folder).dev, folder])).values()];
+    const byDisk = new Map<number, string>();
+    for (const folder of [...this.#folderPaths(), this.top]) {
+      try {
+        const stats = readTwice(() => statSync(folder, { throwIfNoEntry: false }));
+        if (stats?.isDirectory()) byDisk.set(stats.dev, folder);
+      } catch (error) {
+        // Nothing in it can be changed, and the rest of the store must stay writable.
+        if (!isUnreadable(error) && errnoOf(error) !== "ELOOP") throw error;
+      }
+    }
+    return [...byDisk.values()];
   }
 
   /** The IDs of the data files in these folders, and the name of each folder that cannot be listed. */

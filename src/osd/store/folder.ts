@@ -1,7 +1,6 @@
 import {
   closeSync,
   constants,
-  existsSync,
   lchownSync,
   lstatSync,
   mkdirSync,
@@ -14,6 +13,7 @@ import { dirname } from "node:path";
 import { errnoOf } from "../../util/errors.js";
 import { isRoot, syncPath } from "../../util/files.js";
 import { hasRawBytes, pathBytes } from "../../util/path-bytes.js";
+import { exists, isDenied } from "./file-errors.js";
 
 /** "remains": nothing but parts of a store, and no database. */
 export type FolderKind = "absent" | "empty" | "store" | "remains" | "other-folder" | "file" | "disk";
@@ -25,7 +25,7 @@ const STORE_PARTS = new Map([
 ]);
 
 export const leadsNowhere = (path: string | Buffer): boolean =>
-  !existsSync(path) && lstatSync(path, { throwIfNoEntry: false }) !== undefined;
+  !exists(path) && lstatSync(path, { throwIfNoEntry: false }) !== undefined;
 
 /** A store's folder, which need not exist yet. */
 export class StoreFolder {
@@ -49,7 +49,7 @@ export class StoreFolder {
   /** Where the database really is, since its journal lies beside it. */
   get databasePath(): string {
     const path = `${this.root}/md/osd.db`;
-    return existsSync(path) && lstatSync(path).isSymbolicLink() ? realpathSync.native(path) : path;
+    return exists(path) && lstatSync(path).isSymbolicLink() ? realpathSync.native(path) : path;
   }
 
   classify(): FolderKind {
@@ -72,7 +72,7 @@ export class StoreFolder {
   /** The part of the store that is a symlink to something that is not there, such as an unmounted disk. */
   brokenLink(): string | undefined {
     const isBroken = (part: string) =>
-      existsSync(`${this.root}/${dirname(part)}/.`) && leadsNowhere(`${this.root}/${part}`);
+      exists(`${this.root}/${dirname(part)}/.`) && leadsNowhere(`${this.root}/${part}`);
     return ["dfiles", "md", "md/osd.db"].find(isBroken);
   }
 
@@ -80,7 +80,7 @@ export class StoreFolder {
   adopt(path: string): void {
     if (!this.#isRoot) return;
     this.#owner ??= statSync(
-      [`${this.root}/md/osd.db`, `${this.root}/md`].find((part) => part !== path && existsSync(part)) ??
+      [`${this.root}/md/osd.db`, `${this.root}/md`].find((part) => part !== path && exists(part)) ??
         this.root,
     );
     const { uid, gid } = this.#owner;
@@ -92,22 +92,38 @@ export class StoreFolder {
     }
   }
 
-  /** Makes a folder within the store, with those above it. Gives the folders whose list of names has changed. */
-  makeFolder(path: string): string[] {
-    if (lstatSync(path, { throwIfNoEntry: false })) return [];
-    const changed = [...this.makeFolder(dirname(path)), dirname(path)];
+  /** Makes a folder within the store, with those above it. False if it was there. */
+  makeFolder(path: string, onChanged: (parent: string) => void = () => {}): boolean {
+    if (lstatSync(path, { throwIfNoEntry: false })) return false;
+    this.makeFolder(dirname(path), onChanged);
     mkdirSync(path);
+    onChanged(dirname(path));
     this.adopt(path);
-    return changed;
+    return true;
   }
 
   /** Makes the store's folder and these within it, where they are missing, and puts them on disk. */
   create(folders: readonly string[]): void {
-    const missing: string[] = [];
-    for (let path = this.realPath; !existsSync(pathBytes(path)); path = dirname(path)) missing.push(path);
     mkdirSync(pathBytes(this.realPath), { recursive: true });
     for (const folder of folders) this.makeFolder(`${this.root}/${folder}`);
-    for (const path of [`${this.root}/dfiles`, this.root, ...missing.map(dirname)]) syncPath(pathBytes(path));
+    for (const path of [`${this.root}/dfiles`, this.root]) syncPath(path);
+    this.#syncParents();
+  }
+
+  /** All of them on its file system, since an interrupted run may have made any. None that is closed to us was. */
+  #syncParents(): void {
+    const diskOf = (path: string) => statSync(pathBytes(path)).dev;
+    for (
+      let path = this.realPath;
+      path !== "/" && diskOf(dirname(path)) === diskOf(path);
+      path = dirname(path)
+    ) {
+      try {
+        syncPath(pathBytes(dirname(path)));
+      } catch (error) {
+        if (!isDenied(error)) throw error;
+      }
+    }
   }
 
   close(): void {

@@ -1,4 +1,5 @@
 import { EMPTY } from "../../util/bytes.js";
+import { runAll } from "../../util/errors.js";
 import type { Range } from "../../util/ranges.js";
 import { alreadyExists, describeObject, notFound, OsdError } from "../errors.js";
 import {
@@ -205,10 +206,12 @@ export class Store implements Osd {
     });
 
   close = (): Promise<void> =>
-    this.#run(() => {
-      this.#bulk.close();
-      this.#files.close();
-      this.database.close();
-      this.layout.folder.close();
-    });
+    this.#run(() =>
+      runAll(
+        () => this.#bulk.close(),
+        () => this.#files.close(),
+        () => this.database.close(),
+        () => this.layout.folder.close(),
+      ),
+    );
 }

@@ -1,6 +1,7 @@
-import { accessSync, constants, existsSync, statSync } from "node:fs";
+import { accessSync, constants, statSync } from "node:fs";
 import { dirname } from "node:path";
 import { collect, readAhead } from "../../util/concurrency.js";
+import { FileSystemSync } from "../../util/file-system-sync.js";
 import { realPath } from "../../util/files.js";
 import { pathBytes } from "../../util/path-bytes.js";
 import { OsdError } from "../errors.js";
@@ -8,6 +9,7 @@ import type { OpenOptions, Transport } from "../osd.js";
 import { storeError } from "./database/connection.js";
 import { Database } from "./database/database.js";
 import { findStores, isStore } from "./discover.js";
+import { exists } from "./file-errors.js";
 import { FileLayout } from "./file-layout.js";
 import { type FolderKind, leadsNowhere, StoreFolder } from "./folder.js";
 import { Store } from "./store.js";
@@ -42,7 +44,7 @@ function requireCreatable({ address, realPath }: StoreFolder): void {
   if (realPath.split("/").includes(".."))
     throw refuse("the folder before the .. in this path does not exist");
   let existing = realPath;
-  for (; !existsSync(pathBytes(existing)); existing = dirname(existing))
+  for (; !exists(pathBytes(existing)); existing = dirname(existing))
     if (leadsNowhere(pathBytes(existing))) throw refuse(`${existing} is a symlink that leads nowhere`);
   accessSync(pathBytes(existing), constants.W_OK);
 }
@@ -84,14 +86,28 @@ function findLayout(folder: StoreFolder, { blank = false, write }: OpenOptions):
   return layout;
 }
 
+function syncDataFiles(layout: FileLayout): void {
+  for (const path of layout.fileSystems()) {
+    const fileSystem = new FileSystemSync(path);
+    try {
+      fileSystem.sync();
+    } finally {
+      fileSystem.close();
+    }
+  }
+}
+
 function openStore(folder: StoreFolder, options: OpenOptions): Store {
   const found = findLayout(folder, options);
   if (!found) requireCreatable(folder);
   const layout = found ?? FileLayout.usual(folder);
   const database = new Database(layout, options);
   try {
+    // A writer that was interrupted leaves its journal, and changes that look done but may be only in the cache.
+    const wasInterrupted = found && options.write && exists(`${folder.databasePath}-journal`);
     if (found) database.open();
     else database.openBlank();
+    if (wasInterrupted) syncDataFiles(layout);
     if (!options.blank) requireDataFiles(layout, database);
   } catch (error) {
     database.close();

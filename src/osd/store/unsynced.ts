@@ -1,4 +1,5 @@
 import { fsyncSync } from "node:fs";
+import { runAll } from "../../util/errors.js";
 import { FileSystemSync } from "../../util/file-system-sync.js";
 import { syncPath } from "../../util/files.js";
 import { ChangesLost } from "./file-errors.js";
@@ -49,14 +50,14 @@ export class Unsynced {
     if (this.#paths.has(path)) this.#loss ??= new ChangesLost(error);
   }
 
-  /** Also covers what others have written. False if that proves nothing. */
-  syncFileSystems(): boolean {
-    this.prepare();
+  /** False if that proves nothing. */
+  #syncFileSystems(): boolean {
     const results = this.#fileSystems?.map((fileSystem) => fileSystem.sync()) ?? [];
     return results.length > 0 && results.every(Boolean);
   }
 
-  #syncEach(): void {
+  #syncAll(): void {
+    if (this.#paths.size > SYNC_EACH_LIMIT && this.#syncFileSystems()) return;
     for (const path of this.#paths) {
       const fd = this.descriptorOf(path);
       if (fd === undefined) syncPath(path);
@@ -68,8 +69,7 @@ export class Unsynced {
   sync(): void {
     if (this.#loss) throw this.#loss;
     try {
-      const isDone = this.#paths.size > SYNC_EACH_LIMIT && this.syncFileSystems();
-      if (!isDone) this.#syncEach();
+      this.#syncAll();
     } catch (error) {
       this.#loss = new ChangesLost(error);
       throw this.#loss;
@@ -77,10 +77,20 @@ export class Unsynced {
     this.#paths.clear();
   }
 
+  /** What a job that has failed leaves in the cache goes to disk, since the next job will take it for done. */
+  #syncLeftovers(): void {
+    try {
+      this.#syncAll();
+    } catch {
+      // Nothing has been promised for these changes.
+    }
+  }
+
   close(): void {
+    this.#syncLeftovers();
     const fileSystems = this.#fileSystems ?? [];
     this.#fileSystems = undefined;
     this.#paths.clear();
-    for (const fileSystem of fileSystems) fileSystem.close();
+    runAll(...fileSystems.map((fileSystem) => () => fileSystem.close()));
   }
 }

@@ -251,6 +251,9 @@ test.each([
     (await serve(osds, { fault })).addresses[0],
   );
   expect([code, stdout, stderr]).toEqual([8, "", expect.stringMatching(message)]);
+  // Over a broken link the command cannot take back its claim and its ticket.
+  const claim = [0x1fe, 0x1ff].map((number) => ({ page: 0xf0000003, number, value: Buffer.alloc(0) }));
+  await osds[0].setAttributes(0n, 0n, claim);
   expect(await snapshot(osds)).toEqual(before);
 });
 

@@ -87,8 +87,9 @@ test("a downgrade that is cut at any write leaves the true nextid, and a second 
     const [osd] = await inMemory("single");
     await osd.write(PID, FSCB_OID, 0n, Buffer.of(4));
     let left = at;
-    const fault = ({ action, respond }) =>
-      /WRITE|SET|REMOVE/.test(action) && left-- === 0 && !respond({ sense: senseOf("044400") });
+    // The root has only the claim, which runs out if it cannot be taken back.
+    const fault = ({ action, pid, respond }) =>
+      /WRITE|SET|REMOVE/.test(action) && pid !== 0n && left-- === 0 && !respond({ sense: senseOf("044400") });
     const devices = await upstream([osd], { fault });
     const failure = await upgrade({ devices, version: 0 }).then(() => undefined, String);
     isCut = left < 0;

@@ -1,4 +1,13 @@
-import { cpSync, existsSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from "node:fs";
+import {
+  cpSync,
+  existsSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  statSync,
+  truncateSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
 import { expect, test } from "vitest";
@@ -86,6 +95,88 @@ test.each([4096, 1024])("no single damaged page of %i bytes loses a row", async 
       rows,
       fault: expect.stringContaining("every attribute"),
     });
+  }
+});
+
+/** Gives the store's rows to a new database with these reserved bytes, whose tables are made in this order. */
+function remake(store, reserved, order) {
+  const old = `${databaseOf(store)}.old`;
+  const parts = sql(store, "SELECT name, sql FROM sqlite_master WHERE sql IS NOT NULL");
+  renameSync(databaseOf(store), old);
+  sql(store, "VACUUM");
+  overwriteDatabase(store, 20, Buffer.of(reserved));
+  // Where the cells of the first page start.
+  overwriteDatabase(store, 105, Buffer.of((4096 - reserved) >> 8, (4096 - reserved) & 0xff));
+  const indexes = parts.filter(({ name }) => !order.includes(name)).map((part) => part.sql);
+  const tables = order.map(
+    (name) =>
+      `${parts.find((part) => part.name === name).sql}; INSERT INTO ${name} SELECT * FROM old.${name}`,
+  );
+  sql(store, [`ATTACH '${old}' AS old`, ...tables, ...indexes].join(";"));
+  rmSync(old);
+}
+
+const LONG_AND_DELETED = `INSERT INTO attr VALUES (65536, 65550, 7, 7, randomblob(9000)), (65536, 65551, 7, 7, randomblob(4040));
+  INSERT INTO attr SELECT pid, oid, 8, 8, zeroblob(500) || 'old' FROM obj WHERE oid > 0; DELETE FROM attr WHERE page = 8`;
+
+test.each([
+  ["single", 0, ["coll", "attr", "obj"]],
+  ["single", 32, ["obj", "attr", "coll"]],
+  ["upstream-single", 8, ["attr", "coll", "obj"]],
+])(
+  "%s with %i reserved bytes and its tables in the order %j loses no row with any page",
+  async (name, reserved, order) => {
+    const [store] = copyOfReference(name);
+    remake(store, reserved, order);
+    sql(store, LONG_AND_DELETED);
+    const healthy = readFileSync(databaseOf(store));
+    const { rows } = await rowsOf(store);
+    expect(healthy[20]).toBe(reserved);
+    const roots = sql(store, "SELECT rootpage FROM sqlite_master").map(({ rootpage }) => rootpage);
+    for (const pages of [[1], ...roots.map((root) => [root]), ...roots.map((root) => [1, root])]) {
+      writeFileSync(databaseOf(store), healthy);
+      for (const page of pages) zeroPage(store, page);
+      expect(await rowsOf(store), `pages ${pages}`).toEqual({
+        rows,
+        fault: expect.stringContaining("every attribute"),
+      });
+    }
+  },
+);
+
+test("without the first page, every attribute is said to be there only if it is", async () => {
+  const [store] = copyOfReference("single");
+  remake(store, 0, ["attr", "obj", "coll"]);
+  sql(
+    store,
+    "INSERT INTO attr SELECT pid, oid, 9, value, randomblob(40) FROM obj, json_each('[1,2,3,4,5,6]') WHERE oid > 0",
+  );
+  const healthy = readFileSync(databaseOf(store));
+  const { rows } = await rowsOf(store);
+  const pages = ["attr", "val_ind", "sqlite_autoindex_attr_1"].map((name) => pagesOf(store, name));
+  const claims = new Set();
+  const property = fc.asyncProperty(
+    fc.tuple(...pages.map((own) => fc.subarray(own.slice(0, 3)))),
+    async (lost) => {
+      writeFileSync(databaseOf(store), healthy);
+      for (const page of [1, ...lost.flat()]) zeroPage(store, page);
+      const found = await rowsOf(store);
+      const claimsAll = found.fault.includes("every attribute");
+      claims.add(claimsAll);
+      if (claimsAll) expect(found.rows).toBe(rows);
+    },
+  );
+  await fc.assert(property, { seed: 1, numRuns: 40 * Number(process.env.EXOFS_TEST_SEEDS ?? 1) });
+  expect(claims.size).toBe(2);
+});
+
+test("a database that we have rebuilt is rebuilt again", async () => {
+  const devices = copyOfReference("upstream-single");
+  for (let round = 0; round < 2; round++) {
+    zeroPage(devices[0], 1);
+    expect(await check({ devices, repair: "all" })).toMatchObject({ repaired: 1, remaining: 0 });
+    expect(await readTree(devices)).toEqual(byPath(referenceTree("upstream-single")));
+    expect(columnsOf(devices[0])).toBe(3);
   }
 });
 

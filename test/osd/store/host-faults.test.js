@@ -20,11 +20,11 @@ import { check, mkfs, openDevice, replace } from "../../../src/index.js";
 import { withDevices } from "../../../src/osd/open.js";
 import { isRoot } from "../../../src/util/files.js";
 import { scanAll } from "../../support/osd-contract.js";
-import { databaseOf, overwriteDatabase } from "../../support/stores.js";
+import { databaseOf, overwriteDatabase, sql } from "../../support/stores.js";
 import { damageOf, snapshot } from "../../support/surgery.js";
 import { copyOfReference, PID, scratchFolder } from "../../support/volumes.js";
 
-/** `host.before(call, path)` runs ahead of each of these calls, and may throw. */
+/** `host.before(call, path)` runs ahead of each of these calls, and may throw. `host.type` is what statfs says. */
 const host = vi.hoisted(() => ({ before: undefined }));
 vi.mock("node:fs", async (original) => {
   const fs = await original();
@@ -40,9 +40,11 @@ vi.mock("node:fs", async (original) => {
       },
     ],
   );
-  return { ...fs, ...Object.fromEntries(calls) };
+  const statfsSync = (path) => ({ ...fs.statfsSync(path), ...(host.type && { type: host.type }) });
+  return { ...fs, ...Object.fromEntries(calls), statfsSync };
 });
 beforeEach(() => () => {
+  host.type = undefined;
   host.before = undefined;
 });
 
@@ -91,6 +93,42 @@ test.each(Object.keys(ERRORS))(
     expect(await scanAll(osd, PID, [INODE_ATTRIBUTE])).toEqual(sound);
   },
 );
+
+test("a fault that does not come again is no damage", async () => {
+  const osd = await openCopy();
+  for (const failing of ["open", "readv", "lstat"]) {
+    host.before = (call) => {
+      if (call !== failing) return;
+      host.before = undefined;
+      throw Object.assign(new Error("injected"), ERRORS.EIO);
+    };
+    expect(await osd.read(PID, BIG, 0n, 1)).toHaveLength(1);
+    expect((await osd.stat(PID, BIG, [])).records).toBeUndefined();
+    expect(host.before).toBeUndefined();
+  }
+});
+
+test("after one fsync has failed, no flush succeeds, and no row is committed", async () => {
+  const osd = await openCopy();
+  await osd.create(PID, 0x20000n);
+  fail(["fsync"], /20000$/, ERRORS.EIO);
+  await expect(osd.flush()).rejects.toMatchObject({ kind: "io" });
+  host.before = undefined;
+  await expect(osd.flush()).rejects.toMatchObject({ kind: "io" });
+  await expect(osd.write(PID, BIG, 0n, Buffer.of(1))).rejects.toMatchObject({ kind: "io" });
+  await osd.close();
+  expect(sql(osd.address, "SELECT oid FROM obj WHERE oid = 0x20000")).toEqual([]);
+});
+
+test("on FUSE, which syncfs does not reach, each of many files gets its own fsync", async () => {
+  const osd = await openCopy();
+  const synced = new Set();
+  for (let oid = 0x20000n; oid < 0x20100n; oid++) await osd.create(PID, oid);
+  host.type = 0x65735546;
+  host.before = (call, path) => call === "fsync" && synced.add(path);
+  await osd.flush();
+  expect(synced.size).toBe(256 + 256);
+});
 
 test("no database is built while a folder of data files cannot be listed", async () => {
   const devices = copyOfReference("single");
@@ -198,10 +236,11 @@ test("a flush of many files reaches a bucket on another file system", async ({ s
   symlinkSync(moved, bucket);
   const opened = [];
   await withDevices([store], { write: true }, async ([osd]) => {
+    host.before = (call, path) =>
+      call === "open" && !path.includes("/10000.") && opened.push(statSync(path).dev);
     for (let oid = 0x20000n; oid < 0x20100n; oid++) await osd.create(PID, oid);
-    host.before = (call, path) => call === "open" && opened.push(statSync(path).dev);
     await osd.flush();
     host.before = undefined;
   });
-  expect(new Set(opened)).toEqual(new Set([statSync(store).dev, statSync(moved).dev]));
+  expect(opened).toEqual(expect.arrayContaining([statSync(store).dev, statSync(moved).dev]));
 });

@@ -1,14 +1,15 @@
 import { statSync } from "node:fs";
+import { runAll } from "../../../util/errors.js";
 import { damagedDatabase, OsdError } from "../../errors.js";
 import { type OpenOptions, OSD_NAME, type StoreSchema } from "../../osd.js";
 import type { FileLayout } from "../file-layout.js";
 import { type Salvage, salvage } from "../salvage/salvage.js";
 import { DEFAULT_SCHEMA } from "../schema.js";
-import { Claim, refuseIfBeingWritten } from "./claim.js";
 import { type Connection, connectForWriting, scratchConnection } from "./connection.js";
 import { inUse, processesHolding } from "./holders.js";
 import { installDatabase } from "./install.js";
 import { connectForReading } from "./reader.js";
+import { refuseIfBeingWritten, StoreClaim } from "./store-claim.js";
 import { Tables } from "./tables.js";
 import { DatabaseDamage, faultIn, schemaOf, verifyPages } from "./verify.js";
 
@@ -22,7 +23,7 @@ const CACHE_KIB = { reading: 2048, writing: 16_384 };
 
 /** A store's rows: those of its database or, from the moment that proves damaged, what can be salvaged. */
 export class Database {
-  readonly #claim: Claim;
+  readonly #claim: StoreClaim;
   #connection: Connection | undefined;
   #tables: Tables | undefined;
   #damage: (Salvage & { fault: string }) | undefined;
@@ -35,7 +36,7 @@ export class Database {
     private readonly layout: FileLayout,
     private readonly options: OpenOptions,
   ) {
-    this.#claim = new Claim(layout.folder);
+    this.#claim = new StoreClaim(layout.folder);
   }
 
   open(): void {
@@ -61,8 +62,10 @@ export class Database {
   }
 
   #disconnect(): void {
-    this.#connection?.close();
-    [this.#connection, this.#tables] = [undefined, undefined];
+    const connection = this.#connection;
+    this.#connection = undefined;
+    this.#tables = undefined;
+    connection?.close();
   }
 
   #useScratch(): Tables {
@@ -116,13 +119,13 @@ export class Database {
   /** `work` may run more than once. */
   read<T>(work: (tables: Tables) => T): T {
     const { folder } = this.layout;
-    for (let end: number | undefined; ; end ??= Date.now() + PATIENCE) {
+    for (let end: number | undefined; ; end ??= performance.now() + PATIENCE) {
       // To one who means to format, a damaged store must not look as if it held little or nothing.
       if (this.#damage && this.options.blank && !this.#isBlank)
         throw damagedDatabase(folder.address, this.#damage.fault);
       const done = this.#attempt(work);
       if (done) return done[0];
-      if (end && Date.now() > end && !this.#damage)
+      if (end && performance.now() > end && !this.#damage)
         throw inUse(folder.address, processesHolding(folder.databasePath));
     }
   }
@@ -193,7 +196,9 @@ export class Database {
   }
 
   close(): void {
-    this.#disconnect();
-    this.#claim.release();
+    runAll(
+      () => this.#disconnect(),
+      () => this.#claim.release(),
+    );
   }
 }

@@ -2,7 +2,6 @@ import {
   chmodSync,
   constants,
   copyFileSync,
-  existsSync,
   linkSync,
   lstatSync,
   renameSync,
@@ -12,6 +11,7 @@ import {
 import { dirname } from "node:path";
 import type Sqlite from "better-sqlite3";
 import { syncPath } from "../../../util/files.js";
+import { exists } from "../file-errors.js";
 import type { StoreFolder } from "../folder.js";
 
 const COMPANIONS = ["-journal", "-wal", "-shm"];
@@ -47,7 +47,7 @@ export function installDatabase(
   const clear = () => {
     for (const suffix of ["-journal", ""]) rmSync(fresh + suffix, { force: true });
   };
-  const changed = folder.makeFolder(dirname(path));
+  folder.makeFolder(dirname(path));
   try {
     clear();
     source.prepare("VACUUM INTO ?").run(fresh);
@@ -57,7 +57,7 @@ export function installDatabase(
     syncPath(fresh);
     const aside = keepOld && keepAside(folder, path);
     // An old journal would be played into the new database.
-    for (const suffix of COMPANIONS.filter((one) => existsSync(path + one))) {
+    for (const suffix of COMPANIONS.filter((one) => exists(path + one))) {
       if (aside) renameSync(path + suffix, aside + suffix);
       else rmSync(path + suffix);
     }
@@ -66,5 +66,5 @@ export function installDatabase(
   } finally {
     clear();
   }
-  for (const parent of [dirname(path), ...changed]) syncPath(parent);
+  for (const parent of [dirname(path), folder.root]) syncPath(parent);
 }

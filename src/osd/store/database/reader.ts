@@ -2,7 +2,6 @@ import {
   chmodSync,
   closeSync,
   copyFileSync,
-  existsSync,
   fstatSync,
   mkdtempSync,
   openSync,
@@ -13,6 +12,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { errnoOf } from "../../../util/errors.js";
 import { withOpenFile } from "../../../util/files.js";
+import { exists } from "../file-errors.js";
 import { type Connection, connectionTo, openSqlite } from "./connection.js";
 import { isLockedExclusively } from "./holders.js";
 
@@ -40,8 +40,8 @@ function versionOf(fd: number): string {
 
 /** Whether `isSo` holds for longer than a commit takes. */
 function lasts(isSo: () => boolean): boolean {
-  for (const end = Date.now() + COMMIT_TIME; isSo(); ) {
-    if (Date.now() > end) return true;
+  for (const end = performance.now() + COMMIT_TIME; isSo(); ) {
+    if (performance.now() > end) return true;
     Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 0.2);
   }
   return false;
@@ -50,9 +50,7 @@ function lasts(isSo: () => boolean): boolean {
 /** Whether the database may be half written. */
 export function hasLiveJournal(path: string): boolean {
   try {
-    return (
-      existsSync(`${path}-journal`) && withOpenFile(`${path}-journal`, "r", (fd) => fieldAt(fd, 0, 4) !== 0)
-    );
+    return exists(`${path}-journal`) && withOpenFile(`${path}-journal`, "r", (fd) => fieldAt(fd, 0, 4) !== 0);
   } catch (error) {
     if (errnoOf(error) === "ENOENT" || errnoOf(error) === "EISDIR") return false;
     throw error;
@@ -61,7 +59,7 @@ export function hasLiveJournal(path: string): boolean {
 
 /** Whether one of our commands is writing the store. It keeps its lock throughout, unlike a target. */
 export const isBeingWritten = (path: string): boolean =>
-  lasts(() => existsSync(`${path}-journal`) && isLockedExclusively(path));
+  lasts(() => exists(`${path}-journal`) && isLockedExclusively(path));
 
 /** SQLite would write to roll back a killed writer's journal, or to read a write-ahead log: let it, on a copy. */
 export function connectToCopy(path: string): Connection {

@@ -1,10 +1,10 @@
-import { existsSync } from "node:fs";
 import { withOpenFile } from "../../../util/files.js";
 import { count } from "../../../util/text.js";
 import type { StoreSchema } from "../../osd.js";
 import { connectToCopy, hasLiveJournal } from "../database/reader.js";
 import type { Tables } from "../database/tables.js";
 import { faultIn } from "../database/verify.js";
+import { exists } from "../file-errors.js";
 import type { FileLayout } from "../file-layout.js";
 import { fromStoredId, NO_COLLECTION_TYPE } from "../schema.js";
 import { Pages } from "./pages.js";
@@ -71,7 +71,7 @@ function copyRows(pages: Pages, tables: Tables) {
 
 /** Runs `use` on the file, or on a copy in which SQLite has dealt with the journal as far as it can. */
 function withSettledFile<T>(path: string, use: (fd: number) => T): T {
-  if (!hasLiveJournal(path) && !existsSync(`${path}-wal`)) return withOpenFile(path, "r", use);
+  if (!hasLiveJournal(path) && !exists(`${path}-wal`)) return withOpenFile(path, "r", use);
   let copy: ReturnType<typeof connectToCopy> | undefined;
   try {
     try {
@@ -108,7 +108,7 @@ export function salvage(layout: FileLayout, tables: Tables): Salvage {
   tables.reset("2012");
   const usual = tables.attributes(0n, 0n);
   tables.deleteRows(0n, 0n, ["attr"]);
-  const found = existsSync(path) ? withSettledFile(path, (fd) => copyRows(new Pages(fd), tables)) : undefined;
+  const found = exists(path) ? withSettledFile(path, (fd) => copyRows(new Pages(fd), tables)) : undefined;
   const unlisted = found?.hasAllObjects ? undefined : addObjects(layout, tables);
   tables.setAttributes(
     0n,

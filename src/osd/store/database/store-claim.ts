@@ -1,4 +1,6 @@
-import { accessSync, closeSync, constants, existsSync, fstatSync, openSync, statSync } from "node:fs";
+import { accessSync, closeSync, constants, fstatSync, openSync, statSync } from "node:fs";
+import type { Claim } from "../../claim/claim.js";
+import { exists } from "../file-errors.js";
 import type { StoreFolder } from "../folder.js";
 import { inUse, processesHolding } from "./holders.js";
 import { isBeingWritten } from "./reader.js";
@@ -8,12 +10,12 @@ const claimed = new Set<string>();
 
 export function refuseIfBeingWritten(folder: StoreFolder): void {
   const path = folder.databasePath;
-  if (claimed.has(folder.realPath) || (existsSync(path) && isBeingWritten(path)))
+  if (claimed.has(folder.realPath) || (exists(path) && isBeingWritten(path)))
     throw inUse(folder.address, processesHolding(path));
 }
 
 /** A writer's hold on a store, also while there is no database that could be locked. */
-export class Claim {
+export class StoreClaim implements Claim {
   #fd: number | undefined;
   #isHeld = false;
 
@@ -28,14 +30,14 @@ export class Claim {
     const { address, realPath, databasePath } = this.folder;
     if (claimed.has(realPath)) throw inUse(address, []);
     this.#refuseIfHeld();
-    if (existsSync(databasePath)) accessSync(databasePath, constants.W_OK);
+    if (exists(databasePath)) accessSync(databasePath, constants.W_OK);
     claimed.add(realPath);
     this.#isHeld = true;
   }
 
   /** Keeps a database that is of no use open, which tells other writers that it is taken. */
   holdDamaged(): void {
-    if (existsSync(this.folder.databasePath)) this.#fd ??= openSync(this.folder.databasePath, "r");
+    if (exists(this.folder.databasePath)) this.#fd ??= openSync(this.folder.databasePath, "r");
   }
 
   /** Call before the database is replaced. Throws if another has come to it, or has made one, in the meantime. */
@@ -48,13 +50,14 @@ export class Claim {
   }
 
   dropDamaged(): void {
-    if (this.#fd !== undefined) closeSync(this.#fd);
+    const fd = this.#fd;
     this.#fd = undefined;
+    if (fd !== undefined) closeSync(fd);
   }
 
   release(): void {
-    this.dropDamaged();
     if (this.#isHeld) claimed.delete(this.folder.realPath);
     this.#isHeld = false;
+    this.dropDamaged();
   }
 }
