@@ -1,10 +1,14 @@
 import { constants } from "node:os";
 import { errnoOf } from "../util/errors.js";
+import type { Range } from "../util/ranges.js";
+import { holeAtSeek, rangeBehindTime, withRoomForDirtyPages } from "./dirty-pages.js";
 import type { AttributeChanges, Attributes, FileSystem } from "./file-system.js";
-import { Postponed } from "./postponed.js";
+import type { PageCache } from "./page-cache.js";
+import { Postponed, type Retry } from "./postponed.js";
 import {
   Changed,
   Feature,
+  LaterFeature,
   listedSize,
   MAX_TRANSFER,
   Opcode,
@@ -35,6 +39,8 @@ function changesOf(request: Request): AttributeChanges {
   };
 }
 
+const seekTarget = (request: Request) => (request.u32(16) === SEEK_DATA ? "data" : "hole");
+
 /** Answers the kernel's messages from a `FileSystem`, one at a time. It does no I/O of its own. */
 export class Dispatcher {
   readonly #reply = new Reply();
@@ -43,7 +49,10 @@ export class Dispatcher {
   /** What the kernel offers; undefined until it has said so. */
   #features: number | undefined;
 
-  constructor(private readonly files: FileSystem) {}
+  constructor(
+    private readonly files: FileSystem,
+    private readonly pageCache?: PageCache,
+  ) {}
 
   get isInitialised(): boolean {
     return this.#features !== undefined;
@@ -52,6 +61,11 @@ export class Dispatcher {
   /** Whether `answerPostponed` should come before the next message. */
   get isPostponedDue(): boolean {
     return this.#postponed.isDue;
+  }
+
+  /** Whether a request waits for the kernel, which in turn may wait for answers. */
+  get awaitsWriteBack(): boolean {
+    return this.#postponed.awaitsWriteBack;
   }
 
   /** The reply, which is valid until the next call; undefined where the kernel expects none, or it is postponed. */
@@ -67,13 +81,13 @@ export class Dispatcher {
     }
     // The request that it names has been answered by now, or soon will be.
     if (request.opcode === Opcode.interrupt) return undefined;
-    return this.#replyTo(request, true);
+    return this.#replyTo(request);
   }
 
   /** Call this when no message is waiting. Undefined if nothing is postponed. */
   answerPostponed(): Promise<Buffer | undefined> | undefined {
-    const message = this.#postponed.take();
-    return message && this.#replyTo(new Request(message), false);
+    const retry = this.#postponed.take();
+    return retry && this.#replyTo(new Request(retry.message), retry);
   }
 
   /** A file system that the failure has made read-only would only give another error. */
@@ -81,13 +95,35 @@ export class Dispatcher {
     return TAKES_ROOM.includes(opcode) && errnoOf(error) === "ENOSPC" && !this.files.isReadOnly;
   }
 
-  async #replyTo(request: Request, isFirstTry: boolean): Promise<Buffer | undefined> {
+  /** The bytes whose dirty pages would falsify the answer. */
+  async #rangeAtRisk(request: Request, ino: bigint): Promise<Range | undefined> {
+    if (this.files.isReadOnly) return undefined;
+    return request.opcode === Opcode.lseek
+      ? holeAtSeek(this.files, ino, request.u64(8), seekTarget(request))
+      : rangeBehindTime(this.files, ino, changesOf(request));
+  }
+
+  /** True if the request has been postponed until the kernel has written pages back. */
+  async #askForWriteBack(request: Request, ino: bigint, earlier: Retry["writeBack"]): Promise<boolean> {
+    // Told that seeking is not supported, the kernel reports no holes at all, which is always safe.
+    if (earlier?.isDone === false && request.opcode === Opcode.lseek) throw refusal("ENOSYS");
+    const range = await this.#rangeAtRisk(request, ino);
+    if (!range || !this.pageCache || (earlier && range.start < earlier.range.end)) return false;
+    const writeBack = this.pageCache.writeBack(request.node, range);
+    this.#postponed.untilWrittenBack(request.message.subarray(0, request.length), range, writeBack);
+    return true;
+  }
+
+  async #replyTo(request: Request, retry?: Retry): Promise<Buffer | undefined> {
     try {
-      await this.#serve(request, this.#inoOf(request.node));
+      const ino = this.#inoOf(request.node);
+      const mindsDirtyPages = request.opcode === Opcode.lseek || request.opcode === Opcode.setattr;
+      if (mindsDirtyPages && (await this.#askForWriteBack(request, ino, retry?.writeBack))) return undefined;
+      await this.#serve(request, ino);
       return this.#reply.finish(request.unique);
     } catch (error) {
-      if (isFirstTry && this.#mayFindRoomLater(request, error)) {
-        this.#postponed.add(request.message.subarray(0, request.length));
+      if (!retry && this.#mayFindRoomLater(request, error)) {
+        this.#postponed.untilRoom(request.message.subarray(0, request.length));
         return undefined;
       }
       const errnos: Record<string, number | undefined> = constants.errno;
@@ -103,10 +139,17 @@ export class Dispatcher {
     this.files.release(this.#inoOf(node), Number(count));
   }
 
+  #shown(attributes: Attributes): Attributes {
+    return this.files.isReadOnly ? attributes : withRoomForDirtyPages(attributes);
+  }
+
   #entry(attributes: Attributes | undefined): void {
     const { files } = this;
     if (attributes) files.retain(attributes.ino);
-    this.#reply.entry(attributes?.ino === files.root ? ROOT_NODE : (attributes?.ino ?? 0n), attributes);
+    this.#reply.entry(
+      attributes?.ino === files.root ? ROOT_NODE : (attributes?.ino ?? 0n),
+      attributes && this.#shown(attributes),
+    );
   }
 
   #initialise(request: Request): void {
@@ -115,7 +158,8 @@ export class Dispatcher {
     this.#features = request.u32(12) & WANTED_FEATURES;
     const [defaultQueues, wholeSeconds, pages] = [0, 1e9, MAX_TRANSFER / 4096];
     this.#reply.u32(VERSION.major, Math.min(minor, VERSION.minor), request.u32(8), this.#features);
-    this.#reply.u32(defaultQueues, MAX_TRANSFER, wholeSeconds, pages, 0, 0, 0, 0, 0, 0, 0, 0);
+    const later = this.#features & Feature.hasSecondWord ? request.u32(16) & LaterFeature.syncfs : 0;
+    this.#reply.u32(defaultQueues, MAX_TRANSFER, wholeSeconds, pages, later, 0, 0, 0, 0, 0, 0, 0);
   }
 
   /** No handles are kept. A kernel that is told so once saves two messages for each file from then on. */
@@ -165,9 +209,9 @@ export class Dispatcher {
       case Opcode.lookup:
         return this.#entry(await files.lookup(ino, request.name(0)));
       case Opcode.getattr:
-        return reply.attributes(await files.stat(ino));
+        return reply.attributes(this.#shown(await files.stat(ino)));
       case Opcode.setattr:
-        return reply.attributes(await files.change(ino, changesOf(request)));
+        return reply.attributes(this.#shown(await files.change(ino, changesOf(request))));
       case Opcode.readlink:
         return reply.bytes(await files.readlink(ino));
       case Opcode.symlink: {
@@ -206,13 +250,12 @@ export class Dispatcher {
       case Opcode.readdirplus:
         return this.#list(request, ino, request.opcode === Opcode.readdirplus);
       case Opcode.lseek:
-        return reply.u64(
-          await files.seek(ino, request.u64(8), request.u32(16) === SEEK_DATA ? "data" : "hole"),
-        );
+        return reply.u64(await files.seek(ino, request.u64(8), seekTarget(request)));
       case Opcode.statfs:
         return reply.usage(await files.usage());
       case Opcode.fsync:
       case Opcode.fsyncdir:
+      case Opcode.syncfs:
       case Opcode.destroy:
         return files.sync();
       case Opcode.release:

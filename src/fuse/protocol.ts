@@ -1,3 +1,4 @@
+import type { Range } from "../util/ranges.js";
 import type { Attributes, ListedName, Usage } from "./file-system.js";
 
 /** The messages of <linux/fuse.h>, on a little-endian host. */
@@ -5,7 +6,7 @@ export const VERSION = { major: 7, minor: 31, oldestMinor: 23 } as const;
 export const ROOT_NODE = 1n;
 export const OUT_HEADER = 16;
 export const MAX_TRANSFER = 1 << 20;
-/** A buffer that any message fits. */
+/** A buffer that any request fits. */
 export const MESSAGE_SIZE: number = MAX_TRANSFER + 4096;
 
 export const Opcode = {
@@ -38,6 +39,7 @@ export const Opcode = {
   readdirplus: 44,
   rename2: 45,
   lseek: 46,
+  syncfs: 50,
 } as const;
 
 export const Feature = {
@@ -49,7 +51,11 @@ export const Feature = {
   maxPages: 1 << 22,
   cacheSymlinks: 1 << 23,
   noOpendir: 1 << 24,
+  hasSecondWord: 1 << 30,
 } as const;
+
+/** Bits 32 and up. The kernel offers `syncfs` only to root, since a server can hold up sync(2) with it. */
+export const LaterFeature = { syncfs: 1 << (44 - 32) } as const;
 
 export const Changed = { mode: 1, uid: 2, gid: 4, size: 8, atime: 16, mtime: 32 } as const;
 export const OpenFlag = { directIo: 1, keepCache: 2 } as const;
@@ -66,10 +72,10 @@ const CACHE_SECONDS = 86400;
 
 /** Builds one reply after another in the same memory. */
 export class Reply {
-  readonly #bytes = Buffer.allocUnsafeSlow(MESSAGE_SIZE);
-  readonly #view = new DataView(this.#bytes.buffer, this.#bytes.byteOffset);
+  #bytes = Buffer.allocUnsafeSlow(MESSAGE_SIZE);
+  #view = new DataView(this.#bytes.buffer, this.#bytes.byteOffset);
   /** By length. Making a view takes as long as filling it. */
-  readonly #small: Buffer[] = [];
+  #small: Buffer[] = [];
   #end = OUT_HEADER;
 
   /** The bytes after the header. */
@@ -97,10 +103,21 @@ export class Reply {
     this.#end += bytes.copy(this.#bytes, this.#end);
   }
 
+  /** The kernel limits a READ in pages, which may be larger than 4 KiB, and takes a short answer for the file's end. */
+  #makeRoom(length: number): void {
+    if (this.#end + length <= this.#bytes.length) return;
+    const larger = Buffer.allocUnsafeSlow(this.#end + length);
+    this.#bytes.copy(larger, 0, 0, this.#end);
+    this.#bytes = larger;
+    this.#view = new DataView(larger.buffer, larger.byteOffset);
+    this.#small = [];
+  }
+
   /** `read` fills up to `length` bytes in place. */
   async fill(length: number, read: (into: Buffer) => Promise<number>): Promise<void> {
+    this.#makeRoom(length);
     const start = this.#end;
-    this.#end = start + (await read(this.#bytes.subarray(start, start + Math.min(length, MAX_TRANSFER))));
+    this.#end = start + (await read(this.#bytes.subarray(start, start + length)));
   }
 
   /** Written out, since nearly every reply has them. */
@@ -163,6 +180,19 @@ export class Reply {
     this.#small[length] ??= this.#bytes.subarray(0, length);
     return this.#small[length];
   }
+}
+
+const NOTIFY_INVAL_INODE = 2;
+
+/** The message that has the kernel drop these pages of a file. */
+export function invalidation(node: bigint, { start, end }: Range): Uint8Array {
+  const view = new DataView(new ArrayBuffer(OUT_HEADER + 24));
+  view.setUint32(0, view.byteLength, true);
+  view.setInt32(4, NOTIFY_INVAL_INODE, true);
+  view.setBigUint64(OUT_HEADER, node, true);
+  view.setBigInt64(OUT_HEADER + 8, start, true);
+  view.setBigInt64(OUT_HEADER + 16, end - start, true);
+  return new Uint8Array(view.buffer);
 }
 
 /** The room that a name of this length takes in a listing. */

@@ -37,6 +37,11 @@ class Readiness {
   async idle(): Promise<void> {
     const poll = this.#poll;
     if (poll) return new Promise((resolve) => poll.async(this.#watched, 1, IDLE_MS, () => resolve()));
+    await this.pause();
+  }
+
+  /** Gives other events their turn, and is soon back. */
+  async pause(): Promise<void> {
     const quiet = performance.now() - this.#lastRequest;
     await (quiet < BURST_GAP_MS ? setImmediate() : setTimeout(Math.min(quiet / 4, TURN_MS)));
   }
@@ -71,13 +76,15 @@ export async function serve(
 ): Promise<void> {
   const [readiness, message] = [new Readiness(fd), Buffer.allocUnsafeSlow(MESSAGE_SIZE)];
   let lastTurn = performance.now();
-  while (!stop.aborted) {
-    const length = !dispatcher.isPostponedDue && readiness.isSoon() ? receive(fd, message) : 0;
+  while (!stop.aborted || dispatcher.awaitsWriteBack) {
+    // The end of a write-back is an event, which this thread would miss while it waits for the kernel.
+    const mayRead = !dispatcher.isPostponedDue && (dispatcher.awaitsWriteBack || readiness.isSoon());
+    const length = mayRead ? receive(fd, message) : 0;
     if (length === undefined) return;
     const wasReady = dispatcher.isInitialised;
     const answered = length > 0 ? dispatcher.answer(message) : dispatcher.answerPostponed();
     if (!answered) {
-      await readiness.idle();
+      await (dispatcher.awaitsWriteBack ? readiness.pause() : readiness.idle());
       lastTurn = performance.now();
       continue;
     }

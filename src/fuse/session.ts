@@ -6,6 +6,7 @@ import { Dispatcher } from "./dispatcher.js";
 import type { FileSystem } from "./file-system.js";
 import { mountThroughFusermount } from "./fusermount.js";
 import { MountError, runHelper } from "./helpers.js";
+import { KernelPageCache } from "./page-cache.js";
 import { serve } from "./serve.js";
 
 export interface SessionOptions {
@@ -50,6 +51,9 @@ async function attach(options: Required<SessionOptions>, isReadOnly: boolean): P
   if (useFusermount) return mountThroughFusermount(at, [...flags, `fsname=${source}`, `subtype=${subtype}`]);
   const fd = openFuseDevice();
   flags.push("fd=3", "rootmode=40000", `user_id=${process.getuid?.()}`, `group_id=${process.getgid?.()}`);
+  // With an x- option the mount is listed in utab. Without that, umount(8) takes the type of an absolute path
+  // from statfs, which says only "fuse", and never runs the subtype's helper.
+  flags.push(`x-${subtype}`);
   const how = ["-i", "--no-canonicalize", "-t", `fuse.${subtype}`, "-o", flags.join(",")];
   try {
     await runHelper("mount", [...how, "--source", source, "--target", at], fd);
@@ -75,10 +79,14 @@ export async function startSession(files: FileSystem, options: SessionOptions): 
   const ready = new Promise<boolean>((resolve) => {
     onReady = () => resolve(true);
   });
-  const ended = serve(fd, new Dispatcher(files), { stop: stop.signal, onReady }).finally(() => {
-    stop.abort();
-    closeSync(fd);
-  });
+  const pageCache = new KernelPageCache(fd);
+  const ended = serve(fd, new Dispatcher(files, pageCache), { stop: stop.signal, onReady }).finally(
+    async () => {
+      stop.abort();
+      await pageCache.close();
+      closeSync(fd);
+    },
+  );
   if (!(await Promise.race([ready, ended.catch(() => false)]))) {
     await detach("--lazy").catch(() => {});
     await ended;

@@ -32,9 +32,9 @@ function pack(fields) {
   return Buffer.concat(parts);
 }
 
-function serving(methods) {
+function serving(methods, pageCache) {
   const files = { root: 2n, isReadOnly: false, retain: vi.fn(), release: vi.fn(), ...methods };
-  const dispatcher = new Dispatcher(files);
+  const dispatcher = new Dispatcher(files, pageCache);
   const message = Buffer.alloc(4096);
   const unpack = (reply) => {
     if (!reply) return undefined;
@@ -55,6 +55,57 @@ test("it agrees on the version and on the features that both sides have, and ref
   const { body } = await send(Opcode.init, 0n, 7, 45, 131072, Feature.maxPages | (1 << 16));
   expect(body.length).toBe(64);
   expect(body.subarray(0, 32)).toEqual(pack([7, 31, 131072, Feature.maxPages, 0, 1 << 20, 1e9, 256]));
+});
+
+test("it asks for syncfs where the kernel offers it, and answers that with a sync", async () => {
+  const { files, send } = serving({ sync: vi.fn(full) });
+  const wordsFor = async (...offered) => {
+    const { body } = await send(Opcode.init, 0n, 7, 47, 0, ...offered);
+    return [body.readUInt32LE(12), body.readUInt32LE(32)];
+  };
+  expect(await wordsFor(2 ** 30, 0xffffffff)).toEqual([2 ** 30, 2 ** 44 / 2 ** 32]);
+  expect(await wordsFor(2 ** 30, 0xfff)).toEqual([2 ** 30, 0]);
+  expect(await wordsFor(0, 0xffffffff)).toEqual([0, 0]);
+  expect((await send(50, 1n, 0n)).errno).toBe(ENOSPC);
+  expect(files.sync).toHaveBeenCalledOnce();
+});
+
+test("a READ of 256 pages of 64 KiB is answered in full, and small replies go on", async () => {
+  const { send } = serving({ read: async (_, __, into) => into.fill(7).length });
+  for (const length of [8, 256 << 16, 8]) {
+    const { body } = await send(Opcode.read, 9n, 0n, 0n, length, 0);
+    expect(body.equals(Buffer.alloc(length, 7))).toBe(true);
+  }
+});
+
+test("no hole is reported before the kernel has written it back, and none at all if it cannot", async () => {
+  // The second page is a hole, and so is the fourth.
+  const isData = [true, false, true, false, true];
+  const seek = async (_, offset, wanted) => {
+    const page = isData.indexOf(wanted === "data", Number(offset / 4096n));
+    return BigInt(page < 0 ? isData.length : page) * 4096n;
+  };
+  const writeBack = vi.fn(async () => {
+    isData[1] = true;
+    return true;
+  });
+  const { send, postponed } = serving(
+    { seek, stat: async (ino) => ({ ...file(ino), size: 20480n }) },
+    { writeBack },
+  );
+  const SEEK_DATA = 3;
+  const SEEK_HOLE = 4;
+  expect((await send(Opcode.lseek, 9n, 0n, 0n, SEEK_DATA, 0)).body).toEqual(pack([0n]));
+  expect(await send(Opcode.lseek, 9n, 0n, 0n, SEEK_HOLE, 0)).toBeUndefined();
+  expect(await postponed()).toBeUndefined();
+  expect((await postponed()).body).toEqual(pack([12288n]));
+  expect(writeBack.mock.calls).toEqual([
+    [9n, { start: 4096n, end: 8192n }],
+    [9n, { start: 12288n, end: 16384n }],
+  ]);
+  writeBack.mockResolvedValue(false);
+  await send(Opcode.lseek, 9n, 0n, 12288n, SEEK_DATA, 0);
+  expect((await postponed()).errno).toBe(ENOSYS);
 });
 
 test("a lookup carries raw names and 64-bit numbers, and is counted until it is forgotten", async () => {

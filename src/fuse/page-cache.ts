@@ -1,0 +1,65 @@
+import type { Worker } from "node:worker_threads";
+import type { Range } from "../util/ranges.js";
+import { invalidation } from "./protocol.js";
+
+/** What a program stores through a shared mapping stays with the kernel until that writes it back. */
+export interface PageCache {
+  /** Has the kernel send these bytes if they are dirty. Requests must be answered meanwhile. False if it failed. */
+  writeBack(node: bigint, range: Range): Promise<boolean>;
+}
+
+// ENOENT: the kernel holds nothing of this inode.
+const SOURCE = `
+  const { parentPort, workerData: fd } = process.getBuiltinModule("worker_threads");
+  parentPort.on("message", (notification) => {
+    try {
+      process.getBuiltinModule("fs").writeSync(fd, notification);
+      parentPort.postMessage(true);
+    } catch (error) {
+      parentPort.postMessage(error.code === "ENOENT");
+    }
+  });`;
+
+/**
+ * Invalidates pages, which writes the dirty ones first. That blocks until their WRITE is answered, so it takes a
+ * thread, and not one of Node's pool: a program that uses its own mount may have them all waiting for us.
+ */
+export class KernelPageCache implements PageCache {
+  readonly #waiting: ((isDone: boolean) => void)[] = [];
+  #worker: Worker | undefined;
+  #last: Promise<unknown> | undefined;
+
+  constructor(private readonly fd: number) {}
+
+  #start(): Worker {
+    const worker = new (process.getBuiltinModule("worker_threads").Worker)(SOURCE, {
+      eval: true,
+      execArgv: [],
+      workerData: this.fd,
+      resourceLimits: { maxYoungGenerationSizeMb: 1 },
+    });
+    worker.on("message", (isDone: boolean) => this.#waiting.shift()?.(isDone));
+    worker.on("error", () => {});
+    worker.on("exit", () => {
+      this.#worker = undefined;
+      for (const resolve of this.#waiting.splice(0)) resolve(false);
+    });
+    return worker;
+  }
+
+  writeBack(node: bigint, range: Range): Promise<boolean> {
+    const done = new Promise<boolean>((resolve) => {
+      this.#worker ??= this.#start();
+      this.#worker.postMessage(invalidation(node, range));
+      this.#waiting.push(resolve);
+    }).catch(() => false);
+    this.#last = done;
+    return done;
+  }
+
+  /** Resolves when the descriptor is no longer used. */
+  async close(): Promise<void> {
+    await this.#last;
+    await this.#worker?.terminate();
+  }
+}
