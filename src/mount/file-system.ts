@@ -33,7 +33,7 @@ const FREE_FILES = 1n << 31n;
 /**
  * A volume's files, by inode number and raw name. Calls may overlap, and run in the order given. Each failure is a
  * `FileSystemError`. Permissions are the caller's to check. Changes are on disk after `sync` and `close`, and
- * otherwise after a pause of a second or two, or within thirty.
+ * otherwise after a pause of a second or two, or within five.
  */
 export class ExofsFileSystem implements FileSystem {
   readonly root: bigint = ROOT_INO;

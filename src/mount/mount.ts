@@ -4,6 +4,7 @@ import { requireFuse, startSession } from "../fuse/session.js";
 import { addressOf, canonicalAddress, type Device } from "../osd/open.js";
 import { UsageError } from "../util/errors.js";
 import { isRoot, realPath } from "../util/files.js";
+import { warnOfExposedStores } from "./exposed-stores.js";
 import { ExofsFileSystem } from "./file-system.js";
 import type { FileSystemOptions } from "./open-for-mount.js";
 
@@ -52,6 +53,7 @@ export async function mount(options: MountOptions): Promise<Mount> {
   const { allowOther = isRoot(), flags = ["nosuid", "nodev"], accessTimes } = options;
   const at = await mountPoint(options);
   requireFuse();
+  if (isRoot() && options.onWarning) await warnOfExposedStores(options.devices, options.onWarning);
   // The kernel follows these flags only for writes.
   const syncMetadata = options.syncMetadata ?? (flags.includes("sync") || flags.includes("dirsync"));
   const files = await ExofsFileSystem.open({ ...options, syncMetadata });

@@ -5,9 +5,12 @@ import type { LiveNode, LiveNodes } from "../volume/tree/live-nodes.js";
 import { type Obstacle, REPAIR_HINT } from "./admission.js";
 import type { Writer } from "./writer.js";
 
-/** A commit stops all requests, so it waits for a pause of one tick, but no longer than Linux lets data wait. */
+/** A commit stops all requests, so it waits for a pause of one tick. */
 const TICK_MS = 1000;
-const LONGEST_WAIT_TICKS = 30;
+/** The next tick after this commits in any case, which makes it within 5 seconds, as on ext4. */
+const OVERDUE_MS = 3500;
+/** How often the ranges that are no longer being written are dropped from the journal. */
+const AGEING_TICKS = 30;
 const MAX_WARNINGS = 100;
 
 function asFileSystemError(error: unknown): FileSystemError {
@@ -30,6 +33,8 @@ export class Operations {
   #timer: NodeJS.Timeout | undefined;
   #ticks = 0;
   #wasUsed = false;
+  /** When the first change since the last tick's commit was made. */
+  #waitingSince: number | undefined;
 
   constructor(
     private readonly nodes: LiveNodes,
@@ -64,10 +69,13 @@ export class Operations {
   }
 
   async #tick(transaction: Transaction): Promise<void> {
-    const isOverdue = ++this.#ticks % LONGEST_WAIT_TICKS === 0;
+    const isOverdue = performance.now() - (this.#waitingSince ?? 0) >= OVERDUE_MS;
     const isPause = !this.#wasUsed;
-    if (isOverdue && transaction.age()) await transaction.commit();
-    if (isOverdue || isPause) await transaction.sync();
+    if (++this.#ticks % AGEING_TICKS === 0 && transaction.age()) await transaction.commit();
+    if (isOverdue || isPause) {
+      await transaction.sync();
+      this.#waitingSince = undefined;
+    }
     this.#timer = undefined;
     this.#wasUsed = false;
   }
@@ -76,11 +84,14 @@ export class Operations {
   scheduleCommit(): void {
     const transaction = this.writer?.transaction;
     if (this.#timer) this.#wasUsed = true;
-    else if (transaction && !transaction.isIdle && !transaction.failure && !this.#isClosed)
+    else if (transaction && !transaction.isIdle && !transaction.failure && !this.#isClosed) {
+      this.#waitingSince ??= performance.now();
+      // A failure is kept in the transaction, and reported by every later sync.
       this.#timer = setTimeout(
         () => this.run(() => this.#tick(transaction)).catch(() => {}),
         TICK_MS,
       ).unref();
+    }
   }
 
   /** Every request passes here, so taking turns is written out, and costs nothing where none waits. */

@@ -15,22 +15,32 @@ export function nameAsServerOf(device: string): void {
   }
 }
 
-function isFinishing(pid: number): boolean {
+/** Undefined for a process that serves no mount, or has ended. */
+function serverState(pid: number): { device: string; isMounted: boolean } | undefined {
   try {
     const device = NAME.exec(readFileSync(`/proc/${pid}/comm`, "latin1"))?.[1];
-    const isItsMount = (entry: { device: string; type: string }) =>
-      entry.device === device && entry.type === "fuse.exofs";
-    return device !== undefined && !mountTable(pid).some(isItsMount);
+    if (device === undefined) return undefined;
+    const isMounted = mountTable(pid).some((entry) => entry.device === device && entry.type === "fuse.exofs");
+    return { device, isMounted };
   } catch {
-    // It has ended.
-    return false;
+    return undefined;
   }
 }
 
-/** umount(8) does not wait for a FUSE server to close its devices. This does. */
-export async function waitForUnmounts(): Promise<void> {
+function otherProcesses(): number[] {
   const pids = process.platform === "linux" ? readdirSync("/proc").map(Number) : [];
+  return pids.filter((pid) => pid > 0 && pid !== process.pid);
+}
+
+export const isServing = (pid: number): boolean => serverState(pid) !== undefined;
+
+/** A device number is given out again at once, so this may include the server of an earlier mount that is finishing. */
+export const serversOf = (device: string): number[] =>
+  otherProcesses().filter((pid) => serverState(pid)?.device === device);
+
+/** umount(8) does not wait for a FUSE server to close its devices. This does. */
+export async function waitForUnmounts(pids = otherProcesses()): Promise<void> {
   const deadline = performance.now() + PATIENCE_MS;
-  for (const pid of pids.filter((pid) => pid > 0 && pid !== process.pid))
-    while (isFinishing(pid) && performance.now() < deadline) await setTimeout(5);
+  for (const pid of pids)
+    while (serverState(pid)?.isMounted === false && performance.now() < deadline) await setTimeout(5);
 }

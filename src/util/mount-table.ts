@@ -5,6 +5,7 @@ export interface MountEntry {
   device: string;
   at: string;
   type: string;
+  isReadOnly: boolean;
 }
 
 const unescaped = (field: string) =>
@@ -16,6 +17,6 @@ export function mountTable(pid: number | "self" = "self"): MountEntry[] {
   return lines.map((line) => {
     const fields = line.split(" ");
     const [device = "", at = "", type = ""] = [fields[2], fields[4], fields[fields.indexOf("-", 6) + 1]];
-    return { device, at: unescaped(at), type };
+    return { device, at: unescaped(at), type, isReadOnly: fields[5]?.split(",")[0] === "ro" };
   });
 }

@@ -1,16 +1,16 @@
-import { execFile, spawnSync } from "node:child_process";
-import { closeSync, mkdirSync, openSync, readFileSync } from "node:fs";
+import { execFile } from "node:child_process";
+import { readFileSync } from "node:fs";
 import * as fs from "node:fs/promises";
 import { dirname, join } from "node:path";
-import { setTimeout } from "node:timers/promises";
 import { promisify } from "node:util";
-import { describe, expect, onTestFinished, test } from "vitest";
+import { describe, expect, test } from "vitest";
 import { parseMountOptions } from "../../src/cli/mount/mount-options.js";
 import { startSession } from "../../src/fuse/session.js";
 import { ExofsFileSystem } from "../../src/mount/file-system.js";
 import { mountTable } from "../../src/util/mount-table.js";
-import { binPath, run, runExofs, runFsck, start } from "../support/commands.js";
+import { binPath, run, runExofs, runFsck } from "../support/commands.js";
 import { inFolder, outcomeOf, randomOperations, summaryOf } from "../support/file-operations.js";
+import { canMount, inForeground, isMounted, mounted, mountPoint, unmount } from "../support/mounts.js";
 import { byPath, readTree } from "../support/read-tree.js";
 import { damageOf, inMemory, LONG_RUN_SEEDS } from "../support/surgery.js";
 import { serve } from "../support/targets.js";
@@ -25,42 +25,6 @@ import {
 
 const IS_ROOT = process.getuid() === 0;
 const exec = promisify(execFile);
-const UNMOUNT = IS_ROOT ? ["umount"] : ["fusermount3", "-u"];
-
-function canMount() {
-  try {
-    closeSync(openSync("/dev/fuse", "r+"));
-    return !spawnSync("fusermount3", ["-V"]).error;
-  } catch {
-    return false;
-  }
-}
-
-const isMounted = (at) => mountTable().some((entry) => entry.at === at);
-const unmount = (at) => exec(UNMOUNT[0], [...UNMOUNT.slice(1), at]);
-
-function mountPoint() {
-  const at = join(scratchFolder(), "mount point");
-  mkdirSync(at);
-  onTestFinished(() => isMounted(at) && exec("fusermount3", ["-uz", at]));
-  return at;
-}
-
-async function mounted(device, options = "defaults") {
-  const at = mountPoint();
-  const { code, stderr } = await run("mount.exofs", [device, at, "-o", options]);
-  expect(code, stderr).toBe(0);
-  return { at, stderr };
-}
-
-async function inForeground(devices) {
-  const at = mountPoint();
-  const server = start("exofs", ["mount", "--foreground", "--at", at, ...devices]);
-  onTestFinished(() => server.child.kill("SIGKILL"));
-  while (!isMounted(at) && server.child.exitCode === null) await setTimeout(20);
-  await fs.stat(at);
-  return { at, ...server };
-}
 
 test("mount options: the later one counts, and those of mount(8) are let through", () => {
   const parse = (list, sloppy = false) => parseMountOptions([list], { defaultFlags: ["nodev"], sloppy });

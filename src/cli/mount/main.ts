@@ -56,7 +56,7 @@ const unmountHelperCommand: Command = {
     ...ACCEPTED_OPTIONS,
     verbose: { short: "v", describe: "Accepted for umount(8)" },
   },
-  run: async (args) => (await import("./unmount.js")).runUnmountHelper(args),
+  run: async (args, terminal) => (await import("./unmount.js")).runUnmountHelper(args, terminal),
 };
 
 /** Those of mount(8). */

@@ -1,6 +1,7 @@
 import type { MountOptions } from "../../mount/mount.js";
-import { CancelledError, UsageError } from "../../util/errors.js";
+import { CancelledError, messageOf, UsageError } from "../../util/errors.js";
 import { isRoot } from "../../util/files.js";
+import { offerOutcome } from "../../util/mount-outcome.js";
 import { nameAsServerOf } from "../../util/mount-servers.js";
 import { Arguments } from "../arguments.js";
 import { Exit } from "../exit-codes.js";
@@ -37,6 +38,11 @@ async function serve(plan: Plan, reporter: Reporter): Promise<void> {
   }
   // Or the folder that it was started in could not be unmounted.
   process.chdir("/");
+  const recordOutcome = offerOutcome();
+  mounted.ended.then(
+    () => recordOutcome(),
+    (error) => recordOutcome(messageOf(error)),
+  );
   if (mounted.device) nameAsServerOf(mounted.device);
   reporter.ready();
   await Promise.race([mounted.ended, signalled.then(mounted.unmount)]);

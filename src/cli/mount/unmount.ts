@@ -1,31 +1,80 @@
-import { statfsSync } from "node:fs";
-import { resolve } from "node:path";
+import { fsyncSync, statfsSync } from "node:fs";
+import { basename, dirname, join, resolve } from "node:path";
 import { runHelper } from "../../fuse/helpers.js";
-import { ExofsError, errnoOf, UsageError } from "../../util/errors.js";
-import { isRoot } from "../../util/files.js";
-import { waitForUnmounts } from "../../util/mount-servers.js";
+import { ExofsError, errnoOf, reasonOf, UsageError } from "../../util/errors.js";
+import { isRoot, realPath, withOpenFile } from "../../util/files.js";
+import { watchOutcome } from "../../util/mount-outcome.js";
+import { isServing, serversOf, waitForUnmounts } from "../../util/mount-servers.js";
+import { mountTable } from "../../util/mount-table.js";
 import type { Arguments } from "../arguments.js";
 import { Exit } from "../exit-codes.js";
+import type { Terminal } from "../terminal.js";
 
-/** The server answers statfs with a sync. False if that has failed; one that has died has nothing to sync. */
-function sync(at: string): boolean {
+const HINT = "Run exofs-fsck -p.";
+
+/** The failure, if there is one. fsync also reports one from long ago; statfs syncs too, and needs no permission. */
+function sync(at: string): unknown {
   try {
-    return !!statfsSync(at);
+    try {
+      withOpenFile(at, "r", fsyncSync);
+    } catch (error) {
+      if (errnoOf(error) !== "EACCES") throw error;
+      statfsSync(at);
+    }
+    return undefined;
   } catch (error) {
-    return !["EIO", "ENOSPC"].includes(errnoOf(error) ?? "");
+    return error;
   }
 }
 
-export async function runUnmountHelper(args: Arguments): Promise<number> {
+/** A mount whose process has died cannot be asked where it is, so its own name is tried first. */
+function mountAt(at: string) {
+  const onTop = (path: string) => mountTable().findLast((entry) => entry.at === path);
+  return onTop(join(realPath(dirname(at)), basename(at))) ?? onTop(realPath(at));
+}
+
+/** Call before the unmount. Gives a function that waits for the mount's process, and says why that has failed. */
+function watchServer(pid: number): () => Promise<string | undefined> {
+  const readOutcome = watchOutcome(pid);
+  return async () => {
+    await waitForUnmounts([pid]);
+    // One that goes on has the volume mounted in another place too.
+    const hasEnded = !isServing(pid);
+    const outcome = readOutcome?.();
+    if (outcome?.state === "failed") return outcome.reason;
+    return outcome?.state === "running" && hasEnded ? "its process ended before it had finished" : undefined;
+  };
+}
+
+function detach(at: string, how: readonly string[]): Promise<void> {
+  return isRoot()
+    ? runHelper("umount", ["-i", ...how.map((option) => `--${option}`), "--", at])
+    : runHelper("fusermount3", [how.includes("lazy") ? "-uz" : "-u", "--", at]);
+}
+
+async function unmountAndWait(at: string, terminal: Terminal): Promise<void> {
+  const mount = mountAt(at);
+  const watches = (mount ? serversOf(mount.device) : []).map(watchServer);
+  const syncFailure = sync(at);
+  await detach(at, []);
+  const reasons = await Promise.all(watches.map((waitForEnd) => waitForEnd()));
+  const code = errnoOf(syncFailure) ?? "";
+  const isUnsynced = ["EIO", "ENOSPC"].includes(code);
+  const reason = reasons.find(Boolean) ?? (isUnsynced ? reasonOf(syncFailure) : undefined);
+  if (reason)
+    throw new ExofsError(`${at} is unmounted, but its last changes could not be written: ${reason}`, {
+      hint: HINT,
+    });
+  // Its users have had errors ever since, and unmounting is the first step of the recovery.
+  if (code === "ENOTCONN" && !mount?.isReadOnly)
+    terminal.warn(`the process that served ${at} had died: changes that were not synced may be lost`, HINT);
+}
+
+export async function runUnmountHelper(args: Arguments, terminal: Terminal): Promise<number> {
   const [at, ...more] = args.operands;
   if (!at || more.length > 0) throw new UsageError("name one folder");
   const how = ["lazy", "force"].filter((option) => args.has(option));
-  const isSynced = how.length > 0 || sync(at);
-  if (isRoot()) await runHelper("umount", ["-i", ...how.map((option) => `--${option}`), "--", resolve(at)]);
-  else await runHelper("fusermount3", [args.has("lazy") ? "-uz" : "-u", "--", resolve(at)]);
-  if (how.length === 0) await waitForUnmounts();
-  if (isSynced) return Exit.ok;
-  throw new ExofsError(`${at} is unmounted, but its last changes could not be written`, {
-    hint: "Run exofs-fsck -p.",
-  });
+  if (how.length > 0) await detach(resolve(at), how);
+  else await unmountAndWait(resolve(at), terminal);
+  return Exit.ok;
 }
