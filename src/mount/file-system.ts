@@ -59,11 +59,18 @@ export class ExofsFileSystem implements FileSystem {
   /** A volume that is degraded, damaged or not unmounted cleanly opens read-only, with a warning. */
   static async open(options: FileSystemOptions): Promise<ExofsFileSystem> {
     const opened = await openForMount(options);
-    const files = new ExofsFileSystem(opened, options);
-    // What cannot be read now shows its error when it is used.
-    if (opened.transaction?.isChecked)
-      await files.#nodes.loadAllIfFew(opened.transaction.names).catch(() => {});
-    return files;
+    try {
+      const files = new ExofsFileSystem(opened, options);
+      // What cannot be read now shows its error when it is used.
+      if (opened.transaction?.isChecked)
+        await files.#nodes.loadAllIfFew(opened.transaction.names).catch(() => {});
+      return files;
+    } catch (error) {
+      // If this fails too, the volume keeps its mark, and the next mount says so.
+      await opened.transaction?.end().catch(() => {});
+      await opened.close();
+      throw error;
+    }
   }
 
   get isReadOnly(): boolean {

@@ -58,6 +58,9 @@ async function openForWriting(options: FileSystemOptions): Promise<OpenedVolume 
     const ofFiles = isChecked ? await obstacleInFiles(seen) : undefined;
     if (ofFiles) return ofFiles;
     const assembly = await assemble(await probeDevices(osds, seen.volume.pid), owner);
+    // A member may have failed since the first look.
+    const ofLateFault = obstacleInMembers(assembly);
+    if (ofLateFault) return ofLateFault;
     const transaction = await Transaction.begin(assembly, isChecked);
     for (const lease of leases)
       lease.onLost = (error) => {

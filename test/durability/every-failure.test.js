@@ -49,6 +49,7 @@ describe.skipIf(!canInject)("whichever system call or SQL statement fails, succe
     const { counts, violations } = JSON.parse(stdout);
     if (IS_WHOLE) console.log(job, JSON.stringify(counts));
     expect(violations).toEqual([]);
+    expect(counts.notReached).toBe(0);
     expect(counts.systemCalls).toBeGreaterThan(0);
     expect(counts.failed).toBeGreaterThan(0);
   });
