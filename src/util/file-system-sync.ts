@@ -24,7 +24,7 @@ function kernelReportsErrors(): boolean {
 export class FileSystemSync {
   readonly #fd: number;
 
-  constructor(private readonly path: string) {
+  constructor(private readonly path: string | Buffer) {
     this.#fd = openSync(path, "r");
   }
 

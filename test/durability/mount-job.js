@@ -24,12 +24,8 @@ async function inoOf(volume, text) {
 /** Each changes files of its own, so that one that fails does not affect the others. `after` is their state then. */
 const STEPS = [
   {
-    async run(volume) {
-      const { ino } = await volume.make(volume.root, name("new"), { mode: 0o100640, uid: 0, gid: 0 });
-      await volume.write(ino, 0n, NEW.bytes);
-    },
-    after: { new: NEW },
-    mayBe: (file) => NEW.bytes.subarray(0, file?.bytes.length).equals(file?.bytes ?? NEW.bytes),
+    run: (volume) => volume.make(volume.root, name("empty"), { mode: 0o100640, uid: 0, gid: 0 }),
+    after: { empty: plainFile(0, 0) },
   },
   {
     run: async (volume) => volume.change(await inoOf(volume, "kept"), { mode: 0o600 }),
@@ -41,6 +37,15 @@ const STEPS = [
     mayBe: (file) =>
       file?.bytes.length === 9000 &&
       file.bytes.every((byte, at) => byte === edited.bytes[at] || byte === PATCH[at - 3000]),
+  },
+  // The write before it has made the mount commit, and those rows are not flushed yet.
+  {
+    async run(volume) {
+      const { ino } = await volume.make(volume.root, name("new"), { mode: 0o100640, uid: 0, gid: 0 });
+      await volume.write(ino, 0n, NEW.bytes);
+    },
+    after: { new: NEW },
+    mayBe: (file) => NEW.bytes.subarray(0, file?.bytes.length).equals(file?.bytes ?? NEW.bytes),
   },
   "sync",
   {
