@@ -1,5 +1,5 @@
 import { execFile } from "node:child_process";
-import { readFileSync } from "node:fs";
+import { chmodSync, readFileSync } from "node:fs";
 import * as fs from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { promisify } from "node:util";
@@ -25,6 +25,13 @@ import {
 
 const IS_ROOT = process.getuid() === 0;
 const exec = promisify(execFile);
+
+/** Root is warned of stores that others can read. */
+function privateCopy(name) {
+  const devices = copyOfReference(name);
+  chmodSync(dirname(devices[0]), 0o700);
+  return devices;
+}
 
 test("mount options: the later one counts, and those of mount(8) are let through", () => {
   const parse = (list, sloppy = false) => parseMountOptions([list], { defaultFlags: ["nodev"], sloppy });
@@ -55,7 +62,7 @@ test("mount.exofs has the exit codes of mount(8)", async () => {
 
 describe.skipIf(!canMount())("through the kernel", () => {
   test("one member leads to the others, the tree is the driver's, and ro changes no byte", async () => {
-    const devices = copyOfReference("raid5-4");
+    const devices = privateCopy("raid5-4");
     const before = folderDigest(...devices);
     const { at, stderr } = await mounted(devices[2], "ro,pid=65536");
     expect(stderr).toBe("");
@@ -119,7 +126,7 @@ describe.skipIf(!canMount())("through the kernel", () => {
   });
 
   test("other writers are refused, and a signal unmounts cleanly though a removed file is open", async () => {
-    const devices = copyOfReference("mirror-2");
+    const devices = privateCopy("mirror-2");
     const { at, child, ended } = await inForeground(devices);
     expect(await runFsck("-p", ...devices)).toMatchObject({
       code: 8,
