@@ -8,9 +8,12 @@ export interface PageCache {
   writeBack(node: bigint, range: Range): Promise<boolean>;
 }
 
+/** Mostly no page is dirty. Sleeping until the thread says so leaves it the processor, which polling would not. */
+const CLEAN_WITHIN_MS = 2;
+
 // ENOENT: the kernel holds nothing of this inode.
 const SOURCE = `
-  const { parentPort, workerData: fd } = process.getBuiltinModule("worker_threads");
+  const { parentPort, workerData: { fd, answers } } = process.getBuiltinModule("worker_threads");
   parentPort.on("message", (notification) => {
     try {
       process.getBuiltinModule("fs").writeSync(fd, notification);
@@ -18,6 +21,8 @@ const SOURCE = `
     } catch (error) {
       parentPort.postMessage(error.code === "ENOENT");
     }
+    Atomics.add(answers, 0, 1);
+    Atomics.notify(answers, 0);
   });`;
 
 /**
@@ -26,6 +31,7 @@ const SOURCE = `
  */
 export class KernelPageCache implements PageCache {
   readonly #waiting: ((isDone: boolean) => void)[] = [];
+  readonly #answers = new Int32Array(new SharedArrayBuffer(4));
   #worker: Worker | undefined;
   #last: Promise<unknown> | undefined;
 
@@ -35,7 +41,7 @@ export class KernelPageCache implements PageCache {
     const worker = new (process.getBuiltinModule("worker_threads").Worker)(SOURCE, {
       eval: true,
       execArgv: [],
-      workerData: this.fd,
+      workerData: { fd: this.fd, answers: this.#answers },
       resourceLimits: { maxYoungGenerationSizeMb: 1 },
     });
     worker.on("message", (isDone: boolean) => this.#waiting.shift()?.(isDone));
@@ -50,8 +56,10 @@ export class KernelPageCache implements PageCache {
   writeBack(node: bigint, range: Range): Promise<boolean> {
     const done = new Promise<boolean>((resolve) => {
       this.#worker ??= this.#start();
+      const answered = Atomics.load(this.#answers, 0);
       this.#worker.postMessage(invalidation(node, range));
       this.#waiting.push(resolve);
+      Atomics.wait(this.#answers, 0, answered, CLEAN_WITHIN_MS);
     }).catch(() => false);
     this.#last = done;
     return done;
