@@ -6,7 +6,7 @@ import { isRoot } from "../util/files.js";
 import { childPath, type HostPath, hostPath, PathResolver } from "../util/host-path.js";
 import { printable } from "../util/text.js";
 import { folderFailure, hostErrno, hostReason, isFatal, writeFailure } from "./host-errors.js";
-import { isOwner, setMetadata, syncFailure } from "./host-files.js";
+import { isOwner, setMetadata, watchWrites } from "./host-files.js";
 import { HostFolder } from "./host-folder.js";
 import { addToFolder, failureOf, renameInFolder } from "./host-items.js";
 import { type Item, ItemError, type Sink } from "./sink.js";
@@ -26,6 +26,7 @@ export class FolderSink implements Sink<HostPath> {
   readonly #lockedLast: (() => void)[] = [];
   readonly #isRoot = isRoot();
   readonly #top: HostFolder;
+  readonly #writes: ReturnType<typeof watchWrites>;
 
   constructor(
     folder: Buffer,
@@ -40,6 +41,7 @@ export class FolderSink implements Sink<HostPath> {
     }
     const path = hostPath(fs.realpathSync.native(folder, "latin1"));
     this.#top = new HostFolder({ paths: this.#paths, force }, path);
+    this.#writes = watchWrites(folder);
   }
 
   /** For a single file, or orphans alone, the top is not entered. */
@@ -126,7 +128,7 @@ export class FolderSink implements Sink<HostPath> {
   async finish(): Promise<void> {
     await this.#smallFiles.finish();
     const top = this.#paths.resolve(this.#top.path);
-    const failure = syncFailure(top);
+    const failure = this.#writes.syncFailure();
     if (isFatal(failure)) throw folderFailure(failure, Buffer.from(top));
     for (const set of this.#lockedLast) set();
   }
@@ -134,5 +136,6 @@ export class FolderSink implements Sink<HostPath> {
   async close(): Promise<void> {
     await this.#smallFiles.close();
     this.#paths.close();
+    this.#writes.close();
   }
 }

@@ -4,8 +4,9 @@ import { PAGE_SIZE } from "../format/ids.js";
 import { decodeDeviceNumber, type Inode } from "../format/inode.js";
 import { isZero } from "../util/bytes.js";
 import { errnoOf } from "../util/errors.js";
-import { isRoot, withOpenFile, writeFully } from "../util/files.js";
-import { lastError, libcFunction, native } from "../util/libc.js";
+import { FileSystemSync } from "../util/file-system-sync.js";
+import { isRoot, syncPath, writeFully } from "../util/files.js";
+import { native } from "../util/libc.js";
 import { makeNode } from "../util/mknod.js";
 import { hostReason, refused } from "./host-errors.js";
 import { type Content, type Item, ItemError, type Property } from "./sink.js";
@@ -74,14 +75,28 @@ export function setMetadata(file: number | string | Buffer, { type, inode, onUns
   );
 }
 
-/** Puts the whole file system on disk, and gives what went wrong. Late writes to a share fail only here. */
-export function syncFailure(path: string | Buffer): unknown {
-  const syncfs = libcFunction("int syncfs(int fd)");
+/** Call before the first write: Linux reports a failed one only to the descriptors that were open by then. */
+export function watchWrites(folder: Buffer): { syncFailure(): unknown; close(): void } {
+  let fileSystem: FileSystemSync | undefined;
   try {
-    return syncfs && withOpenFile(path, "r", (fd) => (syncfs(fd) === 0 ? undefined : lastError("syncfs")));
-  } catch (error) {
-    return error;
+    fileSystem = new FileSystemSync(folder);
+  } catch {
+    // It is tried again at the end, when the folder may have another mode.
   }
+  return {
+    /** Puts the whole file system on disk, and gives what went wrong. Late writes to a share fail only here. */
+    syncFailure() {
+      try {
+        fileSystem ??= new FileSystemSync(folder);
+        // syncfs does not reach a FUSE server. An fsync does, and makes a mount of exofs commit.
+        if (!fileSystem.sync()) syncPath(folder);
+        return undefined;
+      } catch (error) {
+        return error;
+      }
+    },
+    close: () => fileSystem?.close(),
+  };
 }
 
 /** A FUSE driver without such files makes an empty regular one, and the kernel then calls that an I/O error. */

@@ -70,9 +70,15 @@ export class Transaction {
     const transaction = new Transaction(volume, slots, assembly, isChecked);
     const record = idleRecord(transaction.#sequence, transaction.#numbers.next);
     await advanceGeneration(volume);
-    await slots.write(record);
-    await slots.stamp(record);
-    for (const osd of volume.currentOsds) await markPartition(osd, volume.pid, "mount");
+    try {
+      await slots.write(record);
+      await slots.stamp(record);
+      for (const osd of volume.currentOsds) await markPartition(osd, volume.pid, "mount");
+    } catch (error) {
+      // The caller may go on read-only. If this fails too, it finds the marks and says so.
+      await clearMountMarks(volume, slots, { ...record, sequence: record.sequence + 1n }).catch(() => {});
+      throw error;
+    }
     return transaction;
   }
 
