@@ -3,6 +3,7 @@ import { check, replace, setLayout } from "../../src/index.js";
 import { filled, readFile, Scene } from "../support/scenes.js";
 import { cloneAll, codesOf, damageOf, failing, InjectedFailure } from "../support/surgery.js";
 import { blankDevice } from "./simulator/history.js";
+import { Linux } from "./simulator/linux.js";
 import { mixedStore } from "./simulator/mishaps.js";
 
 const SINGLE = { devices: 1 };
@@ -147,3 +148,31 @@ test("a file that was being written is in doubt where parity has to give a part 
   const { casualties } = await replace({ devices: rest, replacements: [await blankDevice("new")] });
   expect(casualties.map(({ path, lost }) => `${path} ${lost}`)).toEqual(["/log data"]);
 });
+
+test.each([
+  ["/untouched", [0, 10_000]],
+  ["/log", [10_000]],
+])(
+  "a truncation of /log is only in the journal, and Linux changes %s: -p leaves these sizes %j",
+  async (path, sizes) => {
+    const start = await Scene.of(SINGLE, FILES);
+    const found = new Set();
+    for (let at = 0, isDone = false; !isDone; at++) {
+      const scene = start.copy();
+      const cut = Object.assign(scene.copy(), { osds: failing(scene.osds, at, { cut: true }).osds });
+      cut.copy = () => {};
+      isDone = await cut
+        .mount((tree) => tree.truncate("/log", 0))
+        .then(
+          () => true,
+          () => false,
+        );
+      if (new Linux(scene.layout, scene.osds).tree().get("/log").content.length === 0) continue;
+      await scene.linux((linux) => linux.write(path, 0, filled(10, "Linux")));
+      await check({ devices: scene.osds, repair: "preen" });
+      expect((await readFile(scene.osds, path)).bytes.subarray(0, 10)).toEqual(filled(10, "Linux"));
+      found.add((await readFile(scene.osds, "/log")).bytes.length);
+    }
+    expect([...found].sort()).toEqual(sizes);
+  },
+);

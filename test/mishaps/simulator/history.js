@@ -208,7 +208,11 @@ export class History {
 
   /** Linux mounts the volume before anyone has checked it, if it can read it. */
   async crashThenLinux() {
+    const earlier = [...this.truth.paths.keys()];
     await this.crash();
+    const givenUp = earlier.filter(
+      (path) => !this.truth.paths.has(path) || this.truth.paths.get(path).firm === 0,
+    );
     let seen;
     try {
       seen = new Linux(this.layout, this.osds).tree();
@@ -220,6 +224,10 @@ export class History {
       await this.linux(["overwrite", "append", "create", "chmod"], 1 + this.random.below(3));
       // A file may grow again by what the mount had appended.
       for (const file of this.truth.paths.values()) file.firm = file.content?.length;
+      // The mount's last commit may still truncate, rename or remove a file, unless Linux has changed that.
+      const now = new Linux(this.layout, this.osds);
+      for (const file of givenUp.flatMap((path) => this.truth.paths.get(path) ?? []))
+        if (now.inodeOf(file.ino).ctime !== this.world.time) file.firm = 0;
     }
     const inBetween = () => seen && this.expectFiles();
     await this.#command("-p", (devices) => check({ devices, repair: "preen" }), { inBetween });
