@@ -3,6 +3,7 @@ import { check, replace, setLayout } from "../../src/index.js";
 import { filled, readFile, Scene } from "../support/scenes.js";
 import { cloneAll, codesOf, damageOf, failing, InjectedFailure } from "../support/surgery.js";
 import { blankDevice } from "./simulator/history.js";
+import { oidOf, PID } from "./simulator/layout.js";
 import { Linux } from "./simulator/linux.js";
 import { mixedStore } from "./simulator/mishaps.js";
 
@@ -176,3 +177,17 @@ test.each([
     expect([...found].sort()).toEqual(sizes);
   },
 );
+
+test("files that a mount left half made, below one that Linux made, make no member look old", async () => {
+  const scene = await (await Scene.of(RAID5, FILES)).mount(async (tree) => {
+    for (const name of ["/a", "/b"])
+      await tree.create(name).then(() => tree.write(name, 0, filled(9, "new")));
+  });
+  const halfMade = [2n, 3n].map((later) => oidOf(scene.inodes.log + later));
+  for (const oid of halfMade) for (const osd of scene.osds.slice(1)) await osd.remove(PID, oid);
+  await scene.linux((linux) => linux.create("/by Linux"));
+  await check({ devices: scene.osds, repair: "preen" });
+  expect(await codesOf(scene.osds)).not.toContain("device-stale");
+  await check({ devices: scene.osds, repair: "all" });
+  expect(await damageOf(scene.osds)).toEqual([]);
+});

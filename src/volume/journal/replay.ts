@@ -1,12 +1,15 @@
 import { FileType, typeOfMode } from "../../format/file-type.js";
+import { objectIdOf } from "../../format/ids.js";
 import type { Inode } from "../../format/inode.js";
 import type { JournalEntry } from "../../format/journal.js";
 import { dropClaim } from "../../osd/claims.js";
 import { max } from "../../util/numbers.js";
+import { unfinishedAttribute } from "../data/rebuild.js";
 import { fitComponents } from "../data/resize.js";
 import { storedEnd } from "../evidence/data-end.js";
 import { diagnose } from "../evidence/diagnose.js";
 import { inodeCopies, isValidCopy } from "../evidence/inode-copies.js";
+import { MemberSigns } from "../evidence/member-signs.js";
 import type { Assembly } from "../members/assemble.js";
 import { forEachObject } from "../members/each-object.js";
 import type { InterruptedMount } from "../members/interrupted-mount.js";
@@ -60,6 +63,21 @@ async function keep(volume: Volume, entry: JournalEntry, events: RecoveryEvents)
   await writeInodeWhereKept(volume, object, { ...inode, size: data.size });
 }
 
+/**
+ * What the mount was making or removing may be on some members only, which would make these look like old ones.
+ * So it gets components on the others, marked as lost.
+ */
+async function keepHalfMade(volume: Volume, numbers: readonly bigint[]): Promise<void> {
+  const signs = new MemberSigns(volume);
+  for (const ino of numbers) {
+    const object = await lookupObject(volume, ino);
+    if (object) signs.see(object);
+  }
+  for (const { ino, others } of signs.partial)
+    for (const device of others)
+      await volume.osd(device).create(volume.pid, objectIdOf(ino), [unfinishedAttribute(0n)]);
+}
+
 /** A home copy that is gone gets its inode from the check, along with its data. */
 async function writeInodeWhereKept(
   volume: Volume,
@@ -107,6 +125,7 @@ export async function recoverFromMount(assembly: Assembly, events: RecoveryEvent
       await writeCounters(volume, { nextId: reserved.end, numFiles: names });
   } else {
     for (const entry of entries) await keep(volume, entry, events);
+    await keepHalfMade(volume, [...doomed, ...reservedBy(record)]);
   }
   await forEachObject(volume, (object) => markTruncated(volume, mount, object));
   if (mount.lastStamped !== undefined) {

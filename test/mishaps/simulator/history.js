@@ -222,10 +222,11 @@ export class History {
     if (seen) {
       this.truth = new Truth(seen);
       await this.linux(["overwrite", "append", "create", "chmod"], 1 + this.random.below(3));
-      // A file may grow again by what the mount had appended.
+      // A write past the end uncovers what the mount had appended there, and a file may grow again by that.
+      const now = new Linux(this.layout, this.osds);
+      this.truth = new Truth(now.tree());
       for (const file of this.truth.paths.values()) file.firm = file.content?.length;
       // The mount's last commit may still truncate, rename or remove a file, unless Linux has changed that.
-      const now = new Linux(this.layout, this.osds);
       for (const file of givenUp.flatMap((path) => this.truth.paths.get(path) ?? []))
         if (now.inodeOf(file.ino).ctime !== this.world.time) file.firm = 0;
     }

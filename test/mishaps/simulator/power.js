@@ -61,6 +61,7 @@ export const randomCut = (random, devices) =>
 export async function untilPowerFails(random, osds, work, { cut = {}, onChange } = {}) {
   const disks = osds.map((osd) => osd.clone());
   const cached = osds.map(() => []);
+  const flushed = osds.map(() => []);
   const counts = { flush: 0, change: 0 };
   let isOff = false;
   const pass = (kind) => {
@@ -76,7 +77,7 @@ export async function untilPowerFails(random, osds, work, { cut = {}, onChange }
     }),
     async flush() {
       pass("flush");
-      for (const change of cached[device].splice(0)) await applyTo(disks[device], change);
+      flushed[device].push(...cached[device].splice(0));
     },
   }));
   const outcome = {};
@@ -89,7 +90,8 @@ export async function untilPowerFails(random, osds, work, { cut = {}, onChange }
   outcome.wasCut = isOff;
   isOff = true;
   const isLost = outcome.wasCut ? lossOf(random, osds.length) : () => true;
-  for (const change of cached.flat()) if (!isLost(change)) await applyTo(disks[change.device], change);
+  for (const change of [...flushed.flat(), ...cached.flat().filter((one) => !isLost(one))])
+    await applyTo(disks[change.device], change);
   for (const [device, osd] of osds.entries()) osd.partitions = disks[device].partitions;
   return outcome;
 }
