@@ -320,3 +320,28 @@ test("two stale members of RAID 6 keep no old parity beside a hole, with which t
     expect((await readFile(devices, "/db")).bytes.equals(bytes), String(stale)).toBe(true);
   }
 });
+
+test("mirrored parity cannot tell which of two data units is wrong, where each has one copy left", async () => {
+  const scene = await Scene.of({ devices: 6, raid: 5, mirrors: 1 }, { db: filled(8192, "old") });
+  const oid = objectIdOf(scene.inodes.db);
+  const [[first, second]] = scene.layout.stripesOf(oid, 8192);
+  await scene.osds[second.devices[0]].write(PID, oid, 0n, Buffer.from("wrong"));
+  const devices = scene.osds.filter((_, at) => at !== first.devices[1] && at !== second.devices[1]);
+  expect((await readFile(devices, "/db")).flaws).toEqual(["unverified"]);
+});
+
+test("-p fills no hole at a file's start with what a member's missed write leaves in the parity", async () => {
+  const scene = await Scene.of({ devices: 3, raid: 5 });
+  let oid;
+  await scene.linux(async (linux) => {
+    oid = objectIdOf((await linux.create("/sparse")).ino);
+    await linux.write("/sparse", 5000, filled(500, "old"));
+  });
+  const before = scene.copy();
+  await scene.linux((linux) => linux.write("/sparse", 5100, filled(70, "new")));
+  const [[, data]] = scene.layout.stripesOf(oid, 5500);
+  const devices = scene.mixedWith(before, data.devices[0]);
+  const { problems } = await check({ devices, repair: "preen" });
+  const faults = problems.filter(({ severity }) => severity === "problem");
+  expect(faults).toMatchObject([{ code: "component-short", basis: "guess", repaired: false }]);
+});

@@ -152,6 +152,10 @@ export class StripePage {
       const borders = await this.#bordersOf(unit);
       const isEnclosed = borders.every((border) => border === "hole" || border === "zeros");
       if (isEnclosed || (holdsData && borders.includes("hole"))) return unit;
+      // A hole at the file's start has only one border, so what parity gives back must begin like one too.
+      const [before, after] = borders;
+      if (before === "end" && after === "zeros" && this.#assumingCut(cut)?.[unit.slot]?.[0] === 0)
+        return unit;
     }
     return undefined;
   }

@@ -104,6 +104,7 @@ function searchReadings(mismatch: Mismatch, judge: Judge): { best: Reading; fact
   let best = currentReading(mismatch);
   let hasGained = false;
   const changed = new Set<number>();
+  let passedOver: { gain: number; reading: Reading }[] = [];
   for (;;) {
     const others = best.units.slice(0, mismatch.dataWidth).flatMap((current, slot, data) =>
       alternativesFor(mismatch, best, slot).map((bytes) => ({
@@ -112,17 +113,19 @@ function searchReadings(mismatch: Mismatch, judge: Judge): { best: Reading; fact
         reading: readingOf(mismatch, data.with(slot, bytes)),
       })),
     );
-    const [winner] = others
+    const [winner, ...losers] = others
       .filter(
         ({ slot, gain, reading }) =>
           !changed.has(slot) && (gain > 0 || (gain === 0 && reading.support > best.support)),
       )
       .sort((a, b) => b.gain - a.gain || b.reading.support - a.reading.support);
     if (!winner) {
-      const close = others.filter(({ reading }) => reading.support >= best.support);
+      const close = [...others, ...passedOver].filter(({ reading }) => reading.support >= best.support);
       const hasEqual = close.some(({ gain }) => gain === 0);
       return { best, facts: { hasEqual, hasBetterContent: hasGained || close.length > 0 } };
     }
+    // Another unit may explain the mismatch as well. From the winner, that takes two changes.
+    passedOver = winner.gain > 0 ? [] : [...passedOver, ...losers];
     best = winner.reading;
     hasGained ||= winner.gain > 0;
     changed.add(winner.slot);

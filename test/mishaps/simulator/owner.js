@@ -45,10 +45,9 @@ export class Owner {
     this.log.push(cut ? `${name} cut at ${JSON.stringify(cut)}` : name);
     const attempt = async (moment) => {
       const autoUndoFile = `${this.world.folder}/state/${this.undoFiles.length}.undo`;
-      const members = present(this.osds);
       let covered;
       const onUndoFile = (file, addresses) => {
-        const devices = members.filter(({ address }) => addresses.includes(address));
+        const devices = osds.filter(({ address }) => addresses.includes(address));
         covered = { file, members: devices, before: cloneAll(devices) };
       };
       const outcome = await untilPowerFails(
