@@ -55,7 +55,7 @@ export {
   type SetLayoutOptions,
   setLayout,
 } from "./layout/set-layout.js";
-export { type MkfsOptions, mkfs } from "./mkfs/mkfs.js";
+export { type MkfsOptions, mkfs, type RootOwner } from "./mkfs/mkfs.js";
 export type { MkfsDevice, MkfsPlan } from "./mkfs/plan.js";
 export { RootdirError } from "./mkfs/rootdir/source.js";
 export { ExofsFileSystem } from "./mount/file-system.js";

@@ -24,6 +24,12 @@ export function parseWhole(option: string, text: string, { octal = false } = {})
   return parseValue(`--${option}`, text, whole.check(fits));
 }
 
+/** The highest number is no ID: to Linux it means "leave it as it is". */
+export const userOrGroupId = (): ValueSchema<number> =>
+  matching(/^\d+$/, "needs a user or group ID", Number).check(
+    z.refine((value) => value < 2 ** 32 - 1, { error: "needs an ID that fits 32 bits" }),
+  );
+
 const SIZE = /^(?:\d+|0x[\da-f]+|(\d+)(?:\.(\d+))? ?([KMGTP])(?:i?B)?)$/i;
 
 /** In bytes. A bare number counts MiB, and the units are powers of 1024. */

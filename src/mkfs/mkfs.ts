@@ -23,6 +23,11 @@ import { fillVolume } from "./rootdir/fill.js";
 import { type SourceTree, scanSource } from "./rootdir/source.js";
 import { rootdirWarnings } from "./rootdir/warnings.js";
 
+export interface RootOwner {
+  uid: number;
+  gid: number;
+}
+
 export interface MkfsOptions extends MkfsRequest, JobControl {
   /** Only give the plan. */
   dryRun?: boolean;
@@ -30,6 +35,8 @@ export interface MkfsOptions extends MkfsRequest, JobControl {
   confirm?: (plan: MkfsPlan) => boolean | Promise<boolean>;
   /** A folder to fill the file system from. */
   rootdir?: string;
+  /** Of the root directory. Default: root, or with `rootdir` that of the folder. */
+  rootOwner?: RootOwner;
   /**
    * In seconds, as SOURCE_DATE_EPOCH: the times of an empty root. With `rootdir`, later modification times are
    * set back to it, and access and change times are the modification time.
@@ -55,8 +62,8 @@ async function clearDevice(
 }
 
 /** On every device, as the original does. That also makes the mirrors and the parity of its only chunk. */
-async function writeEmptyRoot(osd: Osd, pid: bigint, time: number): Promise<void> {
-  const inode = newInode({ mode: modeOf(FileType.directory, 0o755), links: 2, size: PAGE }, time);
+async function writeEmptyRoot(osd: Osd, pid: bigint, time: number, owner?: RootOwner): Promise<void> {
+  const inode = newInode({ ...owner, mode: modeOf(FileType.directory, 0o755), links: 2, size: PAGE }, time);
   const [chunk] = packChunks(dotEntries(ROOT_INO, ROOT_INO, FileType.unknown));
   await osd.create(pid, objectIdOf(ROOT_INO), [inodeAttribute(inode)]);
   await osd.write(pid, objectIdOf(ROOT_INO), 0n, chunk as Buffer);
@@ -91,7 +98,7 @@ async function build(
     await onEach((osd) => osd.setAttributes(pid, 0n, [generation]));
   }
   if (tree) await fillVolume(volume, tree, options);
-  else await onEach((osd) => writeEmptyRoot(osd, pid, time));
+  else await onEach((osd) => writeEmptyRoot(osd, pid, time, options.rootOwner));
   if (!tree) await updateSparesOf(volume, ROOT_INO);
   await volume.flush();
 
@@ -107,15 +114,19 @@ async function build(
 
 /** Makes a file system. Everything is validated before any device is touched, and the FSCB is written last. */
 export async function mkfs(options: MkfsOptions): Promise<MkfsPlan> {
-  const { devices, dryRun = false, timeoutSeconds, rootdir, time } = options;
+  const { devices, dryRun = false, timeoutSeconds, rootdir, rootOwner, time } = options;
   const fileSystem = planFileSystem(options);
   if (time !== undefined && !(Number.isInteger(time) && time >= MIN_TIME && time <= MAX_TIME))
     throw new UsageError(
       `exofs cannot hold the time ${time}: it counts seconds from 1901-12-13 to 2038-01-19`,
     );
+  if (rootOwner && ![rootOwner.uid, rootOwner.gid].every((id) => id === id >>> 0))
+    throw new UsageError("a user or group ID has 32 bits");
   const stores = await Promise.all(devices.map(({ device }) => canonicalAddress(device)));
   const tree =
     rootdir === undefined ? undefined : await scanSource(rootdir, { ...options, epoch: time, stores });
+  if (tree?.nodes[0] && rootOwner)
+    Object.assign(tree.nodes[0].inode, { uid: rootOwner.uid, gid: rootOwner.gid });
   const contents = tree && {
     inodes: tree.nodes.length,
     bytes: tree.nodes.reduce((sum, { inode }) => sum + inode.size, 0n),

@@ -29,6 +29,11 @@ export const mkfsCommand: Command = {
     ...STORE_SCHEMA_OPTION,
     ...LAYOUT_OPTIONS,
     rootdir: { value: "DIR", describe: "Fill the new file system from this folder" },
+    "root-owner": {
+      value: "UID:GID",
+      optional: true,
+      describe: "Give the root directory to this user and group (default: yours)",
+    },
     "fs-version": { value: "VERSION", describe: "1 (default), or 0 for Linux 2.6.30 to 2.6.32" },
     upgrade: {
       value: "VERSION",

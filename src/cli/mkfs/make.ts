@@ -1,6 +1,7 @@
-import { mkfs } from "../../mkfs/mkfs.js";
+import { mkfs, type RootOwner } from "../../mkfs/mkfs.js";
 import type { MkfsPlan } from "../../mkfs/plan.js";
 import { UsageError } from "../../util/errors.js";
+import { isRoot } from "../../util/files.js";
 import { hex } from "../../util/numbers.js";
 import { byteSize, count, printable, shellWord } from "../../util/text.js";
 import { describeLayout } from "../../volume/members/describe-layout.js";
@@ -9,6 +10,7 @@ import { Exit } from "../exit-codes.js";
 import { layoutOptionsOf } from "../layout-options.js";
 import { storeSchemaOf } from "../store-schema.js";
 import { aligned, type Terminal } from "../terminal.js";
+import { parseValue, userOrGroupId } from "../values.js";
 import { timeoutOf } from "../volume-options.js";
 import { devicesOf } from "./devices.js";
 
@@ -51,6 +53,17 @@ function sourceDateEpoch(): number | undefined {
   return text ? Number(text) : undefined;
 }
 
+function rootOwnerOf(args: Arguments): RootOwner | undefined {
+  if (!args.has("root-owner")) return undefined;
+  const text = args.text("root-owner");
+  if (text === undefined) return { uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0 };
+  const [, uid, gid] = /^(.*):(.*)$/s.exec(text) ?? [];
+  if (uid === undefined || gid === undefined)
+    throw new UsageError(`--root-owner needs UID:GID, not "${text}"`);
+  const idOf = (digits: string) => parseValue("--root-owner", digits, userOrGroupId());
+  return { uid: idOf(uid), gid: idOf(gid) };
+}
+
 export async function runMake(args: Arguments, terminal: Terminal): Promise<number> {
   for (const option of ["undo-file", "scan"])
     if (args.has(option)) throw new UsageError(`--${option} works only with --upgrade`);
@@ -65,6 +78,7 @@ export async function runMake(args: Arguments, terminal: Terminal): Promise<numb
     ...layoutOptionsOf(args),
     storeSchema: storeSchemaOf(args),
     rootdir: args.text("rootdir"),
+    rootOwner: rootOwnerOf(args),
     time: sourceDateEpoch(),
     version: args.number("fs-version"),
     timeoutSeconds: timeoutOf(args),
@@ -78,6 +92,9 @@ export async function runMake(args: Arguments, terminal: Terminal): Promise<numb
     },
   });
   if (dryRun) announce(plan, terminal);
-  if (dryRun || !args.has("quiet")) terminal.print(summary(plan, dryRun));
+  if (args.has("quiet") && !dryRun) return Exit.ok;
+  terminal.print(summary(plan, dryRun));
+  if (!isRoot() && !args.has("root-owner") && !args.has("rootdir"))
+    terminal.print("Only root may write to its root directory. To make that yours, add --root-owner.");
   return Exit.ok;
 }

@@ -7,7 +7,14 @@ import { aligned, type Terminal } from "../terminal.js";
 import { volumeOf } from "../volume-options.js";
 import { devicesOf } from "./devices.js";
 
-const MAKING_OPTIONS = ["format", "store-schema", ...Object.keys(LAYOUT_OPTIONS), "fs-version", "rootdir"];
+const MAKING_OPTIONS = [
+  "format",
+  "store-schema",
+  ...Object.keys(LAYOUT_OPTIONS),
+  "fs-version",
+  "rootdir",
+  "root-owner",
+];
 
 export async function runUpgrade(args: Arguments, terminal: Terminal): Promise<number> {
   args.refuseBeside("upgrade", MAKING_OPTIONS);
