@@ -2,7 +2,7 @@ import { constants } from "node:os";
 import { errnoOf } from "../util/errors.js";
 import type { Range } from "../util/ranges.js";
 import { holeAtSeek, rangeBehindTime, withRoomForDirtyPages } from "./dirty-pages.js";
-import type { AttributeChanges, Attributes, FileSystem } from "./file-system.js";
+import type { AttributeChanges, Attributes, FileSystem, Owner } from "./file-system.js";
 import type { PageCache } from "./page-cache.js";
 import { Postponed, type Retry } from "./postponed.js";
 import {
@@ -23,16 +23,19 @@ import { Request } from "./request.js";
 
 const WANTED_FEATURES = Object.values(Feature).reduce((all, feature) => all | feature, 0);
 const [DIRECTORY, SYMLINK] = [0o040000, 0o120000];
+const DOT = 0x2e;
 const TAKES_ROOM: readonly number[] = [Opcode.write, Opcode.mknod, Opcode.mkdir, Opcode.symlink, Opcode.link];
 
 const refusal = (code: string) => Object.assign(new Error(code), { code });
 
-function changesOf(request: Request): AttributeChanges {
+function changesOf(request: Request, { timeRange }: FileSystem): AttributeChanges {
+  const { earliest = -Infinity, latest = Infinity } = timeRange ?? {};
+  const timeAt = (at: number) => Math.max(earliest, Math.min(latest, request.time(at)));
   const valid = request.u32(0);
   return {
     size: valid & Changed.size ? request.u64(16) : undefined,
-    atime: valid & Changed.atime ? request.time(32) : undefined,
-    mtime: valid & Changed.mtime ? request.time(40) : undefined,
+    atime: valid & Changed.atime ? timeAt(32) : undefined,
+    mtime: valid & Changed.mtime ? timeAt(40) : undefined,
     mode: valid & Changed.mode ? request.u32(68) : undefined,
     uid: valid & Changed.uid ? request.u32(76) : undefined,
     gid: valid & Changed.gid ? request.u32(80) : undefined,
@@ -52,6 +55,8 @@ export class Dispatcher {
   constructor(
     private readonly files: FileSystem,
     private readonly pageCache?: PageCache,
+    /** Shown for every file, in place of its own. */
+    private readonly owner?: Owner,
   ) {}
 
   get isInitialised(): boolean {
@@ -100,7 +105,7 @@ export class Dispatcher {
     if (this.files.isReadOnly) return undefined;
     return request.opcode === Opcode.lseek
       ? holeAtSeek(this.files, ino, request.u64(8), seekTarget(request))
-      : rangeBehindTime(this.files, ino, changesOf(request));
+      : rangeBehindTime(this.files, ino, changesOf(request, this.files));
   }
 
   /** True if the request has been postponed until the kernel has written pages back. */
@@ -140,7 +145,14 @@ export class Dispatcher {
   }
 
   #shown(attributes: Attributes): Attributes {
-    return this.files.isReadOnly ? attributes : withRoomForDirtyPages(attributes);
+    const shown = this.files.isReadOnly ? attributes : withRoomForDirtyPages(attributes);
+    if (!this.owner) return shown;
+    return { ...shown, uid: this.owner.uid ?? shown.uid, gid: this.owner.gid ?? shown.gid };
+  }
+
+  /** To open a file handle, the kernel looks up "." in an inode of any type, which it may have forgotten. */
+  #lookUp(ino: bigint, name: Buffer): Promise<Attributes | undefined> {
+    return name.length === 1 && name[0] === DOT ? this.files.stat(ino) : this.files.lookup(ino, name);
   }
 
   #entry(attributes: Attributes | undefined): void {
@@ -178,7 +190,7 @@ export class Dispatcher {
     for (const listed of await this.files.list(ino, Number(request.u64(8)), limit, withEntries)) {
       if (this.#reply.length + listedSize(listed.name.length, withEntries) > room) break;
       // The kernel does not count "." and ".." as looked up.
-      const isDots = listed.name.length <= 2 && listed.name.every((byte) => byte === 0x2e);
+      const isDots = listed.name.length <= 2 && listed.name.every((byte) => byte === DOT);
       if (withEntries) this.#entry(isDots ? undefined : listed.attributes);
       this.#reply.name(listed);
     }
@@ -207,11 +219,11 @@ export class Dispatcher {
       case Opcode.init:
         return this.#initialise(request);
       case Opcode.lookup:
-        return this.#entry(await files.lookup(ino, request.name(0)));
+        return this.#entry(await this.#lookUp(ino, request.name(0)));
       case Opcode.getattr:
         return reply.attributes(this.#shown(await files.stat(ino)));
       case Opcode.setattr:
-        return reply.attributes(this.#shown(await files.change(ino, changesOf(request))));
+        return reply.attributes(this.#shown(await files.change(ino, changesOf(request, files))));
       case Opcode.readlink:
         return reply.bytes(await files.readlink(ino));
       case Opcode.symlink: {

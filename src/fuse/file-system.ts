@@ -19,6 +19,8 @@ export interface Attributes {
 
 export type AttributeChanges = Partial<Pick<Attributes, "mode" | "uid" | "gid" | "size" | "atime" | "mtime">>;
 
+export type Owner = Partial<Pick<Attributes, "uid" | "gid">>;
+
 export interface NewFile {
   /** The type and the permissions. */
   mode: number;
@@ -55,6 +57,8 @@ export interface FileSystem {
   /** No other inode may have the number 1. */
   readonly root: bigint;
   readonly isReadOnly: boolean;
+  /** The times that it can hold. One that a program sets outside them is clamped, as Linux does. */
+  readonly timeRange?: { earliest: number; latest: number };
 
   lookup(directory: bigint, name: Buffer): Promise<Attributes | undefined>;
   stat(ino: bigint): Promise<Attributes>;

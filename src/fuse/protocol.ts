@@ -44,6 +44,7 @@ export const Opcode = {
 
 export const Feature = {
   asyncRead: 1 << 0,
+  exportSupport: 1 << 4,
   bigWrites: 1 << 5,
   readdirplus: 1 << 13,
   readdirplusAuto: 1 << 14,

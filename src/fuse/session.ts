@@ -3,7 +3,7 @@ import { errnoOf, reasonOf } from "../util/errors.js";
 import { isRoot } from "../util/files.js";
 import { mountTable } from "../util/mount-table.js";
 import { Dispatcher } from "./dispatcher.js";
-import type { FileSystem } from "./file-system.js";
+import type { FileSystem, Owner } from "./file-system.js";
 import { mountThroughFusermount } from "./fusermount.js";
 import { MountError, runHelper } from "./helpers.js";
 import { KernelPageCache } from "./page-cache.js";
@@ -19,6 +19,8 @@ export interface SessionOptions {
   flags: readonly string[];
   /** Default: for all but root. */
   useFusermount?: boolean;
+  /** Shown for every file, in place of its own. */
+  owner?: Owner;
 }
 
 export interface Session {
@@ -45,7 +47,7 @@ function openFuseDevice(): number {
 /** Throws what `startSession` would, if FUSE is not to be had. */
 export const requireFuse = (): void => closeSync(openFuseDevice());
 
-async function attach(options: Required<SessionOptions>, isReadOnly: boolean): Promise<number> {
+async function attach(options: SessionOptions, isReadOnly: boolean): Promise<number> {
   const { at, source, subtype, useFusermount } = options;
   const flags = [...options.flags, isReadOnly ? "ro" : "rw", "default_permissions"];
   if (useFusermount) return mountThroughFusermount(at, [...flags, `fsname=${source}`, `subtype=${subtype}`]);
@@ -80,13 +82,14 @@ export async function startSession(files: FileSystem, options: SessionOptions): 
     onReady = () => resolve(true);
   });
   const pageCache = new KernelPageCache(fd);
-  const ended = serve(fd, new Dispatcher(files, pageCache), { stop: stop.signal, onReady }).finally(
-    async () => {
-      stop.abort();
-      await pageCache.close();
-      closeSync(fd);
-    },
-  );
+  const ended = serve(fd, new Dispatcher(files, pageCache, options.owner), {
+    stop: stop.signal,
+    onReady,
+  }).finally(async () => {
+    stop.abort();
+    await pageCache.close();
+    closeSync(fd);
+  });
   if (!(await Promise.race([ready, ended.catch(() => false)]))) {
     await detach("--lazy").catch(() => {});
     await ended;

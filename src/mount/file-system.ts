@@ -1,5 +1,6 @@
 import { MAX_NAME_LENGTH } from "../format/directory.js";
 import { ROOT_INO } from "../format/ids.js";
+import { MAX_TIME, MIN_TIME } from "../format/inode.js";
 import type {
   AttributeChanges,
   Attributes,
@@ -37,6 +38,7 @@ const FREE_FILES = 1n << 31n;
  */
 export class ExofsFileSystem implements FileSystem {
   readonly root: bigint = ROOT_INO;
+  readonly timeRange: FileSystem["timeRange"] = { earliest: MIN_TIME, latest: MAX_TIME };
   readonly #references = new References();
   readonly #nodes: LiveNodes;
   readonly #space: Space;

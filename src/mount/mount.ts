@@ -17,6 +17,9 @@ export interface MountOptions extends FileSystemOptions {
   allowOther?: boolean;
   /** Flags of mount(8) for the kernel. Default: nosuid and nodev. */
   flags?: readonly string[];
+  /** Shown as the owner and the group of every file. What is stored does not change. */
+  uid?: number;
+  gid?: number;
 }
 
 export interface Mount {
@@ -50,7 +53,7 @@ async function mountPoint({ at, devices }: MountOptions): Promise<string> {
  * mount through synchronous calls.
  */
 export async function mount(options: MountOptions): Promise<Mount> {
-  const { allowOther = isRoot(), flags = ["nosuid", "nodev"], accessTimes } = options;
+  const { allowOther = isRoot(), flags = ["nosuid", "nodev"], accessTimes, uid, gid } = options;
   const at = await mountPoint(options);
   requireFuse();
   if (isRoot() && options.onWarning) await warnOfExposedStores(options.devices, options.onWarning);
@@ -62,6 +65,7 @@ export async function mount(options: MountOptions): Promise<Mount> {
     at,
     source: existsSync(source) ? realPath(source) : source,
     subtype: "exofs",
+    owner: (uid ?? gid) === undefined ? undefined : { uid, gid },
     flags: [
       ...flags,
       ...(allowOther ? ["allow_other"] : []),

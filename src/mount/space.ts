@@ -3,7 +3,7 @@ import { resolve } from "node:path";
 import { isStore } from "../osd/claims.js";
 import type { Osd } from "../osd/osd.js";
 import { settleAll } from "../util/concurrency.js";
-import { max } from "../util/numbers.js";
+import { max, min } from "../util/numbers.js";
 import type { Volume } from "../volume/members/volume.js";
 
 /** What the driver asks for: the partition's quota, and its used capacity. */
@@ -49,19 +49,20 @@ export class Space {
     }
   }
 
-  /** As file data, without what mirrors and parity take. */
+  /** As file data, without what mirrors and parity take. Files are spread evenly, so the smallest member counts. */
   async capacity(): Promise<Capacity> {
-    const ofDisks = [...this.#disks.values()].map(({ path }) => {
+    const ofDisks = [...this.#disks.values()].map(({ path, stores }) => {
       const { bsize, blocks, bavail } = statfsSync(path, { bigint: true });
-      return { bytes: blocks * bsize, freeBytes: bavail * bsize };
+      return { bytes: (blocks * bsize) / BigInt(stores), freeBytes: (bavail * bsize) / BigInt(stores) };
     });
     const all = [
       ...ofDisks,
       ...(await settleAll(this.#others.map((osd) => capacityOf(osd, this.volume.pid)))),
     ];
     const { dataWidth, width, copies } = this.volume.geometry;
+    const dataShares = BigInt(this.volume.members.length * dataWidth);
     const usable = (key: keyof Capacity) =>
-      (all.reduce((sum, one) => sum + one[key], 0n) * BigInt(dataWidth)) / BigInt(width * copies);
+      (all.map((one) => one[key]).reduce(min) * dataShares) / BigInt(width * copies);
     return { bytes: usable("bytes"), freeBytes: usable("freeBytes") };
   }
 

@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { isOsdError, type OsdError } from "../../osd/errors.js";
-import { ExofsError } from "../../util/errors.js";
+import { ExofsError, messageOf } from "../../util/errors.js";
 import { realPath } from "../../util/files.js";
 import { findMembers } from "../../volume/members/find-members.js";
 import { survey } from "../../volume/members/survey.js";
@@ -20,23 +20,28 @@ function placeOf(address: string): string | undefined {
   return isFolderOfStores ? undefined : dirname(resolve(address));
 }
 
+/** What the command line names: the first operand, further devices, and places to scan. */
+interface Named {
+  source: string;
+  others: string[];
+  scans: string[];
+}
+
 /**
  * Like the driver: one device leads to the others, and with osdname= it is not that device that counts, but the
- * one with the name. `args` has the options that name the volume, and further devices as its operands.
+ * one with the name.
  */
-export async function findVolume(
-  source: string,
+async function findAmong(
+  { source, others, scans }: Named,
   args: Arguments,
   terminal: Pick<Terminal, "warn">,
 ): Promise<VolumeOptions> {
-  const [pid, osdname, timeoutSeconds] = [
-    args.whole("pid", { octal: true }),
-    args.text("osdname"),
-    timeoutOf(args),
-  ];
-  const [place, scans] = [placeOf(source), args.all("scan")];
+  const pid = args.whole("pid", { octal: true });
+  const osdname = args.text("osdname");
+  const timeoutSeconds = timeoutOf(args);
+  const place = placeOf(source);
   const devices = await withStaleDevices(
-    [...(place && osdname === undefined ? [source] : []), ...args.operands],
+    [...(place && osdname === undefined ? [source] : []), ...others],
     args,
   );
   if (devices.includes(source) && scans.length === 0) {
@@ -62,4 +67,37 @@ export async function findVolume(
     if (!volumes.some((volume) => volume.pid === found.pid && volume.complete)) report();
   }
   return { ...found, timeoutSeconds, ...ownersWordIn(args) };
+}
+
+/** Undefined if the address is not among them, or nothing would be left to say which volume is meant. */
+function without({ source, others, scans }: Named, address: string): Named | undefined {
+  if (address === source) {
+    const [next, ...rest] = others;
+    return next === undefined ? undefined : { source: next, others: rest, scans };
+  }
+  if (![...others, ...scans].includes(address)) return undefined;
+  const isLeft = (one: string) => one !== address;
+  return { source, others: others.filter(isLeft), scans: scans.filter(isLeft) };
+}
+
+/**
+ * `args` has the options that name the volume, and further devices as its operands. A device or a place that is
+ * absent is left out, so that a volume that has lost a member still mounts.
+ */
+export async function findVolume(
+  source: string,
+  args: Arguments,
+  terminal: Pick<Terminal, "warn">,
+): Promise<VolumeOptions> {
+  let named: Named = { source, others: args.operands, scans: args.all("scan") };
+  for (;;) {
+    try {
+      return await findAmong(named, args, terminal);
+    } catch (error) {
+      const rest = isOsdError(error, "no-device", "io") ? without(named, error.address) : undefined;
+      if (!rest) throw error;
+      terminal.warn(`${messageOf(error)}; going on without it`);
+      named = rest;
+    }
+  }
 }

@@ -1,6 +1,7 @@
 import type { MountOptions } from "../../mount/mount.js";
 import { UsageError } from "../../util/errors.js";
 import type { Word } from "../getopt.js";
+import { parseValue, userOrGroupId } from "../values.js";
 
 /** Each pair is a flag of the kernel and its opposite. */
 const KERNEL_FLAGS = [
@@ -8,6 +9,7 @@ const KERNEL_FLAGS = [
   ["nodev", "dev"],
   ["noexec", "exec"],
   ["sync", "async"],
+  ["nosymfollow", "symfollow"],
   ["dirsync"],
 ];
 
@@ -41,7 +43,7 @@ const WITH_VALUE: Record<string, string | undefined> = {
 
 /** They concern mount(8) and systemd, or ask for what is so anyway. */
 const IGNORED =
-  /^(defaults|_netdev|nofail|(no)?auto|(no)?users?|user=.*|(no)?owner|(no)?group|comment=.*|[xX]-.*|u?helper=.*|default_permissions|(no)?lazytime|(no)?iversion|nomand|norelatime|nostrictatime|silent|loud)$/;
+  /^(defaults|_netdev|nofail|(no)?auto|(no)?users?|user=.*|(no)?owner|(no)?group|comment=.*|[xX]-.*|u?helper=.*|default_permissions|(no)?lazytime|(no)?iversion|nomand|errors=remount-ro|norelatime|nostrictatime|silent|loud)$/;
 
 export interface ParsedOptions {
   settings: Settings;
@@ -65,6 +67,8 @@ export function parseMountOptions(
     } else if (Object.hasOwn(WITH_VALUE, name)) {
       if (!value) throw new UsageError(`the mount option ${name} needs a value`);
       words.push({ option: WITH_VALUE[name], value });
+    } else if (name === "uid" || name === "gid") {
+      settings[name] = parseValue(`the mount option ${name}`, value ?? "", userOrGroupId());
     } else if (option === "remount") {
       throw new UsageError("exofs cannot be remounted", { hint: "Unmount it, and mount it again." });
     } else if (!sloppy && !IGNORED.test(option)) {

@@ -92,9 +92,8 @@ export class FileEditor {
     this.#record(node, data);
     // Its spares say whether it ends in a zero.
     if (end >= size) this.transaction.edit(node);
-    // A guess where the bytes may have filled a hole, since to ask the devices would cost more than the write.
-    if (node.storedBytes !== undefined)
-      node.storedBytes = min(data.size, node.storedBytes + BigInt(bytes.length));
+    // Only the devices know how much of a hole the bytes have filled. They are asked when that is needed.
+    node.storedBytes = node.storedBytes === size && offset <= size ? data.size : undefined;
   }
 
   async resize(node: LiveNode, size: bigint): Promise<void> {

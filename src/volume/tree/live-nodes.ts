@@ -1,5 +1,6 @@
 import { dotEntries } from "../../format/directory.js";
 import { FileType } from "../../format/file-type.js";
+import { MAX_INO, ROOT_INO } from "../../format/ids.js";
 import type { Inode } from "../../format/inode.js";
 import { EMPTY } from "../../util/bytes.js";
 import type { Range } from "../../util/ranges.js";
@@ -148,7 +149,9 @@ export class LiveNodes {
   }
 
   async #load(ino: bigint, namedType: FileType | undefined): Promise<LiveNode> {
-    const node = this.isRemoved(ino) ? undefined : await openNode(this.volume, ino, namedType);
+    // A file handle may hold any number, and the objects below the root are no inodes.
+    const mayExist = ino >= ROOT_INO && ino <= MAX_INO && !this.isRemoved(ino);
+    const node = mayExist ? await openNode(this.volume, ino, namedType) : undefined;
     if (!node)
       throw namedType === undefined
         ? new FileSystemError("ENOENT", `there is no inode ${ino}`)
