@@ -330,18 +330,37 @@ test("mirrored parity cannot tell which of two data units is wrong, where each h
   expect((await readFile(devices, "/db")).flaws).toEqual(["unverified"]);
 });
 
-test("-p fills no hole at a file's start with what a member's missed write leaves in the parity", async () => {
+test.each([
+  ["at a file's start", 0],
+  ["after its first bytes", 2000],
+])("-p fills no hole %s with what a member's missed write leaves in the parity", async (_, head) => {
   const scene = await Scene.of({ devices: 3, raid: 5 });
   let oid;
   await scene.linux(async (linux) => {
     oid = objectIdOf((await linux.create("/sparse")).ino);
-    await linux.write("/sparse", 5000, filled(500, "old"));
+    if (head > 0) await linux.write("/sparse", 0, filled(head, "head"));
+    const [offset, length] = head > 0 ? [4096, 3500] : [5000, 500];
+    await linux.write("/sparse", offset, filled(length, "old"));
   });
   const before = scene.copy();
-  await scene.linux((linux) => linux.write("/sparse", 5100, filled(70, "new")));
+  await scene.linux((linux) => linux.write("/sparse", head + 5100, filled(70, "new")));
   const [[, data]] = scene.layout.stripesOf(oid, 5500);
-  const devices = scene.mixedWith(before, data.devices[0]);
-  const { problems } = await check({ devices, repair: "preen" });
+  const { problems } = await check({ devices: scene.mixedWith(before, data.devices[0]), repair: "preen" });
   const faults = problems.filter(({ severity }) => severity === "problem");
   expect(faults).toMatchObject([{ code: "component-short", basis: "guess", repaired: false }]);
+});
+
+test("a tail that only parity shows, of a file whose inode is lost, is a guess", async () => {
+  const scene = await Scene.of({ devices: 5, raid: 6 });
+  let oid;
+  await scene.linux(async (linux) => {
+    oid = objectIdOf((await linux.create("/db")).ino);
+    await linux.write("/db", 0, filled(6000, "old"));
+  });
+  const before = scene.copy();
+  await scene.linux((linux) => linux.write("/db", 4096, filled(600, "new")));
+  const [[first, second]] = scene.layout.stripesOf(oid, 6000);
+  const devices = scene.mixedWith(before, second.devices[0]).toSpliced(first.devices[0], 1);
+  const { problems } = await check({ devices });
+  expect(problems.filter(({ code }) => code === "component-short")).toMatchObject([{ basis: "guess" }]);
 });

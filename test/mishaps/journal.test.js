@@ -191,3 +191,12 @@ test("files that a mount left half made, below one that Linux made, make no memb
   await check({ devices: scene.osds, repair: "all" });
   expect(await damageOf(scene.osds)).toEqual([]);
 });
+
+test("where members of different moments are accepted, the recovery removes nothing", async () => {
+  const before = await Scene.of({ devices: 2, mirrors: 1 }, FILES);
+  const during = await before.copy().mount((tree) => makeFile(tree, 1));
+  const devices = during.mixedWith(before, 0);
+  const made = oidOf(before.inodes.untouched + 1n);
+  await check({ devices, repair: "all", acceptMembers: true });
+  expect(devices[1].peek(made).pages.get(0n).subarray(0, 100)).toEqual(filled(100, "new"));
+});

@@ -96,7 +96,9 @@ async function lackFinding(volume: Volume, rebuild: Rebuild, device: number, lac
   const source = isMirrored ? "from its mirror" : data.geometry.parity > 0 ? "from parity" : "empty";
   const doubt = await rebuild.doubt(column);
   const repair = `${lack.kind === "all" ? "rebuild it" : "restore the rest"} ${source}${doubt ? `, though ${doubt}` : ""}`;
-  const isSure = !doubt && (lack.kind === "all" || lack.isWithinSize);
+  // Without an inode the size is itself taken from the parity.
+  const isSizeKnown = isMirrored || !!rebuild.diagnosis.stored;
+  const isSure = !doubt && (lack.kind === "all" || (lack.isWithinSize && isSizeKnown));
   const circumstances: Circumstances = {
     ...where,
     fix,

@@ -1,12 +1,14 @@
 import type { Slice } from "../../raid/geometry.js";
 import { computeParity, recover } from "../../raid/parity.js";
-import { isZero } from "../../util/bytes.js";
+import { EMPTY, isZero } from "../../util/bytes.js";
 import { max, min, roundDown } from "../../util/numbers.js";
 import type { FileData } from "../data/file-data.js";
 import type { StripeBuffer } from "../data/stripe-buffer.js";
 import { decide } from "./decision.js";
 import { type Border, bordersOf } from "./hole-borders.js";
 import { PARITY_RULES, type PageState } from "./truncation-rules.js";
+
+const HOLE_LIKE_ZEROS = 64;
 
 /** What is known of a file apart from its components. */
 export interface Expectation {
@@ -147,15 +149,17 @@ export class StripePage {
     const last = this.data.geometry.locate(max(0n, knownEnd - 1n)).column;
     for (const unit of mayHaveHoles ? cut : []) {
       if (unit.column === last || this.#offsetOf(unit) >= knownEnd) continue;
-      // Nor does a wrong byte begin just where a component ends.
-      if (unit.stored > 0 && this.#assumingCut(cut)?.[unit.slot]?.[unit.stored]) continue;
+      const rebuilt = this.#assumingCut(cut)?.[unit.slot]?.subarray(unit.stored) ?? EMPTY;
+      // Nor does a wrong byte begin just where a component ends. A hole does, and a truncation seldom meets zeros.
+      if (unit.stored > 0 && rebuilt[0]) continue;
+      const beginsLikeHole = isZero(rebuilt.subarray(0, HOLE_LIKE_ZEROS));
+      if (unit.stored > 0 && beginsLikeHole) return unit;
       const borders = await this.#bordersOf(unit);
       const isEnclosed = borders.every((border) => border === "hole" || border === "zeros");
       if (isEnclosed || (holdsData && borders.includes("hole"))) return unit;
       // A hole at the file's start has only one border, so what parity gives back must begin like one too.
       const [before, after] = borders;
-      if (before === "end" && after === "zeros" && this.#assumingCut(cut)?.[unit.slot]?.[0] === 0)
-        return unit;
+      if (before === "end" && after === "zeros" && beginsLikeHole) return unit;
     }
     return undefined;
   }

@@ -33,7 +33,8 @@ export async function isLastRecord(
 ): Promise<boolean> {
   const { volume } = assembly;
   const { reserved, entries } = record;
-  if (mount.mayHaveLaterCommits) return false;
+  // Members that the owner has accepted may be of different moments.
+  if (mount.mayHaveLaterCommits || assembly.owner.acceptsMembers) return false;
 
   // The counters reach the end before any of the numbers is taken. Any other value above them is someone else's.
   const nextId = readCounters(assembly).reduce((highest, copy) => max(highest, copy.nextId), 0n);

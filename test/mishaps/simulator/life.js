@@ -4,7 +4,7 @@ import { dice } from "./dice.js";
 import { cloneAll, faultsIn, randomHistory } from "./history.js";
 import { LAYOUTS, Layout } from "./layout.js";
 import { befall } from "./mishaps.js";
-import { isBeyond, recoverable, whySizeIsUnknowable } from "./oracle.js";
+import { isBeyond, recoverable, whyRemnantDiffers, whySizeIsUnknowable } from "./oracle.js";
 import { Owner } from "./owner.js";
 import { expectHonestReads, firstNotCurrent, present } from "./reading.js";
 
@@ -119,7 +119,7 @@ class Ending {
     const { refusal } = await owner.check(repair);
     const [fault] = refusal ? [refusal.message] : faultsIn(await check({ devices: owner.osds, scrub: true }));
     const isExempt = (file, bytes) => {
-      const reason = whySizeIsUnknowable(this.osds, file, bytes);
+      const reason = whySizeIsUnknowable(this.osds, file, bytes) ?? whyRemnantDiffers(file, bytes);
       if (reason) this.world.count(`exempt repair: ${reason}`);
       return reason !== undefined;
     };

@@ -92,8 +92,8 @@ export function whyUnknowable(layout, osds, { old, ofCopy }, { ino, content }, b
       return "a member of the copy has the bytes, and no generation shows the split";
     if (against.length * 2 <= surplus)
       return "so many devices are wrong alike that they outvote the right ones";
-    if (against.every(({ isAbsent }) => isAbsent) && needsNoOld)
-      return "only components that end early speak against the bytes";
+    if (against.every(({ isAbsent, device }) => isAbsent || old.includes(device)) && needsNoOld)
+      return "only components that end early, and older members, speak against the bytes";
     const hasHole = pages.some(({ isParity, isZero }) => !isParity && isZero);
     return layout.parity > 0 && hasHole
       ? "only parity beside a hole differs, as the driver leaves it"
@@ -116,5 +116,14 @@ export function whySizeIsUnknowable(osds, { ino, content }, bytes) {
   );
   return isUpToHole && sizes.includes(bytes.length)
     ? "the only inode is old, and the file goes on only after a hole"
+    : undefined;
+}
+
+/** A file that a crash had half removed has zeros for its lost parts, which an old member may still have. */
+export function whyRemnantDiffers({ path, content }, bytes) {
+  const isFilledIn =
+    bytes.length === content.length && content.every((byte, at) => !byte || byte === bytes[at]);
+  return path.startsWith("/lost+found/") && isFilledIn
+    ? "a remnant in /lost+found got lost bytes back"
     : undefined;
 }
