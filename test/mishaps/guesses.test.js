@@ -364,3 +364,27 @@ test("a tail that only parity shows, of a file whose inode is lost, is a guess",
   const { problems } = await check({ devices });
   expect(problems.filter(({ code }) => code === "component-short")).toMatchObject([{ basis: "guess" }]);
 });
+
+test("an old mirror of a file that Linux has since made shorter does not fill its hole", async () => {
+  const scene = await Scene.of({ devices: 4, mirrors: 1 }, { db: filled(24_000, "old") });
+  const before = scene.copy();
+  const content = Buffer.concat([Buffer.alloc(8192), filled(100, "new")]);
+  await scene.linux((linux) =>
+    linux.truncate("/db").then(() => linux.write("/db", 8192, filled(100, "new"))),
+  );
+  const [, second] = scene.layout.stripesOf(objectIdOf(scene.inodes.db), 8192).flat();
+  const [device] = second.devices;
+  const devices = scene.mixedWith(before, device);
+  await check({ devices, repair: "all", stale: [devices[device]] });
+  expect((await readFile(devices, "/db")).bytes).toEqual(content);
+});
+
+test("a bad sector under mkfs's needless copy of the root's chunk makes no data of it", async () => {
+  const scene = await Scene.of({ devices: 6, raid: 5, mirrors: 1 });
+  const root = objectIdOf(2n);
+  const [[, second, parity]] = scene.layout.stripesOf(root, 8192);
+  await scene.osds[parity.devices[0]].write(PID, root, 2000n, Buffer.from("wrong"));
+  scene.osds[second.devices[1]].peek(root).badPages.add(0n);
+  await check({ devices: scene.osds, repair: "all", scrub: true });
+  expect(await damageOf(scene.osds)).toEqual([]);
+});

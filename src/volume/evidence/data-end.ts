@@ -15,17 +15,26 @@ export async function ignoreStaleRootChunks(components: Components, size: bigint
   const chunk = Buffer.alloc(CHUNK_SIZE);
   for (const [column, copies] of columns.entries()) {
     const end = geometry.dataEnd(column, BigInt(CHUNK_SIZE));
+    const unreadable: number[] = [];
+    let hasLeftOver = false;
     for (const device of column > 0 && (end > 0n || geometry.groupOf(column) > 0) ? copies : []) {
-      if (
-        (components.lengths[device] ?? Infinity) > CHUNK_SIZE ||
-        !(await components.readCopy(device, 0n, [chunk]))
-      )
+      if ((components.lengths[device] ?? Infinity) > CHUNK_SIZE) continue;
+      if (!(await components.readCopy(device, 0n, [chunk]))) {
+        unreadable.push(device);
         continue;
+      }
       const isParityInUse =
         end === 0n && geometry.stripeAt(geometry.groupOf(column), 0n) * geometry.stripeLength < size;
       const isLeftOver =
         readRecord(chunk, 0).name.equals(DOT) || (end > size && !decodedOrUndefined(chunk, readRecords));
-      if (isLeftOver && !isParityInUse) components.lengths[device] = 0n;
+      if (!isLeftOver || isParityInUse) continue;
+      components.lengths[device] = 0n;
+      hasLeftOver = true;
+    }
+    // A mirror that cannot be read has had the same chunk, so nothing is lost.
+    for (const device of hasLeftOver ? unreadable : []) {
+      components.lengths[device] = 0n;
+      components.unreadable?.delete(device);
     }
   }
 }

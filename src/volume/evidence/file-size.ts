@@ -1,6 +1,6 @@
 import { FileType } from "../../format/file-type.js";
 import { type Inode, MAX_FILE_SIZE, readInode } from "../../format/inode.js";
-import { max, min } from "../../util/numbers.js";
+import { max } from "../../util/numbers.js";
 import { type Components, FOREVER } from "../data/components.js";
 import { firstLostByte } from "../data/losses.js";
 import { type StoredObject, usableLength } from "../members/objects.js";
@@ -53,7 +53,8 @@ function markKnownTruncations(
       length: components.lengthOf(column) ?? needed,
       byBackupInode: spare && isSameState ? recordedLength(spare, components, column) : undefined,
       byJournal: geometry.componentLength(column, fullSize),
-      onStaleMirror: min(needed, onStale.reduce(max)),
+      // One that is longer than the size allows is from before a truncation.
+      onStaleMirror: onStale.filter((length) => length <= needed).reduce(max, 0n),
     };
     const { verdict } = decide(LENGTH_RULES, facts, undefined);
     if (verdict === "truncated") components.markCut(column);

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { mkdirSync, rmSync, writeFileSync } from "node:fs";
+import { isDeepStrictEqual } from "node:util";
 import {
   check,
   clearLayout,
@@ -221,14 +222,15 @@ export class History {
     }
     if (seen) {
       this.truth = new Truth(seen);
+      const atCrash = new Linux(this.layout, cloneAll(this.osds));
       await this.linux(["overwrite", "append", "create", "chmod"], 1 + this.random.below(3));
       // A write past the end uncovers what the mount had appended there, and a file may grow again by that.
       const now = new Linux(this.layout, this.osds);
       this.truth = new Truth(now.tree());
       for (const file of this.truth.paths.values()) file.firm = file.content?.length;
-      // The mount's last commit may still truncate, rename or remove a file, unless Linux has changed that.
+      // The mount's last commit may still truncate, rename or remove a file, unless its inode has changed.
       for (const file of givenUp.flatMap((path) => this.truth.paths.get(path) ?? []))
-        if (now.inodeOf(file.ino).ctime !== this.world.time) file.firm = 0;
+        if (isDeepStrictEqual(now.inodeOf(file.ino), atCrash.inodeOf(file.ino))) file.firm = 0;
     }
     const inBetween = () => seen && this.expectFiles();
     await this.#command("-p", (devices) => check({ devices, repair: "preen" }), { inBetween });

@@ -100,6 +100,13 @@ class Ending {
     return !hasMixedStores && inodes.every((ino) => costOf(ino) <= this.layout.promised);
   }
 
+  /** What was being written when the mount crashed has no parity to stand in for an old member. */
+  #writeHoleOf({ firm }) {
+    const hasCrashed = this.mishaps.some(({ kind }) => kind === "crashed");
+    const needsParity = this.layout.parity > 0 && this.devicesWith(...OLD_MEMBERS).length > 0;
+    return hasCrashed && needsParity && firm !== undefined ? "the write hole" : undefined;
+  }
+
   async #repair(stale) {
     const owner = new Owner(this.world, cloneAll(this.osds), this.log);
     const repair = { repair: "all", scrub: true };
@@ -119,7 +126,10 @@ class Ending {
     const { refusal } = await owner.check(repair);
     const [fault] = refusal ? [refusal.message] : faultsIn(await check({ devices: owner.osds, scrub: true }));
     const isExempt = (file, bytes) => {
-      const reason = whySizeIsUnknowable(this.osds, file, bytes) ?? whyRemnantDiffers(file, bytes);
+      const reason =
+        whySizeIsUnknowable(this.osds, file, bytes) ??
+        whyRemnantDiffers(file, bytes) ??
+        this.#writeHoleOf(file);
       if (reason) this.world.count(`exempt repair: ${reason}`);
       return reason !== undefined;
     };

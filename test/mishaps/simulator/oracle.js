@@ -35,7 +35,10 @@ function stripesOn(layout, osds, ino, content) {
 export function recoverable(layout, osds, files) {
   const found = new Set();
   for (const { ino, mode, content, firm } of files) {
-    const isKnown = (page) => page.isZero || page.copies.some(({ isRight }) => isRight);
+    // A copy that ends before its mirror does not hold the page, though the rest may happen to be zeros.
+    const isKnown = ({ isZero, copies }) =>
+      isZero ||
+      copies.some(({ isRight, isAbsent }) => isRight && (!isAbsent || copies.every((copy) => copy.isAbsent)));
     for (const stripe of stripesOn(layout, osds, ino, content)) {
       const isCovered = stripe.filter((page) => !isKnown(page)).length <= layout.parity;
       for (const page of stripe.filter(({ isParity, isZero }) => !isParity && !isZero)) {
