@@ -388,3 +388,13 @@ test("a bad sector under mkfs's needless copy of the root's chunk makes no data 
   await check({ devices: scene.osds, repair: "all", scrub: true });
   expect(await damageOf(scene.osds)).toEqual([]);
 });
+
+test("a scrub mends a wrong byte in a mirror of the parity that ends before its page does", async () => {
+  const scene = await Scene.of({ devices: 6, raid: 5, mirrors: 1 }, { db: filled(600, "old") });
+  const oid = objectIdOf(scene.inodes.db);
+  const [[, , parity]] = scene.layout.stripesOf(oid, 600);
+  await scene.osds[parity.devices[1]].truncate(PID, oid, 1000n);
+  await scene.osds[parity.devices[1]].write(PID, oid, 0n, Buffer.from("wrong"));
+  await check({ devices: scene.osds, repair: "all", scrub: true });
+  expect((await check({ devices: scene.osds, scrub: true })).remaining).toBe(0);
+});

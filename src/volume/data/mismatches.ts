@@ -100,13 +100,12 @@ export async function mismatchesIn(stripes: StripeBuffer): Promise<Mismatch[]> {
   };
   const describe = (page: Slice): Mismatch => {
     const cut = (bytes: Buffer) => Buffer.from(bytes.subarray(page.at, page.at + page.length));
+    // Parity covers no more than the first unit holds.
+    const endOf = (slot: number) => page.at + stripes.visible(page, slot < dataWidth ? slot : 0);
     const units = page.columns.map((column, slot) => ({
       bytes: cut(stripes.columns[column] as Buffer),
       copies: (stripes.isLost(column, page) ? [] : (copies[column] ?? []))
-        .filter(
-          ({ gaps }) =>
-            !gaps.some(({ from, to }) => from < page.at + stripes.visible(page, slot) && page.at < to),
-        )
+        .filter(({ gaps }) => !gaps.some(({ from, to }) => from < endOf(slot) && page.at < to))
         .map(({ device, bytes }) => ({ device, bytes: cut(bytes) })),
       visible: stripes.visible(page, slot),
     }));

@@ -167,6 +167,8 @@ class Ending {
       const known = this.devicesWith(...OLD_MEMBERS, "truncated", "emptied");
       const isCovered = known.length + this.devicesWith("lost").length <= this.layout.promised;
       fault = await this.#repair(isCovered ? known : old);
+      const flipped = this.devicesWith("flipped");
+      if (fault && flipped.length > 0) fault = await this.#repair([...new Set([...old, ...flipped])]);
     }
     assert.equal(fault, undefined);
   }
