@@ -49,7 +49,8 @@ export async function isLastRecord(
   for (const ino of (await findNames(volume, toRemove, (directory) => toRemove.has(directory))).keys()) {
     const entry = removed.has(ino) ? entryOf.get(ino) : undefined;
     const object = await lookupObject(volume, ino);
-    const isHalfRemoved = !object || inodeCopies(volume, object).length === 0;
+    // A backup inode that is left may be from before Linux last wrote to the file.
+    const isHalfRemoved = !object || inodeCopies(volume, object).every(({ origin }) => origin !== "home");
     if (!entry || !(isHalfRemoved || isAsRecorded(volume, object, entry))) return false;
   }
   return true;
