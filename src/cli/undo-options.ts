@@ -16,7 +16,7 @@ export const UNDO_OPTIONS: OptionSpecs = {
 };
 
 /** A new name in the user's folder for state, as the XDG Base Directory Specification has it. */
-function newUndoPath(): string {
+export function newUndoPath(): string {
   const { XDG_STATE_HOME = "" } = process.env;
   const state = isAbsolute(XDG_STATE_HOME) ? XDG_STATE_HOME : join(homedir(), ".local/state");
   const moment = new Date().toISOString().replace(/[-:]|\.\d+/g, "");

@@ -107,3 +107,5 @@ export function encodeDeviceNumber({ major, minor }: DeviceNumber): Buffer {
   else data.writeUInt32LE(packDeviceNumber({ major, minor }), 4);
   return data;
 }
+
+export const fitsUserOrGroupId = (id: number): boolean => Number.isInteger(id) && id >= 0 && id < 2 ** 32;

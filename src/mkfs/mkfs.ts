@@ -5,7 +5,14 @@ import { FileType, modeOf } from "../format/file-type.js";
 import { encodeFscb, newFscb } from "../format/fscb.js";
 import type { Generation } from "../format/generation.js";
 import { FIRST_INO, FSCB_OID, objectIdOf, PAGE, ROOT_INO, TABLE_OID } from "../format/ids.js";
-import { currentTime, encodeInode, MAX_TIME, MIN_TIME, newInode } from "../format/inode.js";
+import {
+  currentTime,
+  encodeInode,
+  fitsUserOrGroupId,
+  MAX_TIME,
+  MIN_TIME,
+  newInode,
+} from "../format/inode.js";
 import { recreatePartition, replaceObject } from "../osd/objects.js";
 import { canonicalAddress, withDevices } from "../osd/open.js";
 import type { Osd } from "../osd/osd.js";
@@ -120,7 +127,7 @@ export async function mkfs(options: MkfsOptions): Promise<MkfsPlan> {
     throw new UsageError(
       `exofs cannot hold the time ${time}: it counts seconds from 1901-12-13 to 2038-01-19`,
     );
-  if (rootOwner && ![rootOwner.uid, rootOwner.gid].every((id) => id === id >>> 0))
+  if (rootOwner && ![rootOwner.uid, rootOwner.gid].every(fitsUserOrGroupId))
     throw new UsageError("a user or group ID has 32 bits");
   const stores = await Promise.all(devices.map(({ device }) => canonicalAddress(device)));
   const tree =

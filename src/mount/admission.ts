@@ -4,6 +4,7 @@ import { count, listed } from "../util/text.js";
 import { adviceOnStale, describeStale } from "../volume/members/advice.js";
 import type { Assembly } from "../volume/members/assemble.js";
 import { readCounters } from "../volume/members/counters.js";
+import type { Probe } from "../volume/members/probe.js";
 
 /** A check takes time and memory for each file, so a larger volume gets one only if that is asked for. */
 const CHECKED_UP_TO = 250_000n;
@@ -14,6 +15,11 @@ export interface Obstacle {
 }
 
 export const REPAIR_HINT = "Unmount it, and repair it with exofs-fsck.";
+
+export const NOT_UNMOUNTED: Obstacle = {
+  reason: "the volume was not unmounted cleanly",
+  hint: "Unmount it, and run exofs-fsck -p.",
+};
 
 /** What speaks against writing, as far as the members' own records show it. */
 export function obstacleInMembers(assembly: Assembly): Obstacle | undefined {
@@ -30,13 +36,13 @@ export function obstacleInMembers(assembly: Assembly): Obstacle | undefined {
         : "Name every member. exofs-fsck tells more, and exofs replace rebuilds one that is lost.",
     };
   }
-  if (volume.interruptedMount)
-    return { reason: "the volume was not unmounted cleanly", hint: "Unmount it, and run exofs-fsck -p." };
+  const isUnfinished = ({ unfinished }: Probe) => !!unfinished && unfinished !== "mount";
   const faulty = members.find(
     (probe) =>
-      !probe?.fscb || probe.unfinished || probe.recordFaults.length > 0 || (volume.table && !probe.table),
+      !probe?.fscb || isUnfinished(probe) || probe.recordFaults.length > 0 || (volume.table && !probe.table),
   );
-  return faulty && { reason: `${faulty.osd.address} is damaged or unfinished`, hint: REPAIR_HINT };
+  if (faulty) return { reason: `${faulty.osd.address} is damaged or unfinished`, hint: REPAIR_HINT };
+  return volume.interruptedMount && NOT_UNMOUNTED;
 }
 
 export const isSmallEnoughToCheck = (assembly: Assembly): boolean =>

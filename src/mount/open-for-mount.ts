@@ -9,10 +9,17 @@ import { type Assembly, assemble } from "../volume/members/assemble.js";
 import { probeDevices } from "../volume/members/probe.js";
 import { openVolume, ownersWordOf, type VolumeOptions } from "../volume/open.js";
 import { openNode } from "../volume/tree/node.js";
-import { isSmallEnoughToCheck, type Obstacle, obstacleInFiles, obstacleInMembers } from "./admission.js";
+import {
+  isSmallEnoughToCheck,
+  NOT_UNMOUNTED,
+  type Obstacle,
+  obstacleInFiles,
+  obstacleInMembers,
+} from "./admission.js";
+import { mayReplay, type RecoveryOptions, replayJournal } from "./recover.js";
 import type { AccessTimes } from "./writer.js";
 
-export interface FileSystemOptions extends VolumeOptions {
+export interface FileSystemOptions extends VolumeOptions, RecoveryOptions {
   readOnly?: boolean;
   /** Whether the volume is checked before it is opened for writing. Default: if it has up to 250,000 names. */
   check?: boolean;
@@ -48,7 +55,12 @@ async function openForWriting(options: FileSystemOptions): Promise<OpenedVolume 
       acceptMembers: owner.acceptsMembers,
     });
     const ofMembers = obstacleInMembers(seen);
-    if (ofMembers) return ofMembers;
+    if (ofMembers === NOT_UNMOUNTED && (await mayReplay(seen))) {
+      await replayJournal(osds, seen, options);
+      options.onWarning?.("the volume was not unmounted cleanly; its journal has been replayed");
+    } else if (ofMembers) {
+      return ofMembers;
+    }
     // The claim of a device that the caller has opened outlasts the mount.
     const leases = osds.flatMap(
       (osd, index) => (typeof options.devices[index] === "string" && osd.lease) || [],

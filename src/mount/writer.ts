@@ -1,5 +1,5 @@
 import { PERMISSION_BITS } from "../format/file-type.js";
-import { currentTime, MAX_TIME, MIN_TIME } from "../format/inode.js";
+import { currentTime, fitsUserOrGroupId, MAX_TIME, MIN_TIME } from "../format/inode.js";
 import type { AttributeChanges, NewFile } from "../fuse/file-system.js";
 import type { Transaction } from "../volume/journal/transaction.js";
 import { FileEditor } from "../volume/tree/file-editor.js";
@@ -16,13 +16,12 @@ const DAY = 86400;
 /** The most that a new name or a part of a page takes on a member. */
 const SMALL_CHANGE = 2 * 4096;
 
-const fits = (value: number | undefined, least: number, most: number) =>
-  value === undefined || (Number.isInteger(value) && value >= least && value <= most);
+const fitsTime = (time = 0) => Number.isInteger(time) && time >= MIN_TIME && time <= MAX_TIME;
 
 function requireFields({ uid, gid, atime, mtime }: AttributeChanges): void {
-  if (!fits(atime, MIN_TIME, MAX_TIME) || !fits(mtime, MIN_TIME, MAX_TIME))
+  if (!fitsTime(atime) || !fitsTime(mtime))
     throw new FileSystemError("EINVAL", "exofs counts whole seconds from 1901-12-13 to 2038-01-19");
-  if (!fits(uid, 0, 2 ** 32 - 1) || !fits(gid, 0, 2 ** 32 - 1))
+  if (!fitsUserOrGroupId(uid ?? 0) || !fitsUserOrGroupId(gid ?? 0))
     throw new FileSystemError("EINVAL", "a user or group ID has 32 bits");
 }
 

@@ -398,3 +398,18 @@ test("a scrub mends a wrong byte in a mirror of the parity that ends before its 
   await check({ devices: scene.osds, repair: "all", scrub: true });
   expect((await check({ devices: scene.osds, scrub: true })).remaining).toBe(0);
 });
+
+test("a mirror that the owner calls stale does not fill a hole that Linux has made since", async () => {
+  const before = await Scene.of({ devices: 4, mirrors: 1 }, { db: filled(3000, "old") });
+  const after = before.copy();
+  await after.linux(async (linux) => {
+    await linux.truncate("/db", 0);
+    await linux.write("/db", 5000, filled(20, "new"));
+  });
+  const current = Buffer.concat([Buffer.alloc(5000), filled(20, "new")]);
+  for (const old of [0, 1, 2, 3]) {
+    const devices = after.mixedWith(before, old);
+    await check({ devices, repair: "all", scrub: true, stale: [devices[old]] });
+    expect(await readFile(devices, "/db")).toEqual({ bytes: current, flaws: [] });
+  }
+});

@@ -22,6 +22,7 @@ import {
   LONG_RUN_SEEDS,
   Surgery,
   seededRandom,
+  snapshot,
 } from "../support/surgery.js";
 import { PID } from "../support/volumes.js";
 
@@ -181,14 +182,37 @@ async function crashed(start) {
   return { devices, ino };
 }
 
-test("a volume that was not unmounted is read-only until it is checked, and the recovery can be cut anywhere", async () => {
+test("a mount for writing replays the journal, even if that is cut anywhere; one for reading changes nothing", async () => {
   const { devices } = await crashed(await prepared(...LAYOUTS["RAID 5"]));
+  const checked = cloneAll(devices);
+  await preen(checked);
+  const expected = shapeOf(await contentsOn(checked));
   const warnings = [];
-  const files = await open(devices, { onWarning: (message) => warnings.push(message) });
-  expect(await outcomeOf(inFileSystem(files), ["mkdir", "/d"])).toBe("EROFS");
-  expect(warnings).toEqual(["mounting read-only: the volume was not unmounted cleanly"]);
-  await files.close();
+  const onWarning = (message) => warnings.push(message);
+  const before = await snapshot(devices);
+  await (await open(devices, { readOnly: true, onWarning })).close();
+  expect(await snapshot(devices)).toEqual(before);
 
+  const whole = failing(cloneAll(devices), Infinity, { cut: true });
+  await (await open(whole.osds, { onWarning })).close();
+  expect(warnings).toEqual([
+    "the volume was not unmounted cleanly",
+    "the volume was not unmounted cleanly; its journal has been replayed",
+  ]);
+  for (let at = 0; at < whole.count; at += 3) {
+    const copy = cloneAll(devices);
+    const cut = open(failing(copy, at, { cut: true }).osds).then((files) => files.close());
+    await expect(cut).rejects.toThrow();
+    const files = await open(copy);
+    expect(files.readOnlyReason).toBeUndefined();
+    await files.close();
+    expect(await damageOf(copy)).toEqual([]);
+    expect(shapeOf(await contentsOn(copy))).toBe(expected);
+  }
+});
+
+test("the recovery by a check can be cut anywhere", async () => {
+  const { devices } = await crashed(await prepared(...LAYOUTS["RAID 5"]));
   const whole = failing(cloneAll(devices), Infinity, { cut: true });
   await preen(whole.osds);
   const expected = await contentsOn(whole.osds);

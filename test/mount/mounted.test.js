@@ -154,15 +154,11 @@ describe.skipIf(!canMount())("through the kernel", () => {
     child.kill("SIGKILL");
     await ended;
     await unmount(at);
-    const unchecked = await mounted(devices[0]);
-    expect(unchecked.stderr).toMatch(/read-only: the volume was not unmounted cleanly/);
-    expect(await fs.readFile(join(unchecked.at, "synced"), "utf8")).toBe("synced");
-    await unmount(unchecked.at);
-    expect((await runFsck("-p", ...devices)).code).toBe(1);
-    expect(await damageOf(devices)).toEqual([]);
     const checked = await mounted(devices[0]);
+    expect(checked.stderr).toMatch(/its journal has been replayed/);
     await fs.rename(join(checked.at, "synced"), join(checked.at, "moved"));
     await unmount(checked.at);
+    expect(await damageOf(devices)).toEqual([]);
     expect((await readTree(devices)).get("/moved").sha256).toBe(sha256("synced"));
   });
 

@@ -40,7 +40,11 @@ export const recoveryCommands: Record<string, Command> = {
   undo: {
     summary: "Take back a run that has saved what it replaced in FILE",
     usage: ["[options] FILE DEVICE..."],
-    options: { "dry-run": { short: "n", describe: "Only verify that the file applies" }, ...VOLUME_OPTIONS },
+    options: {
+      "dry-run": { short: "n", describe: "Only verify that the file applies" },
+      force: { short: "f", describe: "Restore though the volume has changed since; use it on a copy" },
+      ...VOLUME_OPTIONS,
+    },
     run: async (args, terminal) => (await import("./undo.js")).runUndo(args, terminal),
   },
 };

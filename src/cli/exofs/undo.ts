@@ -15,6 +15,7 @@ export async function runUndo(args: Arguments, terminal: Terminal): Promise<numb
     ...terminal.control(),
     file,
     dryRun,
+    force: args.has("force"),
   });
   terminal.print(`${dryRun ? "Would restore" : "Restored"} ${count(objects, "object")} from ${file}.`);
   return Exit.ok;

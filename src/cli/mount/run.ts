@@ -6,6 +6,7 @@ import { nameAsServerOf } from "../../util/mount-servers.js";
 import { Arguments } from "../arguments.js";
 import { Exit } from "../exit-codes.js";
 import { Terminal } from "../terminal.js";
+import { newUndoPath } from "../undo-options.js";
 import { volumeOf } from "../volume-options.js";
 import {
   isBackgroundServer,
@@ -31,7 +32,12 @@ async function serve(plan: Plan, reporter: Reporter): Promise<void> {
   }).then(() => {
     isCancelled = true;
   });
-  const mounted = await mount({ ...(await plan(reporter)), onWarning: reporter.warn });
+  const mounted = await mount({
+    ...(await plan(reporter)),
+    autoUndoFile: newUndoPath(),
+    onUndoFile: (path) => reporter.warn(`mirrors or parity that the crash has torn are saved in ${path}`),
+    onWarning: reporter.warn,
+  });
   if (isCancelled) {
     await mounted.unmount();
     throw new CancelledError("cancelled: nothing is mounted");

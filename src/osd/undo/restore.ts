@@ -14,13 +14,15 @@ import {
   readHistory,
   UNDO_PAGE,
 } from "./history.js";
-import { matchDevices } from "./state.js";
+import { matchDevices, requireUnchanged } from "./state.js";
 
 export interface UndoOptions extends JobControl {
   file: string;
   devices: readonly Device[];
   /** Only verify that the file applies. */
   dryRun?: boolean;
+  /** Restore though the volume has changed since. That mixes old and new, so use it on a copy. */
+  force?: boolean;
   timeoutSeconds?: number;
 }
 
@@ -45,7 +47,9 @@ const didNotExist = (object: ObjectHistory) =>
 
 async function grow(osd: Osd, object: ObjectHistory): Promise<void> {
   const { pid, oid } = object;
-  if (oid !== 0n && original(object, "records") !== undefined) await ensureObject(osd, pid, oid);
+  // Before a forced undo, any object may have been removed.
+  const mayBeGone = original(object, "records") !== undefined || !(await osd.stat(pid, oid, []));
+  if (oid !== 0n && mayBeGone) await ensureObject(osd, pid, oid);
   const length = BigInt(original(object, "length") ?? 0);
   if (length > ((await osd.stat(pid, oid, []))?.length ?? 0n)) await osd.truncate(pid, oid, length);
 }
@@ -100,6 +104,7 @@ export async function undo(options: UndoOptions): Promise<UndoResult> {
     const access = { write: !options.dryRun, timeoutSeconds: options.timeoutSeconds };
     await withDevices(options.devices, access, async (given) => {
       const osds = await matchDevices(history, given, options.file);
+      if (!options.force) await requireUnchanged(history, osds, options.file);
       if (options.dryRun) return;
       const flush = () => settleAll(osds.map((osd) => osd.flush()));
       const meter = new Meter(options, "Restoring", "items", objects.length);

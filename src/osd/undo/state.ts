@@ -88,7 +88,8 @@ export async function stillApplies(path: string, osds: readonly Osd[]): Promise<
     file = new UndoFile(path, "read");
     const isForThem = readStart(file)?.devices.some(({ osdname }) => names.includes(osdname));
     const history = isForThem ? readHistory(file) : undefined;
-    return history !== undefined && (await matchDevices(history, osds, path)).length > 0;
+    if (history) await requireUnchanged(history, await matchDevices(history, osds, path), path);
+    return history !== undefined;
   } catch (error) {
     if (error instanceof UndoError) return false;
     throw error;
@@ -97,9 +98,9 @@ export async function stillApplies(path: string, osds: readonly Osd[]): Promise<
   }
 }
 
-/** The devices in the order of the undo file. Throws unless they are as the recorded run left them. */
+/** The devices in the order of the undo file. Throws unless it is for exactly these. */
 export async function matchDevices(history: History, osds: readonly Osd[], path: string): Promise<Osd[]> {
-  const { devices, watched } = history.start;
+  const { devices } = history.start;
   const pid = BigInt(history.start.pid);
   const names = await Promise.all(osds.map(async (osd) => attributeValue((await osd.identify()).osdname)));
   const taken = new Set<number>();
@@ -116,16 +117,22 @@ export async function matchDevices(history: History, osds: readonly Osd[], path:
       hint: `It is for partition ${hex(pid)} of ${listed(wanted)}.`,
     });
   }
-  for (const [device, osd] of (matched as Osd[]).entries()) {
+  return matched as Osd[];
+}
+
+/** Throws unless the devices, in the order of the undo file, are as the recorded run left them. */
+export async function requireUnchanged(history: History, osds: readonly Osd[], path: string): Promise<void> {
+  const { devices, watched } = history.start;
+  const pid = BigInt(history.start.pid);
+  for (const [device, osd] of osds.entries()) {
     const own = [...history.objects.values()].filter((object) => object.device === device);
     const changed = (what: string) =>
       new UndoError(`the volume has changed since ${path} was written: ${what} on ${osd.address}`, {
-        hint: "Undoing now would mix old and new. Undo later runs first, each with its own file.",
+        hint: "Undoing now would mix old and new. Undo later runs first, each with its own file.\nOn a copy of the volume, --force brings back the saved bytes all the same.",
       });
     for (const object of own)
       if (!(await holdsKnownValues(osd, object))) throw changed(describeObject(object.pid, object.oid));
     if ((await fingerprint(osd, pid, watched, own)) !== devices[device]?.fingerprint)
       throw changed("objects or inodes");
   }
-  return matched as Osd[];
 }

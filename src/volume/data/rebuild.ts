@@ -1,10 +1,11 @@
-import { PAGE, PAGE_SIZE, UNFINISHED_OBJECT_ATTRIBUTE } from "../../format/ids.js";
+import { objectIdOf, PAGE, PAGE_SIZE, UNFINISHED_OBJECT_ATTRIBUTE } from "../../format/ids.js";
 import { ensureObject } from "../../osd/objects.js";
 import type { Attribute } from "../../osd/osd.js";
 import { isZero } from "../../util/bytes.js";
 import { max, min, roundDown, roundUp } from "../../util/numbers.js";
 import { markObject } from "../members/marks.js";
 import { unfinishedFrom } from "../members/objects.js";
+import type { Volume } from "../members/volume.js";
 import type { Components } from "./components.js";
 import type { FileData } from "./file-data.js";
 import { type ColumnBlock, parityOfWhatIsLeft, readRebuilt, shapeOfColumn } from "./rebuilt-column.js";
@@ -120,4 +121,14 @@ export async function zeroLostUnits(data: FileData): Promise<void> {
     }
   }
   await components.volume.flush();
+}
+
+/** Creates components that are marked as lost, so that a check rebuilds them and nobody reads them as holes. */
+export async function createLostComponents(
+  volume: Volume,
+  ino: bigint,
+  devices: readonly number[],
+): Promise<void> {
+  for (const device of devices)
+    await volume.osd(device).create(volume.pid, objectIdOf(ino), [unfinishedAttribute(0n)]);
 }

@@ -46,9 +46,9 @@ function markKnownTruncations(
   const fullSize = volume.interruptedMount?.fullSizeOf(object.ino, inode) ?? 0n;
   const verdicts = placement.columns.map((copies, column) => {
     const needed = geometry.componentLength(column, size);
-    const onStale = copies.map(
-      (device) => (geometry.parity === 0 && usableLength(object.outdated?.[device])) || 0n,
-    );
+    const onStale = copies
+      .filter((device) => geometry.parity === 0 && !volume.outdated.get(device)?.isNamed)
+      .map((device) => usableLength(object.outdated?.[device]) ?? 0n);
     const facts = {
       length: components.lengthOf(column) ?? needed,
       byBackupInode: spare && isSameState ? recordedLength(spare, components, column) : undefined,

@@ -9,10 +9,13 @@ import { lookupObject, type StoredObject } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
 import { tornData } from "./resync.js";
 
-export const reservedBy = ({ reserved }: JournalRecord): bigint[] =>
-  indexes(Number(reserved.end - reserved.start)).map((index) => reserved.start + BigInt(index));
+/** The inodes that the mount was removing, and the numbers that it may have used since the commit. */
+export const uncommittedBy = ({ doomed, reserved }: JournalRecord): bigint[] => [
+  ...doomed,
+  ...indexes(Number(reserved.end - reserved.start)).map((index) => reserved.start + BigInt(index)),
+];
 
-export const isAsRecorded = (volume: Volume, object: StoredObject, entry: JournalEntry): boolean =>
+const isAsRecorded = (volume: Volume, object: StoredObject, entry: JournalEntry): boolean =>
   inodeCopies(volume, object).some(({ bytes }) => isBeforeOrAfter(entry, bytes));
 
 /** Whether the commit can be finished for this inode. Of a file, a lost component is left to the check. */
@@ -44,7 +47,7 @@ export async function isLastRecord(
   for (const entry of entries) if (!removed.has(entry.ino) && !(await fits(volume, entry))) return false;
 
   // What the commit removes may still have its name, if its inode shows that nobody has used it since.
-  const toRemove = new Set([...removed, ...reservedBy(record)]);
+  const toRemove = new Set(uncommittedBy(record));
   const entryOf = new Map(entries.map((entry) => [entry.ino, entry]));
   for (const ino of (await findNames(volume, toRemove, (directory) => toRemove.has(directory))).keys()) {
     const entry = removed.has(ino) ? entryOf.get(ino) : undefined;

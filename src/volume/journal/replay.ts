@@ -1,10 +1,10 @@
 import { FileType, typeOfMode } from "../../format/file-type.js";
-import { objectIdOf } from "../../format/ids.js";
 import type { Inode } from "../../format/inode.js";
 import type { JournalEntry } from "../../format/journal.js";
 import { dropClaim } from "../../osd/claims.js";
+import { sameBytes } from "../../util/bytes.js";
 import { max } from "../../util/numbers.js";
-import { unfinishedAttribute } from "../data/rebuild.js";
+import { createLostComponents } from "../data/rebuild.js";
 import { fitComponents } from "../data/resize.js";
 import { storedEnd } from "../evidence/data-end.js";
 import { diagnose } from "../evidence/diagnose.js";
@@ -12,14 +12,14 @@ import { inodeCopies, isValidCopy } from "../evidence/inode-copies.js";
 import { MemberSigns } from "../evidence/member-signs.js";
 import type { Assembly } from "../members/assemble.js";
 import { forEachObject } from "../members/each-object.js";
-import type { InterruptedMount } from "../members/interrupted-mount.js";
+import { type InterruptedMount, isBeforeOrAfter } from "../members/interrupted-mount.js";
 import { JournalSlots } from "../members/journal-slots.js";
 import { markObject } from "../members/marks.js";
 import { isUnfinished, lookupObject, type StoredObject, unfinishedFrom } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
 import { writeCounters } from "../members/write-counters.js";
 import { writeInode } from "../tree/node.js";
-import { isLastRecord, reservedBy } from "./last-record.js";
+import { isLastRecord, uncommittedBy } from "./last-record.js";
 import { resync, tornData } from "./resync.js";
 import { clearMountMarks, idleRecord, removeObjects, writeChunks } from "./steps.js";
 
@@ -45,6 +45,16 @@ async function redo(volume: Volume, entry: JournalEntry, events: RecoveryEvents)
     }
   }
   await writeInodeWhereKept(volume, object, after);
+}
+
+/** The commit may have reached only some mirrors of the inode, which would make their members look diverged. */
+async function finishTornInode(volume: Volume, entry: JournalEntry): Promise<void> {
+  const object = await lookupObject(volume, entry.ino);
+  if (!object) return;
+  const copies = inodeCopies(volume, object).map(({ bytes }) => bytes);
+  const differ = copies.some((bytes) => !sameBytes(bytes, copies[0]));
+  if (differ && copies.every((bytes) => isBeforeOrAfter(entry, bytes)))
+    await writeInodeWhereKept(volume, object, entry.after);
 }
 
 /** For a record that may not be the last: a file keeps all its data, and its mirrors and parity are made to fit. */
@@ -73,9 +83,7 @@ async function keepHalfMade(volume: Volume, numbers: readonly bigint[]): Promise
     const object = await lookupObject(volume, ino);
     if (object) signs.see(object);
   }
-  for (const { ino, others } of signs.partial)
-    for (const device of others)
-      await volume.osd(device).create(volume.pid, objectIdOf(ino), [unfinishedAttribute(0n)]);
+  for (const { ino, others } of signs.partial) await createLostComponents(volume, ino, others);
 }
 
 /** A home copy that is gone gets its inode from the check, along with its data. */
@@ -119,13 +127,16 @@ export async function recoverFromMount(assembly: Assembly, events: RecoveryEvent
   if (isLast) {
     const removed = new Set(doomed);
     for (const entry of entries) if (!removed.has(entry.ino)) await redo(volume, entry, events);
-    await removeObjects(volume, [...doomed, ...reservedBy(record)]);
+    await removeObjects(volume, uncommittedBy(record));
     // An idle record has no count of names.
     if (reserved.start < reserved.end || entries.length > 0)
       await writeCounters(volume, { nextId: reserved.end, numFiles: names });
   } else {
-    for (const entry of entries) await keep(volume, entry, events);
-    await keepHalfMade(volume, [...doomed, ...reservedBy(record)]);
+    for (const entry of entries) {
+      await keep(volume, entry, events);
+      await finishTornInode(volume, entry);
+    }
+    await keepHalfMade(volume, uncommittedBy(record));
   }
   await forEachObject(volume, (object) => markTruncated(volume, mount, object));
   if (mount.lastStamped !== undefined) {

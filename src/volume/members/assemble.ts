@@ -148,9 +148,11 @@ export function setAside(assembly: Assembly, stale: StaleMember[]): Assembly {
   if (stale.length === 0) return assembly;
   const { volume } = assembly;
   const outdated = new Map<number, OutdatedMember>();
-  for (const { device, horizon, basis, rivals } of stale)
-    if (rivals.length === 0)
-      outdated.set(device, { osd: volume.osd(device), horizon, isGuess: basis === "guess" });
+  for (const { device, horizon, basis } of stale.filter(({ rivals }) => rivals.length === 0)) {
+    const osd = volume.osd(device);
+    const isNamed = assembly.owner.stale.includes(osd.address);
+    outdated.set(device, { osd, horizon, isGuess: basis === "guess", isNamed });
+  }
   const members = assembly.members.map((probe, device) => (outdated.has(device) ? undefined : probe));
   const current = new Volume({
     ...volume,

@@ -16,6 +16,8 @@ export interface OutdatedMember {
   horizon: number;
   /** Only hints say that it is the older side. */
   isGuess?: boolean;
+  /** The owner has called it stale, so it casts no doubt on the other members. */
+  isNamed?: boolean;
 }
 
 export interface VolumeParts {

@@ -1,9 +1,8 @@
 import { CHUNK_SIZE, isDots, readRecords, writeRecord } from "../../format/directory.js";
 import { decodedOrUndefined } from "../../format/errors.js";
 import { FileType } from "../../format/file-type.js";
-import { objectIdOf } from "../../format/ids.js";
 import { readChunks } from "../data/directory-chunks.js";
-import { unfinishedAttribute } from "../data/rebuild.js";
+import { createLostComponents } from "../data/rebuild.js";
 import { diagnose } from "../evidence/diagnose.js";
 import type { Diagnosis } from "../evidence/diagnosis.js";
 import { isLeftover, lookupObject, Slot, type StoredObject } from "../members/objects.js";
@@ -45,6 +44,6 @@ export async function prepareLeftover(volume: Volume, object: StoredObject): Pro
 
 /** Gives it components on the other members, marked as lost, so that a check rebuilds and names it. */
 export async function keepLeftover(volume: Volume, { ino, outdated }: StoredObject): Promise<void> {
-  for (const device of volume.placement(ino).devices.filter((one) => !outdated?.[one]))
-    await volume.osd(device).create(volume.pid, objectIdOf(ino), [unfinishedAttribute(0n)]);
+  const others = volume.placement(ino).devices.filter((device) => !outdated?.[device]);
+  await createLostComponents(volume, ino, others);
 }

@@ -27,6 +27,10 @@ const IN_DOUBT: RefreshDoubt = {
   reason: "the other members leave a doubt about its data, and nothing can tell",
 };
 
+/** Where a mount was writing when it stopped, parity may be torn, and must not outvote a mirror. */
+const mayBeTorn = ({ components: { volume, ino }, geometry }: FileData): boolean =>
+  geometry.parity > 0 && !!volume.interruptedMount?.wasWriting(ino);
+
 /** For a component that has just been filled: a copy of a wrong page would be a second witness for it. */
 export async function outvoteSources(
   data: FileData,
@@ -34,7 +38,7 @@ export async function outvoteSources(
   device: number,
 ): Promise<RefreshDoubt | undefined> {
   const { geometry, components } = data;
-  if (!geometry.outlastsOneLoss) return undefined;
+  if (!geometry.outlastsOneLoss || mayBeTorn(data)) return undefined;
   const column = components.placement.columnOn(device);
   let doubt: RefreshDoubt | undefined;
   for await (const mismatch of findMismatches(data)) {
@@ -59,6 +63,7 @@ async function voteOn(
   device: number,
   { offset, stored }: DifferingPage,
 ): Promise<Buffer | "agreed" | undefined> {
+  if (mayBeTorn(data)) return "agreed";
   const { geometry, components } = data;
   const column = components.placement.columnOn(device);
   const [mismatch] = await mismatchesAt(data, geometry.groupOf(column), {

@@ -45,6 +45,9 @@ async function expectHealthy(history) {
 
 /** The end of one life: its mishaps, and what the owner does about them. */
 class Ending {
+  /** By the latest repair. A later stage may make a guess that no look beforehand shows. */
+  reported = [];
+
   constructor(history, { osds, mishaps }) {
     const { world, layout, log, truth } = history;
     Object.assign(this, { world, layout, log, osds, mishaps, files: truth.files });
@@ -124,6 +127,7 @@ class Ending {
       repair.stale = stale;
     }
     const { refusal } = await owner.check(repair);
+    this.reported = owner.problems;
     const [fault] = refusal ? [refusal.message] : faultsIn(await check({ devices: owner.osds, scrub: true }));
     const isExempt = (file, bytes) => {
       const reason =
@@ -161,7 +165,7 @@ class Ending {
     );
     world.count(cannotTell ? "repairs with --stale, as nothing could tell" : "repairs without help");
     let fault = await this.#repair(cannotTell ? old : []);
-    const excuse = fault && this.#whyOwnerMustTell(faults ?? (await look()));
+    const excuse = fault && this.#whyOwnerMustTell([...(faults ?? (await look())), ...this.reported]);
     if (excuse) {
       world.count(`exempt repair: it took --stale, as ${excuse}`);
       const known = this.devicesWith(...OLD_MEMBERS, "truncated", "emptied");

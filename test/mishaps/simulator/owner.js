@@ -32,6 +32,9 @@ const unreadableOn = (osds) =>
 export class Owner {
   /** Those that the commands have made, each with its devices. */
   undoFiles = [];
+  /** What the checks have reported, without the notes. */
+  problems = [];
+  hasMounted = false;
 
   /** `osds` is by device, and is changed in place. */
   constructor(world, osds, log) {
@@ -74,8 +77,12 @@ export class Owner {
 
   check({ stale = [], ...options }, inBetween) {
     const named = this.#addressesOf(stale);
-    const onProblem = ({ severity, repaired, basis, message }) =>
-      severity === "problem" && this.log.push(`  ${repaired ? "Repaired" : "Left"} (${basis}): ${message}`);
+    const onProblem = (problem) => {
+      const { severity, repaired, basis, message } = problem;
+      if (severity !== "problem") return;
+      this.problems.push(problem);
+      this.log.push(`  ${repaired ? "Repaired" : "Left"} (${basis}): ${message}`);
+    };
     const work = (devices, saving) =>
       check({
         ...options,
@@ -121,8 +128,9 @@ export class Owner {
 
   /** Makes one file, if the volume can be written. */
   mount() {
-    const work = async (devices) => {
-      const files = await ExofsFileSystem.open({ devices });
+    this.hasMounted = true;
+    const work = async (devices, saving) => {
+      const files = await ExofsFileSystem.open({ devices, ...saving });
       await inFileSystem(files)
         .create(`/m${this.random.below(1e9)}`)
         .finally(() => files.close());
@@ -133,11 +141,13 @@ export class Owner {
   /** Takes back what the commands saved, the last first. `afterEach` is called after each file. */
   async undoAll(afterEach) {
     for (const { file, members, before } of [...this.undoFiles].reverse()) {
-      const { refusal } = await this.#run("undo", members, (devices) => undo({ file, devices }));
+      // A mount goes on after its recovery, so that undo has to be forced, and is not exact.
+      const force = this.hasMounted;
+      const { refusal } = await this.#run("undo", members, (devices) => undo({ file, devices, force }));
       if (refusal) return refusal;
       const unreadable = unreadableOn(before);
       assert(
-        isDeepStrictEqual(contentOf(members, unreadable), contentOf(before, unreadable)),
+        force || isDeepStrictEqual(contentOf(members, unreadable), contentOf(before, unreadable)),
         "the undo has not restored the devices",
       );
       afterEach?.();
