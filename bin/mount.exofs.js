@@ -1,6 +1,6 @@
 #!/bin/sh
-//usr/bin/env true; PATH="$PATH:$(dirname "$(readlink "$0" || echo "$0")"):/usr/local/bin:/usr/bin" exec node "$0" "$@"
-// The line above is for the shell: mount(8) gives its helpers no PATH, and npm puts its commands beside node.
+//usr/bin/env true; exec /bin/sh "$(dirname "$(readlink -f "$0")")/with-node.sh" "$0" "$@"
+// The line above is for the shell.
 const { launch } = require("./launch.js");
 
 void launch("mount.exofs");

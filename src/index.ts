@@ -58,8 +58,8 @@ export {
 export { type MkfsOptions, mkfs, type RootOwner } from "./mkfs/mkfs.js";
 export type { MkfsDevice, MkfsPlan } from "./mkfs/plan.js";
 export { RootdirError } from "./mkfs/rootdir/source.js";
-export { ExofsFileSystem } from "./mount/file-system.js";
-export { type Mount, type MountOptions, mount } from "./mount/mount.js";
+export { ExofsFileSystem, type RemountOptions } from "./mount/file-system.js";
+export { type Mount, type MountOptions, mount, type RemountSettings } from "./mount/mount.js";
 export type { FileSystemOptions } from "./mount/open-for-mount.js";
 export { OsdError, type OsdErrorKind } from "./osd/errors.js";
 export { type Device, openDevice, registerTransport } from "./osd/open.js";

@@ -10,6 +10,7 @@ import {
   Feature,
   LaterFeature,
   listedSize,
+  MAX_OVERLAP,
   MAX_TRANSFER,
   Opcode,
   OpenFlag,
@@ -44,7 +45,7 @@ function changesOf(request: Request, { timeRange }: FileSystem): AttributeChange
 
 const seekTarget = (request: Request) => (request.u32(16) === SEEK_DATA ? "data" : "hole");
 
-/** Answers the kernel's messages from a `FileSystem`, one at a time. It does no I/O of its own. */
+/** Answers the kernel's messages from a `FileSystem`. It does no I/O of its own. */
 export class Dispatcher {
   readonly #reply = new Reply();
   readonly #postponed = new Postponed();
@@ -73,8 +74,11 @@ export class Dispatcher {
     return this.#postponed.awaitsWriteBack;
   }
 
-  /** The reply, which is valid until the next call; undefined where the kernel expects none, or it is postponed. */
-  async answer(message: Buffer): Promise<Buffer | undefined> {
+  /**
+   * Undefined where the kernel expects no reply, or it is postponed. The reply is valid until `reply` is used again,
+   * so messages that overlap need one each.
+   */
+  async answer(message: Buffer, reply = this.#reply): Promise<Buffer | undefined> {
     this.#postponed.noteArrival();
     if (this.#request?.message !== message) this.#request = new Request(message);
     const request = this.#request;
@@ -86,13 +90,13 @@ export class Dispatcher {
     }
     // The request that it names has been answered by now, or soon will be.
     if (request.opcode === Opcode.interrupt) return undefined;
-    return this.#replyTo(request);
+    return this.#replyTo(request, reply);
   }
 
   /** Call this when no message is waiting. Undefined if nothing is postponed. */
   answerPostponed(): Promise<Buffer | undefined> | undefined {
     const retry = this.#postponed.take();
-    return retry && this.#replyTo(new Request(retry.message), retry);
+    return retry && this.#replyTo(new Request(retry.message), this.#reply, retry);
   }
 
   /** A file system that the failure has made read-only would only give another error. */
@@ -119,20 +123,20 @@ export class Dispatcher {
     return true;
   }
 
-  async #replyTo(request: Request, retry?: Retry): Promise<Buffer | undefined> {
+  async #replyTo(request: Request, reply: Reply, retry?: Retry): Promise<Buffer | undefined> {
     try {
       const ino = this.#inoOf(request.node);
       const mindsDirtyPages = request.opcode === Opcode.lseek || request.opcode === Opcode.setattr;
       if (mindsDirtyPages && (await this.#askForWriteBack(request, ino, retry?.writeBack))) return undefined;
-      await this.#serve(request, ino);
-      return this.#reply.finish(request.unique);
+      await this.#serve(request, reply, ino);
+      return reply.finish(request.unique);
     } catch (error) {
       if (!retry && this.#mayFindRoomLater(request, error)) {
         this.#postponed.untilRoom(request.message.subarray(0, request.length));
         return undefined;
       }
       const errnos: Record<string, number | undefined> = constants.errno;
-      return this.#reply.finish(request.unique, errnos[errnoOf(error) ?? ""] ?? constants.errno.EIO);
+      return reply.finish(request.unique, errnos[errnoOf(error) ?? ""] ?? constants.errno.EIO);
     }
   }
 
@@ -155,44 +159,48 @@ export class Dispatcher {
     return name.length === 1 && name[0] === DOT ? this.files.stat(ino) : this.files.lookup(ino, name);
   }
 
-  #entry(attributes: Attributes | undefined): void {
+  #entry(reply: Reply, attributes: Attributes | undefined): void {
     const { files } = this;
     if (attributes) files.retain(attributes.ino);
-    this.#reply.entry(
+    reply.entry(
       attributes?.ino === files.root ? ROOT_NODE : (attributes?.ino ?? 0n),
       attributes && this.#shown(attributes),
     );
   }
 
-  #initialise(request: Request): void {
-    const [major, minor] = [request.u32(0), request.u32(4)];
+  #initialise(request: Request, reply: Reply): void {
+    const major = request.u32(0);
+    const minor = request.u32(4);
     if (major !== VERSION.major || minor < VERSION.oldestMinor) throw refusal("EPROTO");
     this.#features = request.u32(12) & WANTED_FEATURES;
-    const [defaultQueues, wholeSeconds, pages] = [0, 1e9, MAX_TRANSFER / 4096];
-    this.#reply.u32(VERSION.major, Math.min(minor, VERSION.minor), request.u32(8), this.#features);
+    // Two fields of 16 bits: how many read-aheads may be under way, and from how many on the kernel holds back.
+    const queues = MAX_OVERLAP | (MAX_OVERLAP << 16);
+    const wholeSeconds = 1e9;
+    const pages = MAX_TRANSFER / 4096;
+    reply.u32(VERSION.major, Math.min(minor, VERSION.minor), request.u32(8), this.#features);
     const later = this.#features & Feature.hasSecondWord ? request.u32(16) & LaterFeature.syncfs : 0;
-    this.#reply.u32(defaultQueues, MAX_TRANSFER, wholeSeconds, pages, later, 0, 0, 0, 0, 0, 0, 0);
+    reply.u32(queues, MAX_TRANSFER, wholeSeconds, pages, later, 0, 0, 0, 0, 0, 0, 0);
   }
 
   /** No handles are kept. A kernel that is told so once saves two messages for each file from then on. */
-  async #open(ino: bigint, isDirectory: boolean): Promise<void> {
+  async #open(reply: Reply, ino: bigint, isDirectory: boolean): Promise<void> {
     const mayBeDamaged = !isDirectory && this.files.isReadOnly;
     if (!mayBeDamaged && (this.#features ?? 0) & (isDirectory ? Feature.noOpendir : Feature.noOpen))
       throw refusal("ENOSYS");
     // Past the cache, even a read at the end of the file gets here, and can fail.
     const isDirect = mayBeDamaged && (await this.files.isDamaged(ino));
-    this.#reply.u32(0, 0, isDirect ? OpenFlag.directIo : OpenFlag.keepCache, 0);
+    reply.u32(0, 0, isDirect ? OpenFlag.directIo : OpenFlag.keepCache, 0);
   }
 
-  async #list(request: Request, ino: bigint, withEntries: boolean): Promise<void> {
+  async #list(request: Request, reply: Reply, ino: bigint, withEntries: boolean): Promise<void> {
     const room = Math.min(request.u32(16), MAX_TRANSFER);
     const limit = Math.floor(room / listedSize(1, withEntries));
     for (const listed of await this.files.list(ino, Number(request.u64(8)), limit, withEntries)) {
-      if (this.#reply.length + listedSize(listed.name.length, withEntries) > room) break;
+      if (reply.length + listedSize(listed.name.length, withEntries) > room) break;
       // The kernel does not count "." and ".." as looked up.
       const isDots = listed.name.length <= 2 && listed.name.every((byte) => byte === DOT);
-      if (withEntries) this.#entry(isDots ? undefined : listed.attributes);
-      this.#reply.name(listed);
+      if (withEntries) this.#entry(reply, isDots ? undefined : listed.attributes);
+      reply.name(listed);
     }
   }
 
@@ -212,14 +220,13 @@ export class Dispatcher {
     return this.files.rename(ino, name, this.#inoOf(request.u64(0)), request.name(at + name.length + 1));
   }
 
-  async #serve(request: Request, ino: bigint): Promise<void> {
+  async #serve(request: Request, reply: Reply, ino: bigint): Promise<void> {
     const { files } = this;
-    const reply = this.#reply;
     switch (request.opcode) {
       case Opcode.init:
-        return this.#initialise(request);
+        return this.#initialise(request, reply);
       case Opcode.lookup:
-        return this.#entry(await this.#lookUp(ino, request.name(0)));
+        return this.#entry(reply, await this.#lookUp(ino, request.name(0)));
       case Opcode.getattr:
         return reply.attributes(this.#shown(await files.stat(ino)));
       case Opcode.setattr:
@@ -229,13 +236,18 @@ export class Dispatcher {
       case Opcode.symlink: {
         const name = request.name(0);
         return this.#entry(
+          reply,
           await this.#make(request, ino, name, SYMLINK | 0o777, 0, request.name(name.length + 1)),
         );
       }
       case Opcode.mknod:
-        return this.#entry(await this.#make(request, ino, request.name(16), request.u32(0), request.u32(4)));
+        return this.#entry(
+          reply,
+          await this.#make(request, ino, request.name(16), request.u32(0), request.u32(4)),
+        );
       case Opcode.mkdir:
         return this.#entry(
+          reply,
           await this.#make(request, ino, request.name(8), DIRECTORY | (request.u32(0) & 0o7777)),
         );
       case Opcode.unlink:
@@ -249,10 +261,10 @@ export class Dispatcher {
         if (request.u32(8) & ~RENAME_NOREPLACE) throw refusal("EINVAL");
         return this.#rename(request, ino, 16);
       case Opcode.link:
-        return this.#entry(await files.link(this.#inoOf(request.u64(0)), ino, request.name(8)));
+        return this.#entry(reply, await files.link(this.#inoOf(request.u64(0)), ino, request.name(8)));
       case Opcode.open:
       case Opcode.opendir:
-        return this.#open(ino, request.opcode === Opcode.opendir);
+        return this.#open(reply, ino, request.opcode === Opcode.opendir);
       case Opcode.read:
         return reply.fill(request.u32(16), (into) => files.read(ino, request.u64(8), into));
       case Opcode.write:
@@ -260,7 +272,7 @@ export class Dispatcher {
         return reply.u32(request.u32(16), 0);
       case Opcode.readdir:
       case Opcode.readdirplus:
-        return this.#list(request, ino, request.opcode === Opcode.readdirplus);
+        return this.#list(request, reply, ino, request.opcode === Opcode.readdirplus);
       case Opcode.lseek:
         return reply.u64(await files.seek(ino, request.u64(8), seekTarget(request)));
       case Opcode.statfs:

@@ -57,6 +57,8 @@ export interface FileSystem {
   /** No other inode may have the number 1. */
   readonly root: bigint;
   readonly isReadOnly: boolean;
+  /** Its reads wait for a network, and so gain from running side by side. */
+  readonly isRemote?: boolean;
   /** The times that it can hold. One that a program sets outside them is clamped, as Linux does. */
   readonly timeRange?: { earliest: number; latest: number };
 

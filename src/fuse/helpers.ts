@@ -4,14 +4,16 @@ import { ExofsError, errnoOf } from "../util/errors.js";
 /** The mount could not be made or ended, through no fault of the file system. */
 export class MountError extends ExofsError {}
 
+/** mount(8) hands its helpers no PATH. */
+export const helperPath = (): string =>
+  [process.env.PATH ?? [], "/usr/sbin:/usr/bin:/sbin:/bin"].flat().join(":");
+
 /** Runs one of the system's programs. It gets `fd`, if there is one, as its descriptor 3. */
 export function runHelper(program: string, args: string[], fd?: number, env = {}): Promise<void> {
   return new Promise((resolve, reject) => {
-    // mount(8) hands its helpers no PATH.
-    const PATH = [process.env.PATH ?? [], "/usr/sbin:/usr/bin:/sbin:/bin"].flat().join(":");
     const child = spawn(program, args, {
       cwd: "/",
-      env: { ...process.env, PATH, ...env },
+      env: { ...process.env, PATH: helperPath(), ...env },
       stdio: ["ignore", "ignore", "pipe", fd ?? "ignore"],
     });
     let complaint = "";

@@ -9,6 +9,9 @@ export const MAX_TRANSFER = 1 << 20;
 /** A buffer that any request fits. */
 export const MESSAGE_SIZE: number = MAX_TRANSFER + 4096;
 
+/** How many requests are served at the same time. */
+export const MAX_OVERLAP = 32;
+
 export const Opcode = {
   lookup: 1,
   forget: 2,
@@ -42,6 +45,19 @@ export const Opcode = {
   syncfs: 50,
 } as const;
 
+const READING: readonly number[] = [
+  Opcode.lookup,
+  Opcode.getattr,
+  Opcode.readlink,
+  Opcode.open,
+  Opcode.read,
+  Opcode.readdir,
+  Opcode.readdirplus,
+];
+
+/** Whether the next message may be served before this one is answered. */
+export const onlyReads = (message: Buffer): boolean => READING.includes(message.readUInt32LE(4));
+
 export const Feature = {
   asyncRead: 1 << 0,
   exportSupport: 1 << 4,
@@ -49,6 +65,7 @@ export const Feature = {
   readdirplus: 1 << 13,
   readdirplusAuto: 1 << 14,
   noOpen: 1 << 17,
+  parallelLookups: 1 << 18,
   maxPages: 1 << 22,
   cacheSymlinks: 1 << 23,
   noOpendir: 1 << 24,

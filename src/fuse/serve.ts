@@ -3,7 +3,7 @@ import { setImmediate, setTimeout } from "node:timers/promises";
 import { errnoOf } from "../util/errors.js";
 import { libcFunction } from "../util/libc.js";
 import type { Dispatcher } from "./dispatcher.js";
-import { MESSAGE_SIZE } from "./protocol.js";
+import { MAX_OVERLAP, MESSAGE_SIZE, onlyReads, Reply } from "./protocol.js";
 
 /** In a burst of requests this thread waits for the next one itself: a detour through another doubles the cost. */
 const BURST_GAP_MS = 2;
@@ -68,34 +68,96 @@ function send(fd: number, reply: Buffer): void {
   }
 }
 
+/** The memory for one request and its reply. */
+class Slot {
+  readonly message = Buffer.allocUnsafeSlow(MESSAGE_SIZE);
+  readonly reply = new Reply();
+}
+
+/** Requests that only read, and wait for a device while later ones are served. */
+class Overlapping {
+  readonly #free: Slot[] = [];
+  readonly #running = new Set<Promise<void>>();
+  #failure: unknown;
+
+  constructor(
+    private readonly fd: number,
+    private readonly dispatcher: Dispatcher,
+  ) {}
+
+  get isEmpty(): boolean {
+    return this.#running.size === 0;
+  }
+
+  /** Takes the slot with its request, and gives the one for the next message. */
+  async start(slot: Slot): Promise<Slot> {
+    const running = this.dispatcher
+      .answer(slot.message, slot.reply)
+      .then((reply) => reply && send(this.fd, reply))
+      .catch((error: unknown) => {
+        this.#failure ??= error;
+      })
+      .then(() => {
+        this.#running.delete(running);
+        this.#free.push(slot);
+      });
+    this.#running.add(running);
+    // What is in memory is answered before the event loop turns.
+    await Promise.race([running, setImmediate()]);
+    if (this.#running.size >= MAX_OVERLAP) await Promise.race(this.#running);
+    if (this.#failure) throw this.#failure;
+    return this.#free.pop() ?? new Slot();
+  }
+
+  async finish(): Promise<void> {
+    await Promise.all(this.#running);
+  }
+}
+
+export interface ServeOptions {
+  stop: AbortSignal;
+  onReady(): void;
+  /** Whether reading waits for a network. Overlapping gains nothing otherwise, and costs time. */
+  overlapsReads: boolean;
+}
+
 /** Answers requests until the file system is unmounted, or `stop` says so. */
-export async function serve(
-  fd: number,
-  dispatcher: Dispatcher,
-  { stop, onReady }: { stop: AbortSignal; onReady(): void },
-): Promise<void> {
-  const [readiness, message] = [new Readiness(fd), Buffer.allocUnsafeSlow(MESSAGE_SIZE)];
+export async function serve(fd: number, dispatcher: Dispatcher, options: ServeOptions): Promise<void> {
+  const { stop, onReady, overlapsReads } = options;
+  const readiness = new Readiness(fd);
+  const overlapping = new Overlapping(fd, dispatcher);
+  let slot = new Slot();
   let lastTurn = performance.now();
-  while (!stop.aborted || dispatcher.awaitsWriteBack) {
-    // The end of a write-back is an event, which this thread would miss while it waits for the kernel.
-    const mayRead = !dispatcher.isPostponedDue && (dispatcher.awaitsWriteBack || readiness.isSoon());
-    const length = mayRead ? receive(fd, message) : 0;
-    if (length === undefined) return;
-    const wasReady = dispatcher.isInitialised;
-    const answered = length > 0 ? dispatcher.answer(message) : dispatcher.answerPostponed();
-    if (!answered) {
-      await (dispatcher.awaitsWriteBack ? readiness.pause() : readiness.idle());
-      lastTurn = performance.now();
-      continue;
+  try {
+    while (!stop.aborted || dispatcher.awaitsWriteBack) {
+      // This thread would miss the end of a write-back, or a device's answer, while it waits for the kernel.
+      const awaitsEvent = dispatcher.awaitsWriteBack || !overlapping.isEmpty;
+      const mayRead = !dispatcher.isPostponedDue && (awaitsEvent || readiness.isSoon());
+      const length = mayRead ? receive(fd, slot.message) : 0;
+      if (length === undefined) return;
+      const wasReady = dispatcher.isInitialised;
+      if (length > 0 && overlapsReads && onlyReads(slot.message)) {
+        slot = await overlapping.start(slot);
+      } else {
+        const answered = length > 0 ? dispatcher.answer(slot.message) : dispatcher.answerPostponed();
+        if (!answered) {
+          await (dispatcher.awaitsWriteBack ? readiness.pause() : readiness.idle());
+          lastTurn = performance.now();
+          continue;
+        }
+        const reply = await answered;
+        if (reply) send(fd, reply);
+      }
+      if (!wasReady && !dispatcher.isInitialised) return;
+      if (!wasReady) onReady();
+      const now = performance.now();
+      readiness.noteRequest(now);
+      if (now - lastTurn < TURN_MS) continue;
+      await setImmediate();
+      lastTurn = now;
     }
-    const reply = await answered;
-    if (reply) send(fd, reply);
-    if (!wasReady && !dispatcher.isInitialised) return;
-    if (!wasReady) onReady();
-    const now = performance.now();
-    readiness.noteRequest(now);
-    if (now - lastTurn < TURN_MS) continue;
-    await setImmediate();
-    lastTurn = now;
+  } finally {
+    // Their replies go to the descriptor, which the caller closes next.
+    await overlapping.finish();
   }
 }

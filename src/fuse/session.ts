@@ -28,6 +28,8 @@ export interface Session {
   device: string | undefined;
   /** Resolves when the kernel has let go, whoever unmounted. */
   ended: Promise<void>;
+  /** Gives the mount these flags in the kernel. Only root can. */
+  remount(flags: readonly string[], isReadOnly: boolean): Promise<void>;
   /** If files are still open, their users get errors from then on. */
   unmount(): Promise<void>;
 }
@@ -47,18 +49,27 @@ function openFuseDevice(): number {
 /** Throws what `startSession` would, if FUSE is not to be had. */
 export const requireFuse = (): void => closeSync(openFuseDevice());
 
+/** Has mount(8) call the kernel, and no helper. */
+function runMount(
+  { at, source, subtype }: SessionOptions,
+  flags: readonly string[],
+  fd?: number,
+): Promise<void> {
+  // With an x- option the mount is listed in utab. Without that, umount(8) takes the type of an absolute path
+  // from statfs, which says only "fuse", and never runs the subtype's helper.
+  const options = [...flags, `x-${subtype}`].join(",");
+  const how = ["-i", "--no-canonicalize", "-t", `fuse.${subtype}`, "-o", options];
+  return runHelper("mount", [...how, "--source", source, "--target", at], fd);
+}
+
 async function attach(options: SessionOptions, isReadOnly: boolean): Promise<number> {
   const { at, source, subtype, useFusermount } = options;
   const flags = [...options.flags, isReadOnly ? "ro" : "rw", "default_permissions"];
   if (useFusermount) return mountThroughFusermount(at, [...flags, `fsname=${source}`, `subtype=${subtype}`]);
   const fd = openFuseDevice();
   flags.push("fd=3", "rootmode=40000", `user_id=${process.getuid?.()}`, `group_id=${process.getgid?.()}`);
-  // With an x- option the mount is listed in utab. Without that, umount(8) takes the type of an absolute path
-  // from statfs, which says only "fuse", and never runs the subtype's helper.
-  flags.push(`x-${subtype}`);
-  const how = ["-i", "--no-canonicalize", "-t", `fuse.${subtype}`, "-o", flags.join(",")];
   try {
-    await runHelper("mount", [...how, "--source", source, "--target", at], fd);
+    await runMount(options, flags, fd);
     return fd;
   } catch (error) {
     closeSync(fd);
@@ -71,7 +82,8 @@ export async function startSession(files: FileSystem, options: SessionOptions): 
   const { at, useFusermount = !isRoot() } = options;
   const fd = await attach({ ...options, useFusermount }, files.isReadOnly);
   const onTop = () => mountTable().findLast((entry) => entry.at === at)?.device;
-  const [device, stop] = [onTop(), new AbortController()];
+  const device = onTop();
+  const stop = new AbortController();
   const detach = (...how: string[]) =>
     useFusermount
       ? runHelper("fusermount3", ["-u", ...how.map(() => "-z"), "--", at])
@@ -85,6 +97,7 @@ export async function startSession(files: FileSystem, options: SessionOptions): 
   const ended = serve(fd, new Dispatcher(files, pageCache, options.owner), {
     stop: stop.signal,
     onReady,
+    overlapsReads: files.isRemote ?? false,
   }).finally(async () => {
     stop.abort();
     await pageCache.close();
@@ -98,6 +111,10 @@ export async function startSession(files: FileSystem, options: SessionOptions): 
   return {
     device,
     ended,
+    async remount(flags, isReadOnly) {
+      if (onTop() !== device) throw new MountError(`another file system is mounted on top of ${at}`);
+      await runMount(options, ["remount", ...flags, isReadOnly ? "ro" : "rw"]);
+    },
     async unmount() {
       try {
         // What has since been mounted at the same place is not ours to remove.

@@ -9,10 +9,11 @@ import type {
   NewFile,
   Usage,
 } from "../fuse/file-system.js";
-import { ExofsError, messageOf } from "../util/errors.js";
+import { isStore } from "../osd/claims.js";
+import { ExofsError } from "../util/errors.js";
 import { readCounters } from "../volume/members/counters.js";
-import { LiveNodes } from "../volume/tree/live-nodes.js";
-import { type FileSystemOptions, type OpenedVolume, openForMount } from "./open-for-mount.js";
+import { MountedVolume } from "./mounted-volume.js";
+import type { FileSystemOptions } from "./open-for-mount.js";
 import { Operations } from "./operations.js";
 import {
   addAttributes,
@@ -25,69 +26,62 @@ import {
   seekIn,
 } from "./reading.js";
 import { References } from "./references.js";
-import { Space } from "./space.js";
-import { Writer } from "./writer.js";
+import type { Writer } from "./writer.js";
 
 /** There is no table of inodes that could fill up. */
 const FREE_FILES = 1n << 31n;
 
+export type RemountOptions = Pick<
+  FileSystemOptions,
+  "readOnly" | "check" | "accessTimes" | "directoryAccessTimes" | "syncMetadata"
+>;
+
 /**
- * A volume's files, by inode number and raw name. Calls may overlap, and run in the order given. Each failure is a
+ * A volume's files, by inode number and raw name. Calls may overlap, and act in the order given. Each failure is a
  * `FileSystemError`. Permissions are the caller's to check. Changes are on disk after `sync` and `close`, and
  * otherwise after a pause of a second or two, or within five.
  */
 export class ExofsFileSystem implements FileSystem {
   readonly root: bigint = ROOT_INO;
   readonly timeRange: FileSystem["timeRange"] = { earliest: MIN_TIME, latest: MAX_TIME };
-  readonly #references = new References();
-  readonly #nodes: LiveNodes;
-  readonly #space: Space;
-  readonly #writer: Writer | undefined;
   readonly #operations: Operations;
   #closing: Promise<void> | undefined;
 
   private constructor(
-    private readonly opened: OpenedVolume,
-    private readonly options: FileSystemOptions,
+    mounted: MountedVolume,
+    private readonly references: References,
+    private options: FileSystemOptions,
   ) {
-    const [{ volume }, { transaction }] = [opened.assembly, opened];
-    this.#nodes = new LiveNodes(volume, (ino) => transaction?.isRemoved(ino) ?? false);
-    this.#space = new Space(volume);
-    this.#writer = transaction && new Writer(transaction, this.#nodes, this.#space, this.#references);
-    this.#operations = new Operations(this.#nodes, this.#writer, options.onWarning);
-    this.#operations.obstacle = opened.obstacle;
+    this.#operations = new Operations(mounted, options.onWarning);
   }
 
-  /** A volume that is degraded, damaged or not unmounted cleanly opens read-only, with a warning. */
+  /**
+   * Opening for writing first replays the journal of a mount that was interrupted. A volume that is degraded or
+   * damaged, or that the journal does not explain, opens read-only, with a warning.
+   */
   static async open(options: FileSystemOptions): Promise<ExofsFileSystem> {
-    const opened = await openForMount(options);
-    try {
-      const files = new ExofsFileSystem(opened, options);
-      // What cannot be read now shows its error when it is used.
-      if (opened.transaction?.isChecked)
-        await files.#nodes.loadAllIfFew(opened.transaction.names).catch(() => {});
-      return files;
-    } catch (error) {
-      // If this fails too, the volume keeps its mark, and the next mount says so.
-      await opened.transaction?.end().catch(() => {});
-      await opened.close();
-      throw error;
-    }
+    const references = new References();
+    return new ExofsFileSystem(await MountedVolume.open(options, references), references, options);
   }
 
   get isReadOnly(): boolean {
-    return !this.#operations.activeWriter;
+    return !this.#operations.mounted.activeWriter;
+  }
+
+  get isRemote(): boolean {
+    return !this.#operations.mounted.assembly.volume.currentOsds.every(isStore);
   }
 
   /** What keeps the volume from being written, whether or not that was asked for. */
   get readOnlyReason(): string | undefined {
-    return this.#operations.obstacle?.reason;
+    return this.#operations.mounted.obstacle?.reason;
   }
 
   async #accessed(ino: bigint) {
-    const node = await this.#nodes.get(ino);
+    const node = await this.#operations.mounted.nodes.get(ino);
     const { accessTimes = "relative", directoryAccessTimes = true } = this.options;
-    if (directoryAccessTimes || !node.index) this.#operations.activeWriter?.noteAccess(node, accessTimes);
+    if (directoryAccessTimes || !node.index)
+      this.#operations.mounted.activeWriter?.noteAccess(node, accessTimes);
     return node;
   }
 
@@ -97,47 +91,46 @@ export class ExofsFileSystem implements FileSystem {
   }
 
   lookup(directory: bigint, name: Buffer): Promise<Attributes | undefined> {
-    return this.#operations.run(() => lookUp(this.#nodes, directory, name));
+    return this.#operations.read(({ nodes }) => lookUp(nodes, directory, name));
   }
 
   stat(ino: bigint): Promise<Attributes> {
-    return this.#operations.run(async () => attributesOf(await this.#nodes.get(ino)));
+    return this.#operations.read(async ({ nodes }) => attributesOf(await nodes.get(ino)));
   }
 
   /** A name that stays is listed exactly once, whatever comes and goes between the calls. */
   list(directory: bigint, from = 0, limit = Infinity, withAttributes = false): Promise<ListedName[]> {
-    return this.#operations.run(async () => {
-      const names = await listNames(this.#nodes, directory, from, limit);
-      if (withAttributes) await addAttributes(this.#nodes, names);
+    return this.#operations.read(async ({ nodes }) => {
+      const names = await listNames(nodes, directory, from, limit);
+      if (withAttributes) await addAttributes(nodes, names);
       await this.#accessed(directory);
       return names;
     });
   }
 
   readlink(ino: bigint): Promise<Buffer> {
-    return this.#operations.run(async () => readSymlink(await this.#accessed(ino)));
+    return this.#operations.read(async () => readSymlink(await this.#accessed(ino)));
   }
 
   read(ino: bigint, offset: bigint, into: Buffer): Promise<number> {
-    return this.#operations.run(async () => readFile(await this.#accessed(ino), offset, into));
+    return this.#operations.read(async () => readFile(await this.#accessed(ino), offset, into));
   }
 
   seek(ino: bigint, offset: bigint, wanted: "data" | "hole"): Promise<bigint> {
-    return this.#operations.run(async () => seekIn(await this.#nodes.get(ino), offset, wanted));
+    return this.#operations.read(async ({ nodes }) => seekIn(await nodes.get(ino), offset, wanted));
   }
 
   isDamaged(ino: bigint): Promise<boolean> {
-    return this.#operations.run(async () => hasLoss(await this.#nodes.get(ino)));
+    return this.#operations.read(async ({ nodes }) => hasLoss(await nodes.get(ino)));
   }
 
   /** Syncs first. That frees the room of what was removed, and umount(8) asks this first. */
   usage(): Promise<Usage> {
-    return this.#operations.run(async () => {
-      const { transaction, assembly } = this.opened;
+    return this.#operations.run(async ({ transaction, assembly, space }) => {
       if (!transaction?.failure) await transaction?.sync();
       const names = transaction?.names ?? readCounters(assembly)[0]?.numFiles ?? 0n;
       const files = BigInt.asUintN(48, names) + 1n + FREE_FILES;
-      return { ...(await this.#space.capacity()), files, freeFiles: FREE_FILES, nameLength: MAX_NAME_LENGTH };
+      return { ...(await space.capacity()), files, freeFiles: FREE_FILES, nameLength: MAX_NAME_LENGTH };
     });
   }
 
@@ -174,33 +167,54 @@ export class ExofsFileSystem implements FileSystem {
   }
 
   sync(): Promise<void> {
-    return this.#operations.run(async () => this.opened.transaction?.sync());
+    return this.#operations.run(({ transaction }) => transaction?.sync());
   }
 
   retain(ino: bigint): void {
-    if (this.#writer) this.#references.add(ino, 1);
+    this.references.add(ino, 1);
   }
 
   release(ino: bigint, count = 1): void {
-    if (!this.#writer || this.#references.add(ino, -count) > 0) return;
-    this.#writer.noteUnused(ino);
+    if (this.references.add(ino, -count) > 0) return;
+    this.#operations.mounted.writer?.noteUnused(ino);
     this.#operations.scheduleCommit();
   }
 
-  async #close(): Promise<void> {
-    const { transaction } = this.opened;
-    await this.#operations.close();
+  /** Closes the devices, and opens them again: for reading, if nothing more is to be had. */
+  async #reopen(options: FileSystemOptions): Promise<void> {
+    const operations = this.#operations;
+    const open = (chosen: FileSystemOptions) => MountedVolume.open(chosen, this.references);
     try {
-      await transaction?.end();
-      if (transaction?.needsRecovery) throw new Error(this.readOnlyReason);
-    } catch (cause) {
-      throw new ExofsError(`the volume was not unmounted cleanly: ${messageOf(cause)}`, {
-        hint: "Run exofs-fsck -p.",
-        cause,
-      });
-    } finally {
-      await this.opened.close();
+      await operations.mounted.close();
+      operations.mounted = await open(options);
+    } catch (error) {
+      operations.mounted = await open({ ...options, readOnly: true });
+      throw error;
     }
+  }
+
+  /**
+   * Changes these options. Going read-only leaves the volume as an unmount does, so files without a name go.
+   * Throws if it cannot be written though that is asked for; it can then still be read.
+   */
+  async remount(changes: RemountOptions): Promise<void> {
+    const options = { ...this.options, ...changes };
+    const failure = await this.#operations.run(async ({ transaction }) => {
+      const isOpenAsAsked = !transaction === !!options.readOnly;
+      // Its own error says more than an errno.
+      return isOpenAsAsked ? undefined : this.#reopen(options).catch((error: Error) => error);
+    });
+    if (failure) throw failure;
+    if (!options.readOnly && this.isReadOnly) {
+      const { reason, hint } = this.#operations.mounted.obstacle ?? {};
+      throw new ExofsError(`it stays read-only: ${reason}`, { hint });
+    }
+    this.options = options;
+  }
+
+  async #close(): Promise<void> {
+    await this.#operations.close();
+    await this.#operations.mounted.close();
   }
 
   /** Throws if the volume has to be checked before it is written again. */

@@ -1,13 +1,13 @@
 import { FileType } from "../format/file-type.js";
 import { ROOT_INO } from "../format/ids.js";
-import { isOsdError } from "../osd/errors.js";
+import { isOsdError, type OsdError } from "../osd/errors.js";
 import { openDevices } from "../osd/open.js";
 import { settleAll } from "../util/concurrency.js";
 import { ExofsError } from "../util/errors.js";
 import { Transaction } from "../volume/journal/transaction.js";
 import { type Assembly, assemble } from "../volume/members/assemble.js";
 import { probeDevices } from "../volume/members/probe.js";
-import { openVolume, ownersWordOf, type VolumeOptions } from "../volume/open.js";
+import { openVolume, ownersWordOf, type VolumeOptions, warnOfFailedMember } from "../volume/open.js";
 import { openNode } from "../volume/tree/node.js";
 import {
   isSmallEnoughToCheck,
@@ -69,15 +69,13 @@ async function openForWriting(options: FileSystemOptions): Promise<OpenedVolume 
     const isChecked = options.check ?? isSmallEnoughToCheck(seen);
     const ofFiles = isChecked ? await obstacleInFiles(seen) : undefined;
     if (ofFiles) return ofFiles;
-    const assembly = await assemble(await probeDevices(osds, seen.volume.pid), owner);
+    const onMemberFailed = (error: OsdError) => warnOfFailedMember(error, options);
+    const assembly = await assemble(await probeDevices(osds, seen.volume.pid), owner, { onMemberFailed });
     // A member may have failed since the first look.
     const ofLateFault = obstacleInMembers(assembly);
     if (ofLateFault) return ofLateFault;
     const transaction = await Transaction.begin(assembly, isChecked);
-    for (const lease of leases)
-      lease.onLost = (error) => {
-        transaction.failure ??= error;
-      };
+    for (const lease of leases) lease.onLost = (error) => transaction.fail(error);
     opened = { assembly, transaction, close };
     return opened;
   } finally {

@@ -1,8 +1,8 @@
 import { errnoOf, messageOf } from "../util/errors.js";
-import type { Transaction } from "../volume/journal/transaction.js";
+import { Turns } from "../util/turns.js";
 import { FileSystemError } from "../volume/tree/file-system-error.js";
-import type { LiveNode, LiveNodes } from "../volume/tree/live-nodes.js";
-import { type Obstacle, REPAIR_HINT } from "./admission.js";
+import { REPAIR_HINT } from "./admission.js";
+import type { MountedVolume } from "./mounted-volume.js";
 import type { Writer } from "./writer.js";
 
 /** A commit stops all requests, so it waits for a pause of one tick. */
@@ -13,6 +13,8 @@ const OVERDUE_MS = 3500;
 const AGEING_TICKS = 30;
 const MAX_WARNINGS = 100;
 
+type Work<T> = (mounted: MountedVolume) => T | Promise<T>;
+
 function asFileSystemError(error: unknown): FileSystemError {
   if (error instanceof FileSystemError) return error;
   const cause = errnoOf(error instanceof Error ? error.cause : undefined);
@@ -21,14 +23,13 @@ function asFileSystemError(error: unknown): FileSystemError {
   return new FileSystemError(code, messageOf(error), { cause: error });
 }
 
-/** Runs a file system's operations one at a time, commits between them, and ends all writing after a fault. */
+/**
+ * Runs a file system's operations in the order given: those that only read side by side, and each other one alone.
+ * It commits between them, and ends all writing after a fault.
+ */
 export class Operations {
-  /** Why nothing is written, unless that was the wish. */
-  obstacle: Obstacle | undefined;
   #isClosed = false;
-  #isRunning = false;
-  readonly #waiting: (() => void)[] = [];
-  readonly #mustStay = (node: LiveNode) => this.writer?.transaction.holds(node) ?? false;
+  readonly #turns = new Turns();
   readonly #warned = new Set<string>();
   #timer: NodeJS.Timeout | undefined;
   #ticks = 0;
@@ -37,14 +38,10 @@ export class Operations {
   #waitingSince: number | undefined;
 
   constructor(
-    private readonly nodes: LiveNodes,
-    private readonly writer: Writer | undefined,
+    /** Replace it only within `run`. */
+    public mounted: MountedVolume,
     private readonly onWarning: ((message: string, hint?: string) => void) | undefined,
   ) {}
-
-  get activeWriter(): Writer | undefined {
-    return this.obstacle || this.writer?.transaction.failure ? undefined : this.writer;
-  }
 
   #warn(message: string): void {
     if (this.#warned.size >= MAX_WARNINGS || this.#warned.has(message)) return;
@@ -52,28 +49,29 @@ export class Operations {
     this.onWarning?.(message);
   }
 
+  /** True if this has made the volume read-only. */
+  #endWritingAfter(error: FileSystemError | undefined): boolean {
+    const { transaction, obstacle } = this.mounted;
+    if (!transaction || obstacle) return false;
+    if (!error?.isDamage && !transaction.failure && !transaction.needsRecovery) return false;
+    const reason = messageOf(transaction.failure ?? error);
+    this.mounted.obstacle = { reason, hint: REPAIR_HINT };
+    this.onWarning?.(`the volume is read-only from now on: ${reason}`, REPAIR_HINT);
+    return true;
+  }
+
   #noteFailure(cause: unknown): FileSystemError {
-    const [error, transaction] = [asFileSystemError(cause), this.writer?.transaction];
-    if (
-      transaction &&
-      !this.obstacle &&
-      (error.isDamage || transaction.failure || transaction.needsRecovery)
-    ) {
-      const reason = messageOf(transaction.failure ?? error);
-      this.obstacle = { reason, hint: REPAIR_HINT };
-      this.onWarning?.(`the volume is read-only from now on: ${reason}`, REPAIR_HINT);
-    } else if (error.code === "EIO") {
-      this.#warn(error.message);
-    }
+    const error = asFileSystemError(cause);
+    if (!this.#endWritingAfter(error) && error.code === "EIO") this.#warn(error.message);
     return error;
   }
 
-  async #tick(transaction: Transaction): Promise<void> {
+  async #tick({ transaction }: MountedVolume): Promise<void> {
     const isOverdue = performance.now() - (this.#waitingSince ?? 0) >= OVERDUE_MS;
     const isPause = !this.#wasUsed;
-    if (++this.#ticks % AGEING_TICKS === 0 && transaction.age()) await transaction.commit();
+    if (++this.#ticks % AGEING_TICKS === 0 && transaction?.age()) await transaction.commit();
     if (isOverdue || isPause) {
-      await transaction.sync();
+      await transaction?.sync();
       this.#waitingSince = undefined;
     }
     this.#timer = undefined;
@@ -82,44 +80,59 @@ export class Operations {
 
   /** Also call this when something outside an operation has given the next commit work. */
   scheduleCommit(): void {
-    const transaction = this.writer?.transaction;
+    const { transaction } = this.mounted;
     if (this.#timer) this.#wasUsed = true;
     else if (transaction && !transaction.isIdle && !transaction.failure && !this.#isClosed) {
       this.#waitingSince ??= performance.now();
       // A failure is kept in the transaction, and reported by every later sync.
       this.#timer = setTimeout(
-        () => this.run(() => this.#tick(transaction)).catch(() => {}),
+        () => this.run((mounted) => this.#tick(mounted)).catch(() => {}),
         TICK_MS,
       ).unref();
     }
   }
 
-  /** Every request passes here, so taking turns is written out, and costs nothing where none waits. */
-  async run<T>(work: () => T | Promise<T>): Promise<T> {
-    if (this.#isRunning) await new Promise<void>((resolve) => this.#waiting.push(resolve));
-    this.#isRunning = true;
+  get #isCommitDue(): boolean {
+    const { transaction } = this.mounted;
+    return !!transaction?.isFull && !transaction.failure;
+  }
+
+  async #inTurn<T>(isShared: boolean, work: Work<T>): Promise<T> {
+    const turn = this.#turns.begin(isShared);
+    if (turn) await turn;
     try {
-      if (this.#isClosed) throw new FileSystemError("EBADF", "the file system is closed");
-      const transaction = this.writer?.transaction;
-      if (transaction?.isFull && !transaction.failure) await transaction.commit();
-      return await work();
+      if (this.#isClosed || this.mounted.isClosed)
+        throw new FileSystemError("EBADF", "the file system is closed");
+      if (!isShared && this.#isCommitDue) await this.mounted.transaction?.commit();
+      const result = await work(this.mounted);
+      // A read that has gone around a failed member has succeeded.
+      if (this.mounted.assembly.volume.failure) this.#endWritingAfter(undefined);
+      return result;
     } catch (error) {
       throw this.#noteFailure(error);
     } finally {
-      this.nodes.trim(this.#mustStay);
+      const { nodes, transaction } = this.mounted;
+      if (!isShared && nodes.needsTrim) nodes.trim((node) => transaction?.holds(node) ?? false);
       this.scheduleCommit();
-      const next = this.#waiting.shift();
-      this.#isRunning = next !== undefined;
-      next?.();
+      this.#turns.end();
     }
   }
 
+  /** Runs `work` alone. */
+  run<T>(work: Work<T>): Promise<T> {
+    return this.#inTurn(false, work);
+  }
+
+  /** For work that changes nothing but access times. Now and then it runs alone, for a commit or to free memory. */
+  read<T>(work: Work<T>): Promise<T> {
+    return this.#inTurn(!this.mounted.nodes.needsTrim && !this.#isCommitDue, work);
+  }
+
   change<T>(work: (writer: Writer) => Promise<T>): Promise<T> {
-    return this.run(() => {
-      const writer = this.activeWriter;
-      if (writer) return work(writer);
-      const why = this.obstacle ? `: ${this.obstacle.reason}` : "";
-      throw new FileSystemError("EROFS", `the file system is read-only${why}`, { hint: this.obstacle?.hint });
+    return this.run(({ activeWriter, obstacle }) => {
+      if (activeWriter) return work(activeWriter);
+      const why = obstacle ? `: ${obstacle.reason}` : "";
+      throw new FileSystemError("EROFS", `the file system is read-only${why}`, { hint: obstacle?.hint });
     });
   }
 

@@ -5,10 +5,11 @@ import { decodeDeviceNumber, inlineTarget } from "../format/inode.js";
 import type { Attributes, ListedName } from "../fuse/file-system.js";
 import { forEachConcurrently } from "../util/concurrency.js";
 import { packDeviceNumber } from "../util/device-number.js";
-import { max, roundUp } from "../util/numbers.js";
+import { max, roundDown, roundUp } from "../util/numbers.js";
 import { requireFile } from "../volume/tree/file-editor.js";
 import { damaged, FileSystemError } from "../volume/tree/file-system-error.js";
 import type { LiveNode, LiveNodes } from "../volume/tree/live-nodes.js";
+import { WRITE_HOLE } from "../volume/tree/member-doubts.js";
 import { readTarget } from "../volume/tree/node.js";
 import { doubtOfData } from "../volume/tree/node-flaws.js";
 import { requireName } from "../volume/tree/tree-editor.js";
@@ -100,6 +101,15 @@ export function addAttributes(nodes: LiveNodes, names: ListedName[]): Promise<vo
   });
 }
 
+/** A write that a failing member has interrupted leaves parity that cannot stand in for that member. */
+function restsOnTornParity({ torn, data }: LiveNode, offset: bigint, length: number): boolean {
+  const { parity, stripeLength } = data.geometry;
+  if (!torn || parity === 0 || !data.components.volume.failure) return false;
+  return (
+    offset < roundUp(torn.end, stripeLength) && offset + BigInt(length) > roundDown(torn.start, stripeLength)
+  );
+}
+
 export async function readFile(node: LiveNode, offset: bigint, into: Buffer): Promise<number> {
   requireFile(node);
   if (offset < 0n) throw new FileSystemError("EINVAL", `${offset} is no offset in a file`);
@@ -108,6 +118,7 @@ export async function readFile(node: LiveNode, offset: bigint, into: Buffer): Pr
     throw lostPart(node);
   if (length > 0 && (await node.data.readInto(offset, into.subarray(0, length))).length > 0)
     throw lostPart(node);
+  if (restsOnTornParity(node, offset, length)) throw damaged(node.ino, WRITE_HOLE);
   const doubt = doubtOfData(node.data);
   if (doubt?.kind === "partial") throw damaged(node.ino, doubt.reason);
   return length;

@@ -55,10 +55,8 @@ export class Space {
       const { bsize, blocks, bavail } = statfsSync(path, { bigint: true });
       return { bytes: (blocks * bsize) / BigInt(stores), freeBytes: (bavail * bsize) / BigInt(stores) };
     });
-    const all = [
-      ...ofDisks,
-      ...(await settleAll(this.#others.map((osd) => capacityOf(osd, this.volume.pid)))),
-    ];
+    const working = this.#others.filter((osd) => this.volume.members.includes(osd));
+    const all = [...ofDisks, ...(await settleAll(working.map((osd) => capacityOf(osd, this.volume.pid))))];
     const { dataWidth, width, copies } = this.volume.geometry;
     const dataShares = BigInt(this.volume.members.length * dataWidth);
     const usable = (key: keyof Capacity) =>

@@ -1,4 +1,8 @@
-import { waitForUnmounts } from "../util/mount-servers.js";
+import { settleAll } from "../util/concurrency.js";
+import { realPath } from "../util/files.js";
+import { finishingServers, mayHaveFileOpenIn, waitForUnmounts } from "../util/mount-servers.js";
+import { ROOT, readClaim } from "./claim/attributes.js";
+import { runningProcessOf } from "./claim/claimant.js";
 import type { DeviceClaim } from "./claim/device-claim.js";
 import { isOsdError } from "./errors.js";
 import { interceptChanges } from "./intercept.js";
@@ -42,16 +46,33 @@ async function takeClaim(osd: Osd, isBlank: boolean | undefined): Promise<Osd> {
   return heldBy(claim, osd);
 }
 
-/** Opens a device once the mounts that have just been unmounted are done with it. A writer holds its claim until `close`. */
-export async function openClaimed(open: () => Promise<Osd>, { write, blank }: OpenOptions): Promise<Osd> {
+/** Those of these processes on this host whose claim is on the real device. */
+async function claimantsAmong(pids: readonly number[], osd: Osd): Promise<number[]> {
+  if (pids.length === 0) return [];
+  // A device that cannot answer shows its error to the job.
+  const partitions = await osd.listPartitions().catch(() => []);
+  const claims = await settleAll(
+    [ROOT, ...partitions].map((pid) => readClaim(osd, pid).catch(() => undefined)),
+  );
+  return pids.filter((pid) => claims.some((claim) => claim && runningProcessOf(claim) === pid));
+}
+
+/** Opens a device once a mount of it that has just been unmounted is done with it. A writer holds its claim until `close`. */
+export async function openClaimed(
+  address: string,
+  open: () => Promise<Osd>,
+  { write, blank }: OpenOptions,
+): Promise<Osd> {
   const osd = await open().catch(async (error: unknown) => {
     if (!isOsdError(error, "busy")) throw error;
-    await waitForUnmounts();
+    await waitForUnmounts(
+      finishingServers().filter((pid) => mayHaveFileOpenIn(realPath(`${address}/md`), pid)),
+    );
     return open();
   });
   if (isStore(osd)) return osd;
   try {
-    await waitForUnmounts();
+    await waitForUnmounts(await claimantsAmong(finishingServers(), osd));
     return write ? await takeClaim(osd, blank) : osd;
   } catch (error) {
     await osd.close().catch(() => {});

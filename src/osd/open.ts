@@ -53,7 +53,7 @@ export async function canonicalAddress(device: Device): Promise<string> {
 export async function openDevice(device: Device, options: OpenOptions = {}): Promise<Osd> {
   const osd =
     typeof device === "string"
-      ? await openClaimed(async () => (await transportFor(device)).open(device, options), options)
+      ? await openClaimed(device, async () => (await transportFor(device)).open(device, options), options)
       : device;
   return options.write ? osd : readOnly(osd);
 }

@@ -1,6 +1,7 @@
-import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { readdirSync, readFileSync, readlinkSync, writeFileSync } from "node:fs";
 import { setTimeout } from "node:timers/promises";
 import { mountTable } from "./mount-table.js";
+import { pathText } from "./path-bytes.js";
 
 const NAME = /^exofs (\d+:\d+)\n$/;
 /** A last commit may remove thousands of objects, but a mount that was detached lazily can go on for any time. */
@@ -34,12 +35,30 @@ function otherProcesses(): number[] {
 
 export const isServing = (pid: number): boolean => serverState(pid) !== undefined;
 
+export const isStillMounted = (pid: number): boolean => serverState(pid)?.isMounted === true;
+
+/** The servers whose mounts are gone or detached, and that have not ended yet. */
+export const finishingServers = (): number[] =>
+  otherProcesses().filter((pid) => serverState(pid)?.isMounted === false);
+
+/** True also where that cannot be seen, as with the process of another user. */
+export function mayHaveFileOpenIn(folder: string, pid: number): boolean {
+  try {
+    const targets = readdirSync(`/proc/${pid}/fd`).map((fd) =>
+      pathText(readlinkSync(`/proc/${pid}/fd/${fd}`, "buffer")),
+    );
+    return targets.some((target) => target.startsWith(`${folder}/`));
+  } catch {
+    return true;
+  }
+}
+
 /** A device number is given out again at once, so this may include the server of an earlier mount that is finishing. */
 export const serversOf = (device: string): number[] =>
   otherProcesses().filter((pid) => serverState(pid)?.device === device);
 
 /** umount(8) does not wait for a FUSE server to close its devices. This does. */
-export async function waitForUnmounts(pids = otherProcesses()): Promise<void> {
+export async function waitForUnmounts(pids: readonly number[]): Promise<void> {
   const deadline = performance.now() + PATIENCE_MS;
   for (const pid of pids)
     while (serverState(pid)?.isMounted === false && performance.now() < deadline) await setTimeout(5);

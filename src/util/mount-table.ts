@@ -1,4 +1,6 @@
 import { readFileSync } from "node:fs";
+import { basename, dirname, join } from "node:path";
+import { realPath } from "./files.js";
 
 export interface MountEntry {
   /** "major:minor", which no two mounted file systems share. */
@@ -19,4 +21,10 @@ export function mountTable(pid: number | "self" = "self"): MountEntry[] {
     const [device = "", at = "", type = ""] = [fields[2], fields[4], fields[fields.indexOf("-", 6) + 1]];
     return { device, at: unescaped(at), type, isReadOnly: fields[5]?.split(",")[0] === "ro" };
   });
+}
+
+/** The mount on top at an absolute path. One whose process has died cannot be asked where it is, so its own name is tried first. */
+export function mountAt(at: string): MountEntry | undefined {
+  const onTop = (path: string) => mountTable().findLast((entry) => entry.at === path);
+  return onTop(join(realPath(dirname(at)), basename(at))) ?? onTop(realPath(at));
 }

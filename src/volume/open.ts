@@ -1,3 +1,4 @@
+import type { OsdError } from "../osd/errors.js";
 import { addressOf, canonicalAddress, type Device, openDevices } from "../osd/open.js";
 import { ExofsError, UsageError } from "../util/errors.js";
 import { printable } from "../util/text.js";
@@ -7,6 +8,7 @@ import { type Assembly, assemble, type Outsider, type OwnersWord, setAside } fro
 import { probeDevices } from "./members/probe.js";
 import { survivesLossOf } from "./members/redundancy.js";
 import { unknownVersion } from "./members/unknown-version.js";
+import { Volume } from "./members/volume.js";
 
 /** How every job that works on an existing volume is told which one. */
 export interface VolumeOptions {
@@ -77,6 +79,10 @@ function warnOfStale(assembly: Assembly, { onWarning }: VolumeOptions): void {
     );
 }
 
+export function warnOfFailedMember({ message }: OsdError, { onWarning }: VolumeOptions): void {
+  onWarning?.(`a member has failed: ${message}`, "Reading goes on from mirrors and parity.");
+}
+
 /**
  * Opens the volume, read-only unless `write`. Members may be missing. One that is out of date is a last resort
  * for reading, and is refused for writing, as is a device that is no member.
@@ -108,7 +114,9 @@ export async function openVolume(options: VolumeOptions & { write?: boolean }): 
     const judged = setAside(assembly, await findStaleMembers(assembly));
     if (write) refuseStale(judged);
     warnOfStale(judged, options);
-    return { ...judged, close };
+    // Only now: a member that failed while they were compared would have looked stale.
+    const onMemberFailed = write ? undefined : (error: OsdError) => warnOfFailedMember(error, options);
+    return { ...judged, volume: new Volume({ ...judged.volume, onMemberFailed }), close };
   } catch (error) {
     await close();
     throw error;

@@ -1,120 +1,134 @@
+// The cases of the mount. Each run gets a new copy of its volume, and is timed until the server has ended.
 import { execFileSync } from "node:child_process";
-import { mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { setTimeout } from "node:timers/promises";
-import { bundle } from "../../build.js";
-import { WORK } from "./workloads.js";
+import { binPath } from "../support/commands.js";
+import { env } from "./measure.js";
+import { kept, remove, WORK } from "./workloads.js";
 
-const RUNS = Number(process.env.EXOFS_BENCH_RUNS ?? 3);
 const HERE = join(WORK, "mount");
-const AT = join(HERE, "at");
-const BIN = new URL("../../bin/", import.meta.url).pathname;
+const SMALL_FILES = 5000;
 
-// Node reads extra certificates at every start.
-const { NODE_EXTRA_CA_CERTS: _, NODE_OPTIONS: __, ...inherited } = process.env;
-const env = { ...inherited, PATH: `${inherited.PATH}:/usr/sbin:/sbin` };
-const shell = (line) =>
-  execFileSync("sh", ["-ec", line], { cwd: HERE, env, encoding: "utf8", stdio: "pipe" });
+const shell = (line, cwd = HERE) =>
+  execFileSync("sh", ["-ec", line], { cwd, env, encoding: "utf8", stdio: "pipe" });
+const command = (name) => `"${process.execPath}" "${binPath(name)}"`;
 
-function exofs(stores, layout = "", options = "rw") {
-  const devices = Array.from({ length: stores }, (_, index) => `--format volume/osd${index}`).join(" ");
+/** `tree/` has the small files, 100 to a directory, and `big`. `small.tar` has the same small ones. */
+const source = () =>
+  kept("mount-source", (path) => {
+    for (let index = 0; index < SMALL_FILES; index++) {
+      const folder = join(path, "tree/small", String(Math.floor(index / 100)));
+      mkdirSync(folder, { recursive: true });
+      writeFileSync(join(folder, `file-${index}`), `file ${index}\n`.repeat(1 + (index % 200)));
+    }
+    shell("tar cf small.tar -C tree small; head -c 256M /dev/urandom > tree/big", path);
+  });
+
+function exofs(name, stores, layout = "") {
+  const devices = Array.from({ length: stores }, (_, index) => `--format osd${index}`).join(" ");
   return {
-    make: `${BIN}mkfs.exofs.js -q --pid=65536 ${layout} ${devices}`,
-    mount: `${BIN}mount.exofs.js volume/osd0 at -o ${options}`,
+    name,
+    make: (tree) => `${command("mkfs.exofs")} -q --pid=65536 --rootdir "${tree}" ${layout} ${devices}`,
+    mount: `${command("mount.exofs")} volume/osd0 at`,
     file: "volume/osd0/md/osd.db",
   };
 }
 
-const SIDES = {
-  exofs: exofs(1),
-  "exofs, nocheck": exofs(1, "", "nocheck"),
-  "exofs, RAID 5": exofs(4, "--raid=5 --stripe-pages=16"),
-  fuse2fs: {
-    make: "mke2fs -q -t ext4 -N 200000 volume/image 4G",
-    mount: "fuse2fs volume/image at",
-    file: "volume/image",
-  },
+const ONE_STORE = exofs("exofs", 1);
+const RAID5 = exofs("raid5", 4, "--raid=5 --stripe-pages=16");
+const FUSE2FS = {
+  name: "fuse2fs",
+  make: (tree) => `mke2fs -q -t ext4 -N 200000 -d "${tree}" image 2G`,
+  mount: "fuse2fs volume/image at",
+  file: "volume/image",
 };
 
-const names = (count) => `mkdir at/${count} && cd at/${count} && seq ${count} | xargs touch`;
+export const volumeOf = ({ name, make } = ONE_STORE) =>
+  kept(`mount-${name}`, (path) => shell(make(join(source(), "tree")), path));
 
-/** In order, each on a new mount. A row without a name only prepares the next. */
-const ROWS = [
-  ["write 256 MiB, with fsync", "dd if=random of=at/written bs=1M conv=fsync"],
-  [undefined, "cat random random random random > at/large"],
-  ["read 1 GiB", "dd if=at/large of=/dev/null bs=1M"],
-  ["untar 10,000 small files", "tar xf small.tar -C at"],
-  ["find -ls of them", "find at/small -ls > /dev/null"],
-  ["tar of them", "tar c -C at small | cat > /dev/null"],
-  ["rm -r of them", "rm -r at/small"],
-  ["create 10,000 names in one directory", names(10_000)],
-  ["create 100,000 names in one directory", names(100_000), ["exofs"]],
-];
-
-function prepare() {
-  rmSync(HERE, { recursive: true, force: true });
-  mkdirSync(AT, { recursive: true });
-  for (let index = 0; index < 10_000; index++) {
-    const folder = join(HERE, "small", String(Math.floor(index / 100)));
-    mkdirSync(folder, { recursive: true });
-    writeFileSync(join(folder, `file-${index}`), `file ${index}\n`.repeat(1 + (index % 200)));
-  }
-  shell("tar cf small.tar small; rm -r small; head -c 256M /dev/urandom > random");
+function emptyFolder() {
+  remove(HERE);
+  mkdirSync(join(HERE, "at"), { recursive: true });
 }
 
-/** Empty once it has ended. */
-function statusOf(pid) {
-  try {
-    return readFileSync(`/proc/${pid}/status`, "utf8").replace(/.*\(zombie\).*/s, "");
-  } catch {
-    return "";
-  }
+const NOTE_PEAK = 'peak=$(grep VmHWM /proc/$server/status 2> /dev/null) && echo "$peak" > peak';
+
+/** `prepare` is a line for the shell that mounts on `at`, and prints the server's process ID. */
+function mountedSide(name, prepare, work) {
+  const script = `cd "${HERE}"; server=$(cat server); (set -e; ${work}); status=$?
+    ${NOTE_PEAK}; umount -i at; while ${NOTE_PEAK}; do sleep 0.005; done; exit $status`;
+  return {
+    name,
+    command: ["sh", "-c", script],
+    before() {
+      emptyFolder();
+      writeFileSync(join(HERE, "server"), shell(prepare));
+    },
+    mebibytes: () => Number(/\d+/.exec(readFileSync(join(HERE, "peak"), "utf8"))) / 1024,
+  };
 }
 
-/** The time of the work alone, and the time until the server has ended after the unmount. */
-async function measure({ mount, file }, work) {
-  shell(`sync; ${mount}`);
-  const server = Number(
-    shell(`find /proc/[0-9]*/fd -lname "${join(HERE, file)}" 2> /dev/null | cut -d/ -f3 | head -1`),
-  );
-  const start = performance.now();
-  const elapsed = () => (performance.now() - start) / 1000;
-  const result = {};
-  try {
-    shell(work);
-    result.seconds = elapsed();
-    result.mebibytes = Number(/VmHWM:\s*(\d+)/.exec(statusOf(server))[1]) / 1024;
-  } finally {
-    shell("umount at");
-    while (statusOf(server)) await setTimeout(10);
-  }
-  return { ...result, unmounted: elapsed() };
+const holderOf = (path) => `find /proc/[0-9]*/fd -lname "${path}" 2> /dev/null | cut -d/ -f3 | head -1`;
+
+function onCopy(name, kind, work) {
+  const prepare = `cp -a "${volumeOf(kind)}" volume; ${kind.mount}; ${holderOf(join(HERE, kind.file))}`;
+  return mountedSide(name, prepare, work.replaceAll("SOURCE", `"${source()}"`));
 }
 
-const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
+const besideFuse2fs =
+  (name, work, target, kind = ONE_STORE) =>
+  () => [onCopy(`mount: ${name}`, kind, work), { ...onCopy("fuse2fs", FUSE2FS, work), target }];
 
-await bundle();
-prepare();
-const results = new Map();
-for (let run = 0; run < RUNS; run++) {
-  for (const [name, side] of Object.entries(SIDES)) {
-    shell(`rm -rf volume; mkdir volume; ${side.make}`);
-    for (const [row, work, only] of ROWS) {
-      if (only && !only.includes(name)) continue;
-      const key = `${row}/${name}`;
-      results.set(key, [...(results.get(key) ?? []), await measure(side, work)]);
-    }
-  }
-}
-rmSync(HERE, { recursive: true });
+/** Perl starts in a few milliseconds, and so adds next to nothing to either side. */
+const perl = (program) =>
+  `perl -MIO::Handle -e 'sub file { "at/small/" . int($_[0] / 100) . "/file-$_[0]" } ${program}'`;
+const WRITE = "dd if=SOURCE/tree/big of=at/written bs=1M conv=fsync";
+const UNTAR = "mkdir at/new; tar xf SOURCE/small.tar -C at/new";
 
-console.log(`| Work | ${Object.keys(SIDES).join(" | ")} |`);
-for (const [row] of ROWS.filter(([name]) => name)) {
-  const cells = Object.keys(SIDES).map((name) => {
-    const runs = results.get(`${row}/${name}`);
-    const peak = Math.max(...(runs ?? []).map(({ mebibytes }) => mebibytes));
-    const time = (key) => `${median(runs.map((one) => one[key])).toFixed(2)} s`;
-    return runs ? `${time("seconds")} (${time("unmounted")}), ${peak.toFixed(0)} MiB` : "";
-  });
-  console.log(`| ${row} | ${cells.join(" | ")} |`);
+export const MOUNT_CASES = {
+  "mount-append": besideFuse2fs(
+    "2,000 short appends, in turn to 200 files",
+    perl('for (0..1999) { open F, ">>", file($_ % 200) or die; print F "one more line\\n"; close F or die }'),
+    1,
+  ),
+  "mount-remove": besideFuse2fs("rm -r of 5,000 files", "rm -r at/small", 1),
+  "mount-change": besideFuse2fs(
+    "a few bytes changed in each of 1,000 files",
+    perl('for (0..999) { open F, "+<", file($_) or die; print F "new"; close F or die }'),
+    1,
+  ),
+  "mount-random": besideFuse2fs(
+    "5,000 random writes of 4 KiB, then fsync",
+    perl(`srand 1; open F, "+<", "at/big" or die;
+      for (1..5000) { sysseek F, int(rand 65536) * 4096, 0; syswrite F, "x" x 4096 or die } F->sync or die`),
+    1,
+  ),
+  "mount-untar": besideFuse2fs("untar of 5,000 files", UNTAR, 1),
+  "mount-fsync": besideFuse2fs(
+    "300 new files, each with fsync",
+    perl('for (1..300) { open F, ">", "at/new-$_" or die; syswrite F, "new"; F->sync or die; close F }'),
+    3,
+  ),
+  "mount-write": besideFuse2fs("write of 256 MiB, with fsync", WRITE),
+  "mount-read": besideFuse2fs("read of 256 MiB", "dd if=at/big of=/dev/null bs=1M"),
+  "mount-find": besideFuse2fs("find -ls of 5,000 files", "find at/small -ls"),
+  "mount-tar": besideFuse2fs("tar of 5,000 files", "tar c -C at small | cat"),
+  "mount-names": besideFuse2fs(
+    "10,000 names in one directory",
+    "mkdir at/new; cd at/new; seq 10000 | xargs touch",
+  ),
+  "mount-write-raid5": besideFuse2fs("write of 256 MiB, RAID 5", WRITE, undefined, RAID5),
+  "mount-untar-raid5": besideFuse2fs("untar of 5,000 files, RAID 5", UNTAR, undefined, RAID5),
+};
+
+/** Readers share 800 small files among them, over the device at `address`. */
+export function readersOver(address) {
+  const prepare = `${command("mount.exofs")} "${address}" at -o ro;
+    grep -lx "exofs $(mountpoint -d at)" /proc/[0-9]*/comm 2> /dev/null | cut -d/ -f3`;
+  const read = (readers) =>
+    `seq 0 799 | awk '{ print "at/small/" int($1 / 100) "/file-" $1 }' | xargs -P ${readers} -n 50 cat`;
+  return [
+    mountedSide("mount: 16 readers, 5 ms from the target", prepare, read(16)),
+    { ...mountedSide("one reader", prepare, read(1)), target: 0.17 },
+  ];
 }

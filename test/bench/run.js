@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { build } from "esbuild";
 import { bundle } from "../../build.js";
 import { sideBySide } from "./measure.js";
+import { MOUNT_CASES, readersOver, volumeOf } from "./mount.js";
 import {
   image,
   makeImage,
@@ -154,6 +155,11 @@ const CASES = {
     ),
     { ...bareNode, target: 4 },
   ],
+  ...MOUNT_CASES,
+  async "mount-readers"(cleanUps) {
+    const address = await served(cleanUps, await compiled("serve"), join(volumeOf(), "osd0"));
+    return readersOver(await served(cleanUps, await compiled("delay-proxy"), address, "5"));
+  },
 };
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(CASES);

@@ -17,7 +17,7 @@ const run = ([program, ...args]) =>
   });
 
 /** Each workload is built once, and kept for later runs. */
-function kept(name, build) {
+export function kept(name, build) {
   const path = join(WORK, name);
   if (existsSync(path)) return path;
   console.error(`building ${name}`);

@@ -54,7 +54,7 @@ test("it agrees on the version and on the features that both sides have, and ref
   expect((await send(Opcode.init, 0n, 7, 12, 0, 0)).errno).toBe(EPROTO);
   const { body } = await send(Opcode.init, 0n, 7, 45, 131072, Feature.maxPages | (1 << 16));
   expect(body.length).toBe(64);
-  expect(body.subarray(0, 32)).toEqual(pack([7, 31, 131072, Feature.maxPages, 0, 1 << 20, 1e9, 256]));
+  expect(body.subarray(0, 32)).toEqual(pack([7, 31, 131072, Feature.maxPages, 0x200020, 1 << 20, 1e9, 256]));
 });
 
 test("it asks for syncfs where the kernel offers it, and answers that with a sync", async () => {

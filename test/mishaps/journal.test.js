@@ -2,8 +2,9 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { check, ExofsFileSystem, undo } from "../../src/index.js";
 import { filled, NOW, readFile, Scene } from "../support/scenes.js";
-import { cloneAll, codesOf, damageOf, failing, snapshot } from "../support/surgery.js";
+import { cloneAll, codesOf, damageOf, failing, InjectedFailure, snapshot } from "../support/surgery.js";
 import { scratchFolder } from "../support/volumes.js";
+import { blankDevice } from "./simulator/history.js";
 import { oidOf, PID } from "./simulator/layout.js";
 import { Linux } from "./simulator/linux.js";
 import { mixedStore } from "./simulator/mishaps.js";
@@ -39,6 +40,126 @@ test.each([
   async (_, more) => {
     const { moments, log } = await threeMoments(SINGLE, more);
     const start = [mixedStore(moments[0].osds[0], moments[2].osds[0])];
+    for (let at = 0, isDone = false; !isDone; at++) {
+      const devices = cloneAll(start);
+      const first = check({ devices: failing(devices, at, { cut: true }).osds, repair: "preen" });
+      isDone = await first.then(
+        Boolean,
+        (error) => !(error instanceof InjectedFailure) && Promise.reject(error),
+      );
+      await check({ devices, repair: "preen" });
+      expect(await readFile(devices, "/log")).toEqual(whole(log));
+      if (more) expect((await readFile(devices, "/new3")).bytes).toEqual(filled(100, "new"));
+    }
+  },
+);
+
+test.each([0, 1])(
+  "where the data is older than the database, from moment %i, the short file is named and no zeros pass",
+  async (moment) => {
+    const { moments } = await threeMoments(SINGLE);
+    const devices = [mixedStore(moments[2].osds[0], moments[moment].osds[0])];
+    expect((await readFile(devices, "/log")).flaws).toEqual(["partial"]);
+    await check({ devices, repair: "preen" });
+    expect([await codesOf(devices), (await readFile(devices, "/log")).flaws]).toEqual([
+      ["component-lost"],
+      ["partial"],
+    ]);
+    expect(await readFile(devices, "/untouched")).toEqual(whole(FILES.untouched));
+  },
+);
+
+test("stores that were copied one after the other keep their untouched files through every repair", async () => {
+  const { moments } = await threeMoments(RAID5, makeFile);
+  const devices = [0, 1, 2, 2].map((moment, device) => moments[moment].osds[device]);
+  const { problems } = await check({ devices });
+  expect(problems.filter(({ code }) => code === "device-stale").map(({ device }) => device)).toEqual([
+    "osd0",
+    "osd1",
+  ]);
+  expect((await readFile(devices, "/log")).flaws[0]).toMatch(/partial|unverified/);
+  for (const repair of ["preen", "all"]) {
+    await check({ devices, repair });
+    expect((await readFile(devices, "/untouched")).bytes).toEqual(FILES.untouched);
+  }
+});
+
+test("a member that was copied before a synced overwrite is stale, though no inode has changed", async () => {
+  const scene = await Scene.of({ devices: 2, mirrors: 1 }, FILES);
+  let early;
+  const crashed = await scene.mount(async (tree) => {
+    await tree.write("/log", 0, filled(100, "first")).then(tree.sync);
+    early = scene.copy();
+    await tree.write("/log", 0, filled(100, "later")).then(tree.sync);
+  });
+  for (const old of [0, 1]) {
+    const devices = crashed.mixedWith(early, old);
+    await check({ devices, repair: "all" });
+    expect([await damageOf(devices), (await readFile(devices, "/log")).bytes.subarray(0, 100)]).toEqual([
+      [],
+      filled(100, "later"),
+    ]);
+  }
+});
+
+test("wherever the removal of a file is interrupted, what Linux then writes to it is kept", async () => {
+  const start = await Scene.of(SINGLE, FILES);
+  let reached = 0;
+  for (let at = 0, isDone = false; !isDone; at++) {
+    const scene = start.copy();
+    const interrupted = Object.assign(start.copy(), { osds: failing(scene.osds, at, { cut: true }).osds });
+    interrupted.copy = () => scene;
+    isDone = await interrupted.mount((tree) => tree.unlink("/log")).then(Boolean, () => false);
+    if (!(await readFile(scene.osds, "/log").catch(() => undefined))) continue;
+    await scene.linux((linux) => linux.write("/log", 0, filled(12_000, "Linux")));
+    reached += (await check({ devices: scene.osds, repair: "preen" })).repaired;
+    expect([await damageOf(scene.osds), await readFile(scene.osds, "/log")]).toEqual([
+      [],
+      whole(filled(12_000, "Linux")),
+    ]);
+  }
+  expect(reached).toBeGreaterThan(2);
+});
+
+test.each([SINGLE, RAID5])("replace --old takes the journal along, on %o", async (layout) => {
+  const crashed = await (await Scene.of(layout, FILES)).mount(async (tree) => {
+    await tree.create("/synced");
+    await tree.write("/log", 10_000, filled(100, "synced")).then(tree.sync);
+    await tree.write("/log", 10_100, filled(100, "lost"));
+    await tree.create("/unsynced");
+  });
+  const successor = await blankDevice("new");
+  const [old, ...rest] = crashed.osds;
+  await replace({ devices: rest, old: [old], replacements: [successor] });
+  const devices = [successor, ...rest];
+  await expect(setLayout({ devices, layout: { kind: "moving-window", deviceCount: 1 } })).rejects.toThrow(
+    "not unmounted",
+  );
+  expect((await check({ devices, repair: "preen" })).remaining).toBe(0);
+  expect(await readFile(devices, "/log")).toEqual(whole(Buffer.concat([FILES.log, filled(100, "synced")])));
+});
+
+test("a file that was being written is in doubt where parity has to give a part of it", async () => {
+  const crashed = await (await Scene.of(RAID5, FILES)).mount((tree) =>
+    tree.write("/log", 0, filled(5000, "torn")),
+  );
+  const rest = crashed.osds.slice(1);
+  expect([(await readFile(rest, "/log")).flaws, (await readFile(rest, "/untouched")).flaws]).toEqual([
+    ["unverified"],
+    [],
+  ]);
+  const { casualties } = await replace({ devices: rest, replacements: [await blankDevice("new")] });
+  expect(casualties.map(({ path, lost }) => `${path} ${lost}`)).toEqual(["/log data"]);
+});
+
+test.each([
+  ["/untouched", [0, 10_000]],
+  ["/log", [10_000]],
+])(
+  "a truncation of /log is only in the journal, and Linux changes %s: -p leaves these sizes %j",
+  async (path, sizes) => {
+    const start = await Scene.of(SINGLE, FILES);
+    const found = new Set();
     for await (const scene of crashesOf(start, (tree) => tree.truncate("/log", 0))) {
       if (new Linux(scene.layout, scene.osds).tree().get("/log").content.length === 0) continue;
       await scene.linux((linux) => linux.write(path, 0, filled(10, "Linux")));

@@ -37,11 +37,12 @@ test("mount options: the later one counts, and those of mount(8) are let through
   const parse = (list, sloppy = false) => parseMountOptions([list], { defaultFlags: ["nodev"], sloppy });
   expect(parse('ro,rw,dev,nosuid,noatime,_netdev,x-systemd.automount,pid=0x10000,to=5,device="a,b"')).toEqual(
     {
+      isRemount: false,
       settings: { readOnly: false, accessTimes: "never", flags: ["nosuid"] },
       words: [{ option: "pid", value: "0x10000" }, { option: "timeout", value: "5" }, { value: "a,b" }],
     },
   );
-  for (const list of ["pdi=1", "pid=", "remount"]) expect(() => parse(list)).toThrow();
+  for (const list of ["pdi=1", "pid=", "user_id=0"]) expect(() => parse(list)).toThrow();
   expect(parse("pdi=1", true).words).toEqual([]);
 });
 

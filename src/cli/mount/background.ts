@@ -1,7 +1,9 @@
 import { fork } from "node:child_process";
 import { runHelper } from "../../fuse/helpers.js";
+import type { Device } from "../../osd/open.js";
 import { ExofsError, messageOf, UsageError } from "../../util/errors.js";
 import type { Terminal } from "../terminal.js";
+import { canLeaveSessionLater, outliveCaller } from "./outlive-caller.js";
 
 const SERVER_VARIABLE = "EXOFS_MOUNT_SERVER";
 /** Less memory for young objects, which can only be chosen at the start. */
@@ -12,7 +14,8 @@ type Message =
 
 /** What a mount has to tell, and to whom. */
 export interface Reporter extends Pick<Terminal, "warn"> {
-  ready(): void;
+  /** `devices` are those of the volume that has been mounted. */
+  ready(devices: readonly Device[]): void | Promise<void>;
 }
 
 export const isBackgroundServer = (): boolean => process.env[SERVER_VARIABLE] === "1" && !!process.send;
@@ -20,7 +23,7 @@ export const isBackgroundServer = (): boolean => process.env[SERVER_VARIABLE] ==
 /** Runs this same command as a process of its own, and resolves when that has mounted. */
 export function startInBackground(terminal: Terminal): Promise<void> {
   const server = fork(process.argv[1] as string, process.argv.slice(2), {
-    detached: true,
+    detached: !canLeaveSessionLater(),
     stdio: ["ignore", "ignore", "ignore", "ipc"],
     env: { ...process.env, [SERVER_VARIABLE]: "1" },
     execArgv: [...process.execArgv, ...NODE_OPTIONS],
@@ -43,30 +46,46 @@ export function startInBackground(terminal: Terminal): Promise<void> {
   });
 }
 
-/** In the background process: `serve` reports to the command that waits, and after that to the system's log. */
+/** Under this process's ID, though another one sends it. A system without a log loses the message. */
+function log(priority: "warning" | "err", message: string, hint: string | undefined): Promise<void> {
+  const text = [message, hint ?? []].flat().join(". ");
+  return runHelper("logger", [
+    `--id=${process.pid}`,
+    "-t",
+    "exofs",
+    "-p",
+    `daemon.${priority}`,
+    "--",
+    text,
+  ]).catch(() => {});
+}
+
+const tellCommand = (told: Message) =>
+  new Promise<unknown>((resolve) =>
+    process.connected ? process.send?.(told, undefined, {}, resolve) : resolve(undefined),
+  );
+
+/** In the background process: `serve` reports to the system's log, and until it is ready to the command that waits. */
 export async function reportingFromBackground(serve: (reporter: Reporter) => Promise<void>): Promise<void> {
   let isReady = false;
-  const tell = (told: Message) =>
-    new Promise<unknown>((resolve) => {
-      if (told.kind === "ready" || (!isReady && process.connected))
-        return process.send?.(told, undefined, {}, resolve);
-      const text = [told.message, told.hint ?? []].flat().join(". ");
-      return runHelper("logger", ["-t", `exofs[${process.pid}]`, "-p", "daemon.err", "--", text]).then(
-        resolve,
-        resolve,
-      );
-    });
+  const warn = (message: string, hint?: string) => {
+    if (!isReady) void tellCommand({ kind: "warning", message, hint });
+    void log("warning", message, hint);
+  };
+  const ready = async (devices: readonly Device[]) => {
+    await outliveCaller(devices).catch((error: unknown) =>
+      warn(`the mount will end with the login or service that has made it: ${messageOf(error)}`),
+    );
+    isReady = true;
+    await tellCommand({ kind: "ready" });
+  };
   try {
-    await serve({
-      warn: (message, hint) => void tell({ kind: "warning", message, hint }),
-      ready() {
-        void tell({ kind: "ready" });
-        isReady = true;
-      },
-    });
+    await serve({ warn, ready });
   } catch (error) {
+    const message = messageOf(error);
     const hint = error instanceof ExofsError ? error.hint : undefined;
-    await tell({ kind: error instanceof UsageError ? "usage" : "failure", message: messageOf(error), hint });
+    if (isReady) await log("err", message, hint);
+    else await tellCommand({ kind: error instanceof UsageError ? "usage" : "failure", message, hint });
     throw error;
   }
 }

@@ -14,7 +14,8 @@ const SHARED_OPTIONS: OptionSpecs = {
   foreground: { describe: "Stay until it is unmounted, and print messages instead of logging them" },
 };
 
-const ACCEPTED_OPTIONS: OptionSpecs = {
+const HELPER_OPTIONS: OptionSpecs = {
+  namespace: { short: "N", value: "NS", describe: "Work in this mount namespace: a process ID, or a file" },
   "no-mtab": { short: "n", describe: "Accepted for mount(8) and umount(8)" },
   types: { short: "t", value: "TYPE", describe: "Accepted for mount(8) and umount(8)" },
 };
@@ -40,7 +41,7 @@ export const mountHelperCommand: Command = {
     sloppy: { short: "s", describe: "Ignore mount options that are not known" },
     fake: { short: "f", describe: "Find the volume, and do not mount it" },
     verbose: { short: "v", describe: "Say what has been mounted" },
-    ...ACCEPTED_OPTIONS,
+    ...HELPER_OPTIONS,
   },
   run: async (args, terminal) => (await import("./run.js")).runMountHelper(args, terminal),
 };
@@ -53,7 +54,7 @@ const unmountHelperCommand: Command = {
     lazy: { short: "l", describe: "Detach it now, though it is in use, and do not wait" },
     force: { short: "f", describe: "Cut the connection to the serving process" },
     "read-only": { short: "r", describe: "Accepted for umount(8)" },
-    ...ACCEPTED_OPTIONS,
+    ...HELPER_OPTIONS,
     verbose: { short: "v", describe: "Accepted for umount(8)" },
   },
   run: async (args, terminal) => (await import("./unmount.js")).runUnmountHelper(args, terminal),
@@ -63,6 +64,7 @@ const unmountHelperCommand: Command = {
 const MountExit = { usage: 1, failure: 32 } as const;
 
 export async function main(argv: string[]): Promise<void> {
+  // Either the file or a link to it may have that name.
   const isUnmount = /(^|\/)umount[^/]*$/.test(process.argv[1] ?? "");
   if (isUnmount) await runProgram("umount.fuse.exofs", unmountHelperCommand, argv);
   else await runProgram("mount.exofs", mountHelperCommand, argv);

@@ -45,7 +45,11 @@ const WITH_VALUE: Record<string, string | undefined> = {
 const IGNORED =
   /^(defaults|_netdev|nofail|(no)?auto|(no)?users?|user=.*|(no)?owner|(no)?group|comment=.*|[xX]-.*|u?helper=.*|default_permissions|(no)?lazytime|(no)?iversion|nomand|errors=remount-ro|norelatime|nostrictatime|silent|loud)$/;
 
+/** For a remount, mount(8) passes on what the mount table shows. */
+const OF_REMOUNT = /^(remount$|user_id=|group_id=|seclabel$)/;
+
 export interface ParsedOptions {
+  isRemount: boolean;
   settings: Settings;
   /** What names the volume. */
   words: Word[];
@@ -56,8 +60,13 @@ export function parseMountOptions(
   lists: readonly string[],
   { defaultFlags, sloppy }: { defaultFlags: readonly string[]; sloppy: boolean },
 ): ParsedOptions {
-  const [flags, settings, words] = [new Set(defaultFlags), {} as Settings, [] as Word[]];
-  for (const option of lists.flatMap((list) => list.match(/(?:[^,"]|"[^"]*"?)+/g) ?? [])) {
+  const flags = new Set(defaultFlags);
+  const settings: Settings = {};
+  const words: Word[] = [];
+  const options = lists.flatMap((list) => list.match(/(?:[^,"]|"[^"]*"?)+/g) ?? []);
+  const isRemount = options.includes("remount");
+  const isIgnored = (option: string) => IGNORED.test(option) || (isRemount && OF_REMOUNT.test(option));
+  for (const option of options) {
     const [, name = "", value] = /^([^=]*)(?:="?(.*?)"?)?$/s.exec(option) ?? [];
     const [flag] = KERNEL_FLAGS.find((pair) => pair.includes(option)) ?? [];
     if (flag) {
@@ -69,11 +78,9 @@ export function parseMountOptions(
       words.push({ option: WITH_VALUE[name], value });
     } else if (name === "uid" || name === "gid") {
       settings[name] = parseValue(`the mount option ${name}`, value ?? "", userOrGroupId());
-    } else if (option === "remount") {
-      throw new UsageError("exofs cannot be remounted", { hint: "Unmount it, and mount it again." });
-    } else if (!sloppy && !IGNORED.test(option)) {
+    } else if (!sloppy && !isIgnored(option)) {
       throw new UsageError(`unknown mount option ${option}`, { hint: "man mount.exofs lists them." });
     }
   }
-  return { settings: { ...settings, flags: [...flags] }, words };
+  return { isRemount, settings: { ...settings, flags: [...flags] }, words };
 }

@@ -15,6 +15,8 @@ import {
   startInBackground,
 } from "./background.js";
 import { parseMountOptions } from "./mount-options.js";
+import { runInNamespace } from "./namespace.js";
+import { acceptRemounts, requestRemount } from "./remount.js";
 
 const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"];
 const UNPRIVILEGED = ["nosuid", "nodev"];
@@ -32,8 +34,9 @@ async function serve(plan: Plan, reporter: Reporter): Promise<void> {
   }).then(() => {
     isCancelled = true;
   });
+  const options = await plan(reporter);
   const mounted = await mount({
-    ...(await plan(reporter)),
+    ...options,
     autoUndoFile: newUndoPath(),
     onUndoFile: (path) => reporter.warn(`mirrors or parity that the crash has torn are saved in ${path}`),
     onWarning: reporter.warn,
@@ -50,7 +53,8 @@ async function serve(plan: Plan, reporter: Reporter): Promise<void> {
     (error) => recordOutcome(messageOf(error)),
   );
   if (mounted.device) nameAsServerOf(mounted.device);
-  reporter.ready();
+  acceptRemounts(mounted);
+  await reporter.ready(options.devices);
   await Promise.race([mounted.ended, signalled.then(mounted.unmount)]);
 }
 
@@ -72,7 +76,8 @@ const warningTo = ({ warn }: Reporter, { program }: Terminal) =>
 export function runMount(args: Arguments, terminal: Terminal): Promise<number> {
   const at = args.text("at");
   if (!at) throw new UsageError("--at is needed", { hint: "It is the folder to mount the volume on." });
-  const { settings, words } = optionsOf(args, UNPRIVILEGED);
+  const { isRemount, settings, words } = optionsOf(args, UNPRIVILEGED);
+  if (isRemount) return requestRemount(at, settings).then(() => Exit.ok);
   const naming = new Arguments([...args.words, ...words]);
   return start(args, terminal, async (reporter) => ({
     ...(await volumeOf(naming, warningTo(reporter, terminal))),
@@ -89,7 +94,13 @@ export async function runMountHelper(args: Arguments, terminal: Terminal): Promi
     });
   }
   // As with a file system of the kernel, root gets set-user-ID programs and device nodes unless it says otherwise.
-  const { settings, words } = optionsOf(args, isRoot() ? [] : UNPRIVILEGED);
+  const { isRemount, settings, words } = optionsOf(args, isRoot() ? [] : UNPRIVILEGED);
+  const ofNamespace = runInNamespace(args);
+  if (ofNamespace !== undefined) return ofNamespace;
+  if (isRemount) {
+    if (!args.has("fake")) await requestRemount(at, settings);
+    return Exit.ok;
+  }
   const plan = async (reporter: Pick<Terminal, "warn">) => {
     const { findVolume } = await import("./find-volume.js");
     return { ...(await findVolume(source, new Arguments(words), reporter)), ...settings, at, source: source };

@@ -1,14 +1,15 @@
 import { fsyncSync, statfsSync } from "node:fs";
-import { basename, dirname, join, resolve } from "node:path";
+import { resolve } from "node:path";
 import { runHelper } from "../../fuse/helpers.js";
 import { ExofsError, errnoOf, reasonOf, UsageError } from "../../util/errors.js";
-import { isRoot, realPath, withOpenFile } from "../../util/files.js";
+import { isRoot, withOpenFile } from "../../util/files.js";
 import { watchOutcome } from "../../util/mount-outcome.js";
 import { isServing, serversOf, waitForUnmounts } from "../../util/mount-servers.js";
-import { mountTable } from "../../util/mount-table.js";
+import { mountAt } from "../../util/mount-table.js";
 import type { Arguments } from "../arguments.js";
 import { Exit } from "../exit-codes.js";
 import type { Terminal } from "../terminal.js";
+import { runInNamespace } from "./namespace.js";
 
 const HINT = "Run exofs-fsck -p.";
 
@@ -25,12 +26,6 @@ function sync(at: string): unknown {
   } catch (error) {
     return error;
   }
-}
-
-/** A mount whose process has died cannot be asked where it is, so its own name is tried first. */
-function mountAt(at: string) {
-  const onTop = (path: string) => mountTable().findLast((entry) => entry.at === path);
-  return onTop(join(realPath(dirname(at)), basename(at))) ?? onTop(realPath(at));
 }
 
 /** Call before the unmount. Gives a function that waits for the mount's process, and says why that has failed. */
@@ -73,6 +68,8 @@ async function unmountAndWait(at: string, terminal: Terminal): Promise<void> {
 export async function runUnmountHelper(args: Arguments, terminal: Terminal): Promise<number> {
   const [at, ...more] = args.operands;
   if (!at || more.length > 0) throw new UsageError("name one folder");
+  const ofNamespace = runInNamespace(args);
+  if (ofNamespace !== undefined) return ofNamespace;
   const how = ["lazy", "force"].filter((option) => args.has(option));
   if (how.length > 0) await detach(resolve(at), how);
   else await unmountAndWait(resolve(at), terminal);

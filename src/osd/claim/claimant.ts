@@ -57,3 +57,7 @@ export function describeClaimant(claim: Buffer): string {
   const [host = "", pid] = claim.toString("latin1").split("\n");
   return `process ${Number(pid)} on ${printable(Buffer.from(host, "latin1"))}`;
 }
+
+/** Undefined unless the claim's process runs on this host. */
+export const runningProcessOf = (claim: Buffer): number | undefined =>
+  stateOfClaim(claim) === "running" ? Number(claim.toString().split("\n")[1]) : undefined;

@@ -101,7 +101,9 @@ export class Components {
 
   #noteFailure(device: number, error: unknown): false {
     // A writer must not build on an object that has gone since it was looked up.
-    if (!isOsdError(error, "medium") && !(this.volume.rescue && isOsdError(error, "not-found"))) throw error;
+    const isUnreadable =
+      isOsdError(error, "medium") || (this.volume.rescue && isOsdError(error, "not-found"));
+    if (!isUnreadable && !this.volume.dropFailedMember(error)) throw error;
     this.unreadable ??= new Map();
     this.unreadable.set(device, error as OsdError);
     return false;
@@ -137,13 +139,15 @@ export class Components {
   }
 
   /** Outside these the component holds only zeros. */
-  storedRanges(device: number): Promise<Range[]> {
+  async storedRanges(device: number): Promise<Range[]> {
     const length = this.lengths[device] ?? 0n;
-    if (length === 0n) return Promise.resolve([]);
-    return extentsOf(this.volume.osd(device), this.volume.pid, this.oid, length).catch((error) => {
+    if (length === 0n) return [];
+    try {
+      return await extentsOf(this.volume.osd(device), this.volume.pid, this.oid, length);
+    } catch (error) {
       this.#noteFailure(device, error);
       return [{ start: 0n, end: length }];
-    });
+    }
   }
 
   /** Whole pages, outside which these devices' components hold only zeros. */

@@ -30,7 +30,7 @@ export async function removeObjects(volume: Volume, numbers: Iterable<bigint>): 
   const members = volume.members.map(
     (osd) => osd && { ...interceptChanges(osd, (_, apply) => apply()), flush: async () => {} },
   );
-  const unordered = new Volume({ ...volume, members });
+  const unordered = new Volume({ ...volume, members, onMemberFailed: undefined });
   await forEachConcurrently(numbers, async (ino) => {
     const object = await lookupObject(volume, ino);
     if (object) await removeObject(unordered, object);

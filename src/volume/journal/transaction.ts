@@ -1,6 +1,9 @@
 import { FileType } from "../../format/file-type.js";
 import type { Inode } from "../../format/inode.js";
 import type { JournalEntry } from "../../format/journal.js";
+import { isStore } from "../../osd/claims.js";
+import { isOsdError } from "../../osd/errors.js";
+import type { Osd } from "../../osd/osd.js";
 import { forEachConcurrently } from "../../util/concurrency.js";
 import type { Range } from "../../util/ranges.js";
 import { fitComponents, holdsAllOf } from "../data/resize.js";
@@ -37,8 +40,7 @@ async function store(
 export class Transaction {
   /** Counts names, for the counters. */
   names: bigint;
-  /** After a commit has failed nothing says what is on the devices, so nothing more is written. */
-  failure: unknown;
+  #failure: unknown;
   /** Something is left for the recovery, so the mark stays. */
   needsRecovery = false;
   readonly #changed = new Set<LiveNode>();
@@ -80,6 +82,18 @@ export class Transaction {
       throw error;
     }
     return transaction;
+  }
+
+  /** After a commit or a member has failed nothing says what is on the devices, so nothing more is written. */
+  get failure(): unknown {
+    return this.#failure ?? this.volume.failure;
+  }
+
+  fail(error: unknown): void {
+    this.#failure ??= error;
+    // A store fails like this when its disk is full, and can still be read.
+    const isOfStore = (osd: Osd) => isStore(osd) && isOsdError(error, "io") && error.address === osd.address;
+    if (!this.volume.currentOsds.some(isOfStore)) this.volume.dropFailedMember(error);
   }
 
   get hasChanges(): boolean {
@@ -156,6 +170,7 @@ export class Transaction {
   leaveToRecovery(node: LiveNode, range: Range): void {
     const busy = this.#busy.get(node) ?? new BusyRanges();
     busy.use(range);
+    node.torn = range;
     this.#busy.set(node, busy);
     this.#changed.add(node);
     this.needsRecovery = true;
@@ -218,7 +233,7 @@ export class Transaction {
     try {
       await work();
     } catch (error) {
-      this.failure = error;
+      this.fail(error);
       throw error;
     }
   }

@@ -99,7 +99,7 @@ function classify(probe: Probe, chosen: Candidate): Outsider {
 export async function assemble(
   named: readonly Probe[],
   owner: OwnersWord,
-  access: Pick<VolumeParts, "rescue" | "verifiesReads" | "onSpareUsed"> = {},
+  access: Pick<VolumeParts, "rescue" | "verifiesReads" | "onSpareUsed" | "onMemberFailed"> = {},
 ): Promise<Assembly> {
   // The order in which the devices were named must decide nothing.
   const probes = named.toSorted(

@@ -83,7 +83,8 @@ function asUnreadable({ rescue }: Volume, id: bigint, error: unknown): ObjectInf
 export async function lookupObject(volume: Volume, ino: bigint): Promise<StoredObject | undefined> {
   const oid = objectIdOf(ino);
   if (oid <= TABLE_OID || oid >> 64n) return undefined;
-  const onFailure = (error: unknown) => asUnreadable(volume, oid, error);
+  const onFailure = (error: unknown) =>
+    volume.dropFailedMember(error) ? undefined : asUnreadable(volume, oid, error);
   const found = await settleAll(
     volume.reachable.map((osd) => osd?.stat(volume.pid, oid, OBJECT_ATTRIBUTES).catch(onFailure)),
   );
@@ -101,7 +102,16 @@ class Cursor {
     this.ended = !batches;
   }
 
-  async refill(): Promise<void> {
+  async refill(volume: Volume): Promise<void> {
+    try {
+      await this.#refill();
+    } catch (error) {
+      if (!volume.dropFailedMember(error)) throw error;
+      this.ended = true;
+    }
+  }
+
+  async #refill(): Promise<void> {
     while (this.batches && !this.ended && this.at >= this.batch.length) {
       const result = await (this.#next ?? this.batches.next());
       [this.batch, this.at, this.ended] = result.done ? [[], 0, true] : [result.value, 0, false];
@@ -151,7 +161,7 @@ export async function* scanObjects(
   );
   try {
     while (cursors.some(({ ended }) => !ended)) {
-      await settleAll(cursors.map((cursor) => cursor.refill()));
+      await settleAll(cursors.map((cursor) => cursor.refill(volume)));
       const objects = joinBatches(volume, cursors);
       yield leftovers || volume.outdated.size === 0
         ? objects

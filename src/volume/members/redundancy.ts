@@ -1,9 +1,12 @@
+import type { Geometry } from "../../raid/geometry.js";
 import { Placement } from "../../raid/placement.js";
 import { indexes } from "../../util/numbers.js";
-import type { Volume } from "./volume.js";
 
 /** Whether mirrors and parity can give all data of every file without these devices. */
-export function survivesLossOf({ geometry, members }: Volume, gone: readonly number[]): boolean {
+export function survivesLossOf(
+  { geometry, members }: { geometry: Geometry; members: readonly unknown[] },
+  gone: readonly number[],
+): boolean {
   const { groups, width, parity } = geometry;
   return indexes(members.length).every((oid) => {
     const { columns } = Placement.rotating(geometry, BigInt(oid));

@@ -2,12 +2,14 @@ import { type DataMap, SINGLE_DEVICE_MAP } from "../../format/data-map.js";
 import type { DeviceTable } from "../../format/device-table.js";
 import type { Version } from "../../format/fscb.js";
 import { objectIdOf } from "../../format/ids.js";
+import { isOsdError, type OsdError } from "../../osd/errors.js";
 import type { Osd } from "../../osd/osd.js";
 import { Geometry } from "../../raid/geometry.js";
 import { Placement } from "../../raid/placement.js";
 import { settleAll } from "../../util/concurrency.js";
 import { ExofsError } from "../../util/errors.js";
 import type { InterruptedMount } from "./interrupted-mount.js";
+import { survivesLossOf } from "./redundancy.js";
 
 /** A member that is an earlier state of itself. */
 export interface OutdatedMember {
@@ -40,6 +42,8 @@ export interface VolumeParts {
   wasMounted?: boolean;
   /** Told whenever a reader goes by a spare inode. */
   onSpareUsed?: () => void;
+  /** With this, reading goes on without a member that fails, as far as the redundancy allows. */
+  onMemberFailed?: (error: OsdError) => void;
 }
 
 /** Devices assembled into one file system. A "device" number is an index into the table. */
@@ -47,19 +51,23 @@ export class Volume implements VolumeParts {
   readonly pid: bigint;
   readonly version: Version;
   readonly table: DeviceTable | undefined;
-  readonly members: readonly (Osd | undefined)[];
+  members: readonly (Osd | undefined)[];
   readonly outdated: ReadonlyMap<number, OutdatedMember>;
   /** The members, with those that are out of date. */
-  readonly reachable: readonly (Osd | undefined)[];
+  reachable: readonly (Osd | undefined)[];
   /** Those that are out of date too. */
-  readonly missing: number[];
+  missing: number[];
   readonly diverged: readonly number[];
   readonly interruptedMount: InterruptedMount | undefined;
   readonly verifiesReads: boolean;
   readonly rescue: boolean;
   readonly wasMounted: boolean;
   readonly onSpareUsed: (() => void) | undefined;
+  readonly onMemberFailed: ((error: OsdError) => void) | undefined;
+  /** Why the first member that has been dropped failed. */
+  failure: OsdError | undefined;
   readonly geometry: Geometry;
+  readonly #names: (string | undefined)[];
   #latest: { ino: bigint; placement: Placement } | undefined;
 
   constructor(parts: VolumeParts) {
@@ -74,6 +82,8 @@ export class Volume implements VolumeParts {
     this.rescue = parts.rescue ?? false;
     this.wasMounted = parts.wasMounted ?? false;
     this.onSpareUsed = parts.onSpareUsed;
+    this.onMemberFailed = parts.onMemberFailed;
+    this.#names = this.members.map((osd, device) => (osd ?? this.outdated.get(device)?.osd)?.address);
     this.reachable = this.members.map((osd, device) => osd ?? this.outdated.get(device)?.osd);
     this.missing = this.members.flatMap((osd, device) => (osd ? [] : device));
     this.geometry = new Geometry(this.dataMap);
@@ -89,12 +99,12 @@ export class Volume implements VolumeParts {
 
   osd(device: number): Osd {
     const osd = this.reachable[device];
-    if (!osd) throw new ExofsError(`device ${device} of the volume is missing`);
+    if (!osd) throw this.failure ?? new ExofsError(`device ${device} of the volume is missing`);
     return osd;
   }
 
   nameOf(device: number): string {
-    return this.reachable[device]?.address ?? `device ${device}`;
+    return this.#names[device] ?? `device ${device}`;
   }
 
   /** By the table's map. The inode is at this placement's home, whatever layout its data has. */
@@ -105,8 +115,26 @@ export class Volume implements VolumeParts {
     return this.#latest.placement;
   }
 
+  /** True if this is the failure of a member that reading can do without. That one is missing from now on. */
+  dropFailedMember(error: unknown): boolean {
+    if (!this.onMemberFailed || !isOsdError(error, "io", "no-device")) return false;
+    const device = this.#names.indexOf(error.address);
+    if (device < 0) return false;
+    // Several requests may meet the same failure.
+    if (!this.reachable[device]) return true;
+    const missing = [...new Set([...this.missing, device])].sort((a, b) => a - b);
+    if (!survivesLossOf(this, missing)) return false;
+    this.members = this.members.with(device, undefined);
+    this.reachable = this.reachable.with(device, undefined);
+    this.missing = missing;
+    this.failure ??= error;
+    this.onMemberFailed(error);
+    return true;
+  }
+
   /** The barrier between writes whose order matters. */
   async flush(): Promise<void> {
+    if (this.failure) throw this.failure;
     await settleAll(this.reachable.map((osd) => osd?.flush()));
   }
 }

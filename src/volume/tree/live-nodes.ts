@@ -36,6 +36,8 @@ export interface LiveNode {
   fault: string | undefined;
   /** From here on nothing is to be trusted, the end included. Reading finds what else is lost. */
   lostFrom: bigint | undefined;
+  /** Bytes whose write has failed, and whose parity could not be made to fit again. */
+  torn: Range | undefined;
   /** Linux has wrapped its offsets at 4 GiB. `data` shows it as Linux does, and must not be written. */
   isWrapped: boolean;
   /** Of a directory, once it has been read. */
@@ -61,6 +63,7 @@ export function liveNode(
     layouts,
     fault: undefined,
     lostFrom: undefined,
+    torn: undefined,
     isWrapped: false,
     index: undefined,
     extents: undefined,
@@ -106,6 +109,7 @@ function fromDevices(node: Node): LiveNode {
 export class LiveNodes {
   /** The oldest come first. A directory is renewed by use, since it costs more to read again. */
   readonly #nodes = new Map<bigint, LiveNode>();
+  readonly #indexReads = new Map<LiveNode, Promise<DirectoryIndex>>();
   #addedBytes = 0;
   #lastDirectory: LiveNode | undefined;
 
@@ -169,10 +173,19 @@ export class LiveNodes {
     if (node.type !== FileType.directory)
       throw new FileSystemError("ENOTDIR", `inode ${node.ino} is no directory`);
     if (!node.index) {
-      node.index = await this.#readIndex(node);
-      this.#addedBytes += Number(node.index.size);
+      const index = await this.#sharedIndex(node);
+      if (!node.index) this.#addedBytes += Number(index.size);
+      node.index ??= index;
     }
     return node as LiveDirectory;
+  }
+
+  /** Readers that overlap share the reading of a directory. */
+  #sharedIndex(node: LiveNode): Promise<DirectoryIndex> {
+    const reading =
+      this.#indexReads.get(node) ?? this.#readIndex(node).finally(() => this.#indexReads.delete(node));
+    this.#indexReads.set(node, reading);
+    return reading;
   }
 
   async #readIndex(node: LiveNode): Promise<DirectoryIndex> {
@@ -186,9 +199,12 @@ export class LiveNodes {
     return DirectoryIndex.of([...dotEntries(node.ino, parent), ...entries]);
   }
 
-  /** Call between operations. No directory counts for so much that it would have to be read again and again. */
+  get needsTrim(): boolean {
+    return this.#addedBytes >= CACHE_BYTES / 4;
+  }
+
+  /** Call while no operation runs. No directory counts for so much that it would have to be read again and again. */
   trim(mustStay: (node: LiveNode) => boolean): void {
-    if (this.#addedBytes < CACHE_BYTES / 4) return;
     this.#addedBytes = 0;
     let [files, directories] = [0, 0];
     for (const node of [...this.#nodes.values()].reverse()) {
