@@ -39,6 +39,35 @@ export async function rangeBehindTime(
   return canBeMapped(attributes) ? { start: 0n, end: attributes.size } : undefined;
 }
 
+/** More than a program that unpacks an archive has at work. */
+const REMEMBERED_FILES = 1024;
+const SMALLEST_PAGE = 4096;
+
+/**
+ * New files of which the kernel has no page that a mapping could change. It gets one only by reading, or from a
+ * write that fills it. This saves an archive of small files a write-back for each time that it sets.
+ */
+export class UncachedFiles {
+  readonly #files = new Set<bigint>();
+
+  has(ino: bigint): boolean {
+    return this.#files.has(ino);
+  }
+
+  noteNew(ino: bigint): void {
+    if (this.#files.size >= REMEMBERED_FILES) this.#files.clear();
+    this.#files.add(ino);
+  }
+
+  noteRead(ino: bigint): void {
+    this.#files.delete(ino);
+  }
+
+  noteWrite(ino: bigint, length: number): void {
+    if (length >= SMALLEST_PAGE) this.#files.delete(ino);
+  }
+}
+
 /** GNU tar takes a file without blocks for one hole, and neither seeks nor reads. */
 export const withRoomForDirtyPages = (attributes: Attributes): Attributes =>
   attributes.blocks === 0n && canBeMapped(attributes) ? { ...attributes, blocks: 1n } : attributes;

@@ -1,7 +1,7 @@
 import { constants } from "node:os";
 import { errnoOf } from "../util/errors.js";
 import type { Range } from "../util/ranges.js";
-import { holeAtSeek, rangeBehindTime, withRoomForDirtyPages } from "./dirty-pages.js";
+import { holeAtSeek, rangeBehindTime, UncachedFiles, withRoomForDirtyPages } from "./dirty-pages.js";
 import type { AttributeChanges, Attributes, FileSystem, Owner } from "./file-system.js";
 import type { PageCache } from "./page-cache.js";
 import { Postponed, type Retry } from "./postponed.js";
@@ -49,6 +49,7 @@ const seekTarget = (request: Request) => (request.u32(16) === SEEK_DATA ? "data"
 export class Dispatcher {
   readonly #reply = new Reply();
   readonly #postponed = new Postponed();
+  readonly #uncached = new UncachedFiles();
   #request: Request | undefined;
   /** What the kernel offers; undefined until it has said so. */
   #features: number | undefined;
@@ -106,7 +107,7 @@ export class Dispatcher {
 
   /** The bytes whose dirty pages would falsify the answer. */
   async #rangeAtRisk(request: Request, ino: bigint): Promise<Range | undefined> {
-    if (this.files.isReadOnly) return undefined;
+    if (this.files.isReadOnly || this.#uncached.has(ino)) return undefined;
     return request.opcode === Opcode.lseek
       ? holeAtSeek(this.files, ino, request.u64(8), seekTarget(request))
       : rangeBehindTime(this.files, ino, changesOf(request, this.files));
@@ -204,7 +205,7 @@ export class Dispatcher {
     }
   }
 
-  #make(
+  async #make(
     request: Request,
     ino: bigint,
     name: Buffer,
@@ -212,7 +213,9 @@ export class Dispatcher {
     rdev = 0,
     target?: Buffer,
   ): Promise<Attributes> {
-    return this.files.make(ino, name, { mode, uid: request.uid, gid: request.gid, rdev, target });
+    const made = await this.files.make(ino, name, { mode, uid: request.uid, gid: request.gid, rdev, target });
+    this.#uncached.noteNew(made.ino);
+    return made;
   }
 
   #rename(request: Request, ino: bigint, at: number): Promise<void> {
@@ -266,8 +269,10 @@ export class Dispatcher {
       case Opcode.opendir:
         return this.#open(reply, ino, request.opcode === Opcode.opendir);
       case Opcode.read:
+        this.#uncached.noteRead(ino);
         return reply.fill(request.u32(16), (into) => files.read(ino, request.u64(8), into));
       case Opcode.write:
+        this.#uncached.noteWrite(ino, request.u32(16));
         await files.write(ino, request.u64(8), request.bytes(40, request.u32(16)));
         return reply.u32(request.u32(16), 0);
       case Opcode.readdir:

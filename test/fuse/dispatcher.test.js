@@ -195,3 +195,22 @@ test("files are opened only for a kernel that needs it, or where a damaged one m
   expect(await flagsOf(0, {})).toBe(2);
   expect(await flagsOf(Feature.noOpen, { isReadOnly: true, isDamaged: async () => true })).toBe(1);
 });
+
+test.each([
+  ["only a part of a page was written", [Opcode.write, 0n, 0n, 10, 0, 0n, 0n], 0],
+  ["a whole page was written", [Opcode.write, 0n, 0n, 4096, 0, 0n, 0n], 1],
+  ["it was read", [Opcode.read, 0n, 0n, 10], 1],
+])(
+  "setting the time of a new file needs a write-back only if the kernel may have a page: %s",
+  async (_, [opcode, ...fields], writeBacks) => {
+    const writeBack = vi.fn(async () => true);
+    const made = async () => file(9n);
+    const methods = { make: made, stat: made, change: made, write: async () => {}, read: async () => 0 };
+    const { send } = serving(methods, { writeBack });
+    await send(Opcode.mknod, 1n, 0o100644, 0, 0, 0, RAW);
+    expect((await send(opcode, 9n, ...fields)).errno).toBe(0);
+    const MTIME = 32;
+    await send(Opcode.setattr, 9n, MTIME, 0, ...Array(10).fill(0n));
+    expect(writeBack).toHaveBeenCalledTimes(writeBacks);
+  },
+);

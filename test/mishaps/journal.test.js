@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { check, ExofsFileSystem, undo } from "../../src/index.js";
+import { check, ExofsFileSystem, replace, setLayout, undo } from "../../src/index.js";
 import { filled, NOW, readFile, Scene } from "../support/scenes.js";
 import { cloneAll, codesOf, damageOf, failing, InjectedFailure, snapshot } from "../support/surgery.js";
 import { scratchFolder } from "../support/volumes.js";

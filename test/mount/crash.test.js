@@ -326,3 +326,25 @@ test("wherever a mount is cut, the recovery keeps a file that the driver has mad
     expect((await devices[0].stat(PID, objectIdOf(ino), []))?.length, `after write ${cut}`).toBe(1n);
   }
 });
+
+test("appends that go round more files than a commit lists at first stop costing a commit each", async () => {
+  const [osd] = await prepared(1, {});
+  let flushes = 0;
+  const counted = { ...failing([osd], Infinity, {}).osds[0], flush: async () => void flushes++ };
+  const files = await open([counted]);
+  const inos = [];
+  for (let index = 0; index < 150; index++) inos.push((await inFileSystem(files).create(`/log${index}`)).ino);
+  await files.sync();
+  const appendToAll = async (round) => {
+    for (const ino of inos) await files.write(ino, BigInt(round), Buffer.from("x"));
+  };
+  await appendToAll(0);
+  await appendToAll(1);
+  const before = flushes;
+  await appendToAll(2);
+  expect(flushes).toBe(before);
+  const crashed = cloneAll([osd]);
+  await files.close();
+  await preen(crashed);
+  expect(await damageOf(crashed)).toEqual([]);
+});

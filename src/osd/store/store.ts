@@ -198,7 +198,7 @@ export class Store implements Osd {
   truncate = (pid: bigint, oid: bigint, length: bigint): Promise<void> =>
     this.#change(() => this.#files.truncate(pid, oid, length));
 
-  /** Data first, so that no row on disk promises what is not there. */
+  /** Data first, so that no row on disk promises what is not there. A mount's commit relies on this order. */
   flush = (): Promise<void> =>
     this.#run(() => {
       this.#files.unsynced.sync();

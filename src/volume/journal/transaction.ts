@@ -16,12 +16,12 @@ import type { Volume } from "../members/volume.js";
 import { writeCounters } from "../members/write-counters.js";
 import type { LiveNode } from "../tree/live-nodes.js";
 import { writeInode } from "../tree/node.js";
-import { BusyRanges } from "./busy-ranges.js";
+import { BusyFiles } from "./busy-files.js";
 import { InodeNumbers } from "./inode-numbers.js";
 import { clearMountMarks, idleRecord, removeObjects, writeChunks } from "./steps.js";
 
 /** What one commit takes, and so what waits in memory. */
-const LIMITS = { nodes: 16384, chunks: 256, busyFiles: 128 };
+const LIMITS = { nodes: 16384, chunks: 256 };
 
 async function store(
   { ino, type, data, inode, layouts, isWrapped }: LiveNode,
@@ -44,7 +44,7 @@ export class Transaction {
   /** Something is left for the recovery, so the mark stays. */
   needsRecovery = false;
   readonly #changed = new Set<LiveNode>();
-  readonly #busy = new Map<LiveNode, BusyRanges>();
+  readonly #busy = new BusyFiles();
   /** Inodes without a name, and of them those that nobody uses any more. */
   readonly #doomed = new Set<bigint>();
   readonly #unused = new Set<bigint>();
@@ -158,20 +158,15 @@ export class Transaction {
     if (!busy) {
       // The driver leaves components short beside holes, and long after truncation.
       await fitComponents(node.data);
-      busy = new BusyRanges();
-      const [oldest] = this.#busy.keys();
-      if (oldest && this.#busy.size >= LIMITS.busyFiles && !this.needsRecovery) this.#busy.delete(oldest);
-      this.#busy.set(node, busy);
+      busy = this.#busy.admit(node, !this.needsRecovery);
     }
     return busy.use(range);
   }
 
   /** For bytes that a failed write has left torn. */
   leaveToRecovery(node: LiveNode, range: Range): void {
-    const busy = this.#busy.get(node) ?? new BusyRanges();
-    busy.use(range);
+    (this.#busy.get(node) ?? this.#busy.admit(node, false)).use(range);
     node.torn = range;
-    this.#busy.set(node, busy);
     this.#changed.add(node);
     this.needsRecovery = true;
   }
@@ -179,10 +174,7 @@ export class Transaction {
   /** Forgets what has not been written to since the last call. True if a commit should record that. */
   age(): boolean {
     if (this.needsRecovery || this.#busy.size === 0) return false;
-    for (const [node, busy] of this.#busy) {
-      busy.age();
-      if (busy.ranges.length === 0) this.#busy.delete(node);
-    }
+    this.#busy.age();
     return true;
   }
 
@@ -210,8 +202,11 @@ export class Transaction {
       if (stored && unused.has(ino))
         entries.push({ ino, before: stored, after: stored, busy: [], chunks: [] });
     await storeAll(true);
-    await volume.flush();
-    const [sequence, reserved] = [++this.#sequence, { start: this.#numbers.next, end: limit }];
+    // A store flushes its data first, and then all attributes in one step, the record among them.
+    const isOneStore = volume.members.length === 1 && volume.currentOsds.every(isStore);
+    if (!isOneStore) await volume.flush();
+    const sequence = ++this.#sequence;
+    const reserved = { start: this.#numbers.next, end: limit };
     const record = { sequence, reserved, names: this.names, doomed: [...this.#doomed], entries };
     await this.slots.write(record);
     await this.slots.stamp(record);

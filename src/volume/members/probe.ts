@@ -60,7 +60,8 @@ async function mountTracesOn(osd: Osd, pid: bigint, stamp: CommitStamp | undefin
   return { record, isOnAllMembers, stamp, hasClaim };
 }
 
-export async function probeDevice(osd: Osd, pid: bigint): Promise<Probe> {
+/** Without `readsJournal`, which can be long, `mount` is undefined. */
+export async function probeDevice(osd: Osd, pid: bigint, { readsJournal = true } = {}): Promise<Probe> {
   const identity = await osd.identify();
   const found = await settleAll([
     osd.stat(pid, 0n, [
@@ -94,7 +95,8 @@ export async function probeDevice(osd: Osd, pid: bigint): Promise<Probe> {
     unfinished,
     generation: hasAttributes ? decodeGeneration(generation) : undefined,
     eventCount: hasAttributes ? decodeEventCount(eventCount) : undefined,
-    mount: unfinished === "mount" || stamp ? await mountTracesOn(osd, pid, stamp) : undefined,
+    mount:
+      readsJournal && (unfinished === "mount" || stamp) ? await mountTracesOn(osd, pid, stamp) : undefined,
     retired: decodeRetired(retired),
     recordFaults: found.flatMap((object) =>
       object?.records ? { oid: object.id, records: object.records } : [],

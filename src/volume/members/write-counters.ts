@@ -20,7 +20,7 @@ export async function writeCounters(volume: Volume, change: Partial<Counters>): 
       : { ...old, nextId, numFiles: version === 0 ? min(numFiles, 0xffffffffn) : numFiles };
   };
   for (const device of volume.members.keys()) {
-    const probe = await probeDevice(volume.osd(device), pid);
+    const probe = await probeDevice(volume.osd(device), pid, { readsJournal: false });
     const keepsStats = version === 1 && statsDevices(volume).includes(device);
     const stored = keepsStats ? decodedOrUndefined(probe.statsBytes, decodeStats) : undefined;
     const [stats, fscb] = [stored && changed(stored), probe.fscb && changed(probe.fscb)];
