@@ -35,6 +35,7 @@ export function interceptChanges(
   const others: Omit<Osd, ChangingMethod> = {
     address: osd.address,
     store: osd.store,
+    dialect: osd.dialect,
     lease: osd.lease,
     identify: osd.identify.bind(osd),
     listPartitions: osd.listPartitions.bind(osd),

@@ -35,6 +35,9 @@ export interface StoreRecords {
 export const STORE_SCHEMAS = ["upstream", "2012"] as const;
 export type StoreSchema = (typeof STORE_SCHEMAS)[number];
 
+/** The two versions of the OSD command set. */
+export type DialectName = "OSD-1" | "OSD-2";
+
 /** What only a store folder has. */
 export interface StoreUpkeep {
   /** Undefined where there is no database to tell. */
@@ -91,6 +94,8 @@ export interface ScanOptions {
 export interface Osd {
   readonly address: string;
   readonly store?: StoreUpkeep;
+  /** Of a real device. */
+  readonly dialect?: DialectName;
   /** Of a real device that `openDevice` has opened for writing. */
   readonly lease?: Lease;
 

@@ -174,7 +174,7 @@ class Peer {
 /**
  * An iSCSI target on loopback that serves each device, a store folder or an `Osd`, as LUN `lun` of a target of
  * its own, named by `names`. `onPdu` sees each PDU first, and `fault` each command; they give true if they have
- * dealt with it. `keys` overrule the initiator's. `generation` is the emulator's.
+ * dealt with it. `keys` overrule the initiator's. `generation` and `dialect` are the emulator's.
  */
 export async function startTarget(devices, { host = "127.0.0.1", ...settings } = {}) {
   const osds = await Promise.all(devices.map((device) => openDevice(device, { write: true, blank: true })));
@@ -200,7 +200,7 @@ export async function startTarget(devices, { host = "127.0.0.1", ...settings } =
     },
     ...settings,
     portal,
-    units: osds.map((osd) => new OsdEmulator(osd, settings.generation)),
+    units: osds.map((osd) => new OsdEmulator(osd, settings)),
     addresses: osds.map((_, index) => `${portal}/${targetName(index)}/${settings.lun ?? 0}`),
     drop() {
       for (const { socket } of peers) socket.destroy();

@@ -1,4 +1,5 @@
 import { collect } from "../../src/util/concurrency.js";
+import { WIRE } from "./osd-wire.js";
 
 const EVERY = 0xffffffff;
 const u64 = (value) => {
@@ -7,20 +8,20 @@ const u64 = (value) => {
   return bytes;
 };
 
-export const ACTION_NAMES = {
-  34945: "FORMAT",
-  34946: "CREATE",
-  34947: "LIST",
-  34949: "READ",
-  34950: "WRITE",
-  34952: "FLUSH",
-  34954: "REMOVE",
-  34955: "CREATE PARTITION",
-  34956: "REMOVE PARTITION",
-  34958: "GET ATTRIBUTES",
-  34959: "SET ATTRIBUTES",
-  34971: "FLUSH PARTITION",
-  34972: "FLUSH OSD",
+const ACTION_NAMES = {
+  1: "FORMAT",
+  2: "CREATE",
+  3: "LIST",
+  5: "READ",
+  6: "WRITE",
+  8: "FLUSH",
+  10: "REMOVE",
+  11: "CREATE PARTITION",
+  12: "REMOVE PARTITION",
+  14: "GET ATTRIBUTES",
+  15: "SET ATTRIBUTES",
+  27: "FLUSH PARTITION",
+  28: "FLUSH OSD",
 };
 
 /** Descriptor-format sense data, such as senseOf("052400"). */
@@ -37,20 +38,17 @@ export function senseOf(codes, object, information) {
 /** Decodes by hand, so that the product's encoder is not its own judge. */
 export function parseCommand(cdb, out) {
   if (cdb[0] !== 0x7f) return { action: { 0: "TEST UNIT READY", 18: "INQUIRY", 160: "REPORT LUNS" }[cdb[0]] };
-  const [pid, oid, length, start] = [16, 24, 32, 40].map((at) => cdb.readBigUInt64BE(at));
-  const idAt = (at) => ({ page: out.readUInt32BE(at), number: out.readUInt32BE(at + 4) });
-  const [get, set] = [[], []];
-  for (let at = 8; at < cdb.readUInt32BE(52); at += 8) get.push(idAt(at));
-  for (let at = 8; at < cdb.readUInt32BE(68); at += (16 + set.at(-1).value.length + 7) & ~7)
-    set.push({ ...idAt(at), value: Buffer.from(out.subarray(at + 16, at + 16 + out.readUInt16BE(at + 14))) });
+  const dialect = cdb[9] & 0x80 ? "OSD-2" : "OSD-1";
+  const wire = WIRE[dialect];
+  if (cdb[8] !== 0x88 || !wire.isWellFormed(cdb)) throw new Error(`no ${dialect} CDB: ${cdb.toString("hex")}`);
   return {
-    action: ACTION_NAMES[cdb.readUInt16BE(8)],
-    pid,
-    oid,
-    length,
-    start,
-    get,
-    set,
+    dialect,
+    action: ACTION_NAMES[cdb[9] & 0x7f],
+    pid: cdb.readBigUInt64BE(16),
+    oid: cdb.readBigUInt64BE(24),
+    ...wire.rangeOf(cdb),
+    get: wire.parseWanted(out.subarray(0, cdb.readUInt32BE(52))),
+    set: wire.parseValues(out.subarray(0, cdb.readUInt32BE(68))),
     room: cdb.readUInt32BE(60),
     out,
   };
@@ -59,19 +57,20 @@ export function parseCommand(cdb, out) {
 const isLength = ({ page, number }) => page === 1 && number === 0x82;
 const refusal = (codes, command) => ({ sense: senseOf(codes, command) });
 
-/** Answers OSD-2 commands from an `Osd` as osc-osd does, its quirks included. */
+/** Answers commands from an `Osd` as osc-osd does, its quirks included, or as it would if it spoke OSD-1. */
 export class OsdEmulator {
   /** The objects that were changed and not flushed since. */
   unflushed = new Set();
   #lists = new Map();
 
   /** `generation` is "fork", or "upstream", which cannot delete an attribute. */
-  constructor(osd, generation = "fork") {
-    Object.assign(this, { osd, generation });
+  constructor(osd, { generation = "fork", dialect = "OSD-2" } = {}) {
+    Object.assign(this, { osd, generation, dialect });
   }
 
   async execute(command) {
     const { action, pid, oid, set } = command;
+    if (command.dialect && command.dialect !== this.dialect) return refusal("052400");
     if (/CREATE|REMOVE|FORMAT/.test(action)) this.#lists.clear();
     try {
       const reply = this[action] ? await this[action](command) : refusal("050000", { pid: 0n, oid: 0n });
@@ -126,7 +125,7 @@ export class OsdEmulator {
     const first = all.findIndex((id) => id >= BigInt.asIntN(64, start));
     const ids = new BigUint64Array(all.slice(first < 0 ? all.length : first).buffer);
     const room = (Number(length) - 24) >> 3;
-    const header = [u64(16 + 8 * ids.length), u64(ids[room] ?? 0n), u64(0x84)];
+    const header = [u64(16 + 8 * ids.length), u64(ids[room] ?? 0n), u64(WIRE[this.dialect].listFlags(pid))];
     return { data: Buffer.concat([...header, Buffer.from(ids.slice(0, room).buffer).swap64()]) };
   }
 
@@ -142,24 +141,15 @@ export class OsdEmulator {
   async "GET ATTRIBUTES"(command) {
     const { pid, oid, get, room } = command;
     const object = await this.osd.stat(pid, oid, get);
-    const empty = Buffer.concat([Buffer.of(9)], 8);
+    const { answerOf } = WIRE[this.dialect];
+    const empty = answerOf([], room);
     if (oid && (!object || object.records?.row === false))
       return { data: empty, ...refusal("052400", command) };
     if (!oid && get.some(({ page }) => page < 0x30000000))
       return { data: empty, ...refusal("052600", command) };
     if (object?.records?.file === false && get.some(isLength))
       return { data: empty, ...refusal("052600", command) };
-    const entries = (await this.#values(command, object)).map(({ page, number, value }) => {
-      const entry = Buffer.alloc((16 + value.length + 7) & ~7);
-      entry.writeUInt32BE(page, 0);
-      entry.writeUInt32BE(number, 4);
-      entry.writeUInt16BE(value.length, 14);
-      value.copy(entry, 16);
-      return entry;
-    });
-    const data = Buffer.concat([empty, ...entries]).subarray(0, room);
-    data.writeUInt32BE(data.length - 8, 4);
-    return { data };
+    return { data: answerOf(await this.#values(command, object), room) };
   }
 
   #refusedEntry({ set }) {

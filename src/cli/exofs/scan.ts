@@ -22,6 +22,14 @@ function deviceRow({ address, osdname, partitions }: SurveyedDevice): string[] {
   return [address, printable(osdname) || "-", contents.join(", ") || "none"];
 }
 
+/** Stores have no dialect, so a list of them alone has no such column. */
+function deviceTable(devices: readonly SurveyedDevice[]): string {
+  const headings = ["device", "osdname", "partitions"];
+  if (devices.every(({ dialect }) => !dialect)) return aligned([headings, ...devices.map(deviceRow)]);
+  const rows = devices.map((device) => [...deviceRow(device), device.dialect ?? "-"]);
+  return aligned([[...headings, "dialect"], ...rows]);
+}
+
 function volumeText({ pid, version, table, members, complete }: SurveyedVolume, { paint }: Terminal): string {
   const found = members.filter(({ addresses }) => addresses.length > 0).length;
   const state = complete
@@ -41,9 +49,10 @@ function volumeText({ pid, version, table, members, complete }: SurveyedVolume, 
 
 function surveyJson({ devices, volumes, failures }: Survey): object {
   return {
-    devices: devices.map(({ address, osdname, partitions }) => ({
+    devices: devices.map(({ address, osdname, dialect, partitions }) => ({
       address,
       osdname: printable(osdname),
+      dialect,
       partitions: partitions.map(({ pid, holdsExofs, version, retired }) => ({
         pid,
         holdsExofs,
@@ -71,7 +80,7 @@ export async function runScan(args: Arguments, terminal: Terminal): Promise<numb
   if (args.has("json")) terminal.print(toJson(surveyJson(found), 2));
   else if (found.devices.length === 0) terminal.print(`No object storage devices in ${listed(where)}.`);
   else {
-    const devices = aligned([["device", "osdname", "partitions"], ...found.devices.map(deviceRow)]);
+    const devices = deviceTable(found.devices);
     terminal.print([devices, ...found.volumes.map((volume) => volumeText(volume, terminal))].join("\n\n"));
   }
   return found.failures.length > 0 ? Exit.operational : Exit.ok;

@@ -1,55 +1,71 @@
 import { EMPTY } from "../../util/bytes.js";
 import type { Attribute, AttributeId } from "../osd.js";
+import type { Dialect } from "./dialect.js";
 
-export const LIST_HEADER = 8;
-export const MAX_VALUE_LENGTH = 0xfffe;
-const ENTRY_HEADER = 16;
 const NO_VALUE = 0xffff;
 const ListType = { wanted: 1, values: 9 } as const;
 
-export const entryLength = (valueLength: number): number => (ENTRY_HEADER + valueLength + 7) & ~7;
+export function entrySize({ attributeList }: Dialect, valueLength: number): number {
+  const { entryHeaderSize, entryAlignment } = attributeList;
+  return Math.ceil((entryHeaderSize + valueLength) / entryAlignment) * entryAlignment;
+}
+
+/** The longest value that an answer can hold. */
+export const maxValueLength = ({ attributeList }: Dialect): number =>
+  Math.min(NO_VALUE - 1, attributeList.maxEntriesSize - attributeList.entryHeaderSize);
+
+/** The room for an answer with so many bytes of entries, or else for the longest answer. */
+export const answerRoom = ({ attributeList }: Dialect, entriesSize: number): number =>
+  attributeList.headerSize + Math.min(entriesSize, attributeList.maxEntriesSize);
 
 /** Like Linux, these leave the length in the list's header 0: the CDB gives it. */
-export function encodeGetList(wanted: readonly AttributeId[]): Buffer {
-  const list = Buffer.alloc(LIST_HEADER + 8 * wanted.length);
+export function encodeGetList(dialect: Dialect, wanted: readonly AttributeId[]): Buffer {
+  const { headerSize } = dialect.attributeList;
+  const list = Buffer.alloc(headerSize + 8 * wanted.length);
   list[0] = ListType.wanted;
   for (const [index, { page, number }] of wanted.entries()) {
-    list.writeUInt32BE(page, LIST_HEADER + 8 * index);
-    list.writeUInt32BE(number, LIST_HEADER + 8 * index + 4);
+    list.writeUInt32BE(page, headerSize + 8 * index);
+    list.writeUInt32BE(number, headerSize + 8 * index + 4);
   }
   return list;
 }
 
-export function encodeSetList(attributes: readonly Attribute[]): Buffer {
+export function encodeSetList(dialect: Dialect, attributes: readonly Attribute[]): Buffer {
+  const { headerSize, entryHeaderSize } = dialect.attributeList;
   const list = Buffer.alloc(
-    attributes.reduce((sum, { value }) => sum + entryLength(value.length), LIST_HEADER),
+    attributes.reduce((sum, { value }) => sum + entrySize(dialect, value.length), headerSize),
   );
   list[0] = ListType.values;
-  let at = LIST_HEADER;
+  let at = headerSize;
   for (const { page, number, value } of attributes) {
     list.writeUInt32BE(page, at);
     list.writeUInt32BE(number, at + 4);
-    list.writeUInt16BE(value.length, at + ENTRY_HEADER - 2);
-    value.copy(list, at + ENTRY_HEADER);
-    at += entryLength(value.length);
+    list.writeUInt16BE(value.length, at + entryHeaderSize - 2);
+    value.copy(list, at + entryHeaderSize);
+    at += entrySize(dialect, value.length);
   }
   return list;
 }
 
+/** The size that a list's header gives it, the header included. */
+export const listSize = ({ attributeList: { headerSize } }: Dialect, list: Buffer): number =>
+  headerSize + list.readUIntBE(headerSize / 2, headerSize / 2);
+
 /** The attributes that a device answered with. Undefined unless the bytes are one whole list. */
-export function decodeValueList(list: Buffer): Attribute[] | undefined {
-  if (list.length < LIST_HEADER || (list[0] as number) % 16 !== ListType.values) return undefined;
-  const end = LIST_HEADER + list.readUInt32BE(4);
+export function decodeValueList(dialect: Dialect, list: Buffer): Attribute[] | undefined {
+  const { headerSize, entryHeaderSize } = dialect.attributeList;
+  if (list.length < headerSize || (list[0] as number) % 16 !== ListType.values) return undefined;
+  const end = listSize(dialect, list);
   if (end > list.length) return undefined;
   const attributes: Attribute[] = [];
-  for (let at = LIST_HEADER; at < end; ) {
-    const valueAt = at + ENTRY_HEADER;
+  for (let at = headerSize; at < end; ) {
+    const valueAt = at + entryHeaderSize;
     if (valueAt > end) return undefined;
     const length = list.readUInt16BE(valueAt - 2) % NO_VALUE;
     if (valueAt + length > end) return undefined;
     const value = length > 0 ? list.subarray(valueAt, valueAt + length) : EMPTY;
     attributes.push({ page: list.readUInt32BE(at), number: list.readUInt32BE(at + 4), value });
-    at += entryLength(length);
+    at += entrySize(dialect, length);
   }
   return attributes;
 }

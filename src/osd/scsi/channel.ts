@@ -5,6 +5,7 @@ import { type Lease, OSD_NAME } from "../osd.js";
 import { liveValue } from "../tombstone.js";
 import { decodeValueList, encodeGetList } from "./attribute-lists.js";
 import { ACTIONS, encodeRequest, type OsdRequest } from "./cdb.js";
+import type { Dialect } from "./dialect.js";
 import { type Answer, execute } from "./execute.js";
 import { DroppedError, protocolError, type ScsiLink, WithheldError } from "./link.js";
 import { describeRequest, SenseError, SenseKey } from "./sense.js";
@@ -21,12 +22,13 @@ export class Channel {
 
   constructor(
     readonly link: ScsiLink,
+    readonly dialect: Dialect,
     private readonly timeoutSeconds: number,
   ) {}
 
   async #runOnce(request: OsdRequest, lease?: Lease): Promise<Answer> {
     const timeout = this.timeoutSeconds * (request.action === "FORMAT" ? FORMAT_TIMEOUTS : 1);
-    const command = encodeRequest(request, timeout);
+    const command = encodeRequest(this.dialect, request, timeout);
     if (lease) command.lease = lease;
     const answer = await execute(this.link, command);
     if (answer.sense && answer.sense.key !== SenseKey.recovered)
@@ -35,8 +37,9 @@ export class Channel {
   }
 
   async #askName(run: (request: OsdRequest) => Promise<Answer>): Promise<Buffer> {
-    const get = { list: encodeGetList([OSD_NAME]), room: 4096 };
-    const list = decodeValueList((await run({ action: "GET ATTRIBUTES", pid: 0n, oid: 0n, get })).data);
+    const get = { list: encodeGetList(this.dialect, [OSD_NAME]), room: 4096 };
+    const { data } = await run({ action: "GET ATTRIBUTES", pid: 0n, oid: 0n, get });
+    const list = decodeValueList(this.dialect, data);
     if (!list) throw protocolError(this.link.address, "GET ATTRIBUTES gives no list");
     return liveValue(list[0]?.value) ?? EMPTY;
   }

@@ -1,7 +1,7 @@
+import type { Dialect } from "./dialect.js";
 import { protocolError } from "./link.js";
 
 const HEADER = 24;
-const PLAIN_IDS = [0x01, 0x21];
 
 export interface IdPage {
   ids: BigUint64Array;
@@ -10,8 +10,8 @@ export interface IdPage {
 }
 
 /** The answer to LIST. A list that is cut must not pass for the whole, or objects would seem to be gone. */
-export function decodeIdPage(address: string, bytes: Buffer): IdPage {
-  if (bytes.length < HEADER || !PLAIN_IDS.includes((bytes[HEADER - 1] as number) >> 2))
+export function decodeIdPage(dialect: Dialect, address: string, bytes: Buffer): IdPage {
+  if (bytes.length < HEADER || !dialect.plainIdFormats.includes((bytes[HEADER - 1] as number) >> 2))
     throw protocolError(address, "LIST gave no list of IDs");
   const remaining = (Number(bytes.readBigUInt64BE(0)) + 8 - HEADER) / 8;
   const continuation = bytes.readBigUInt64BE(8);
@@ -26,6 +26,7 @@ const UPPER_HALF = 2n ** 63n;
 
 /** Every page, by ascending ID. `list` runs one LIST from this ID. */
 export async function* idPages(
+  dialect: Dialect,
   address: string,
   list: (start: bigint) => Promise<Buffer>,
 ): AsyncGenerator<BigUint64Array> {
@@ -34,7 +35,7 @@ export async function* idPages(
   // and then goes on with the lower half.
   for (const first of [0n, UPPER_HALF]) {
     for (let start = first, more = last < UPPER_HALF; more; ) {
-      const page = decodeIdPage(address, await list(start));
+      const page = decodeIdPage(dialect, address, await list(start));
       const wrap = page.ids.findIndex((id) => id < first);
       // Some devices count the root as partition 0.
       const ids = page.ids.subarray(page.ids[0] === 0n && start === 0n ? 1 : 0, wrap < 0 ? undefined : wrap);

@@ -5,6 +5,7 @@ import { describeObject, isOsdError, notFound, OsdError } from "../errors.js";
 import {
   type Attribute,
   type AttributeId,
+  type DialectName,
   type Identity,
   type Lease,
   type ObjectInfo,
@@ -19,7 +20,7 @@ import { AttributeGetter, getApplicationAttributes } from "./get-attributes.js";
 import { idPages } from "./id-list.js";
 import { protocolError } from "./link.js";
 import { isRefusal, SenseCode, SenseKey } from "./sense.js";
-import { AttributeSetter, hasValue } from "./set-attributes.js";
+import { AttributeSetter, hasValue, refuseLongValues } from "./set-attributes.js";
 import { readData, writeData } from "./transfer.js";
 import { Unflushed } from "./unflushed.js";
 
@@ -31,15 +32,17 @@ const PARTITION_LIST_BYTES = 4096;
 
 const isName = ({ page, number }: AttributeId) => page === OSD_NAME.page && number === OSD_NAME.number;
 
-/** A real device, spoken to in OSD-2 commands. */
+/** A real device, spoken to in OSD commands. */
 export class ScsiOsd implements Osd {
   readonly address: string;
+  readonly dialect: DialectName;
   readonly #unflushed: Unflushed;
   readonly #setter = new AttributeSetter(this, (request) => this.#change(request));
   #lease: Lease | undefined;
 
   constructor(private readonly channel: Channel) {
     this.address = channel.link.address;
+    this.dialect = channel.dialect.name;
     this.#unflushed = new Unflushed(channel);
   }
 
@@ -48,6 +51,7 @@ export class ScsiOsd implements Osd {
   }
 
   async #change(request: OsdRequest): Promise<void> {
+    refuseLongValues(this.channel, request);
     const isFormat = request.action === "FORMAT";
     // Renewing the lease cannot wait for it, and nothing renews it during a format.
     const needsLease = !isFormat && !(request.oid === 0n && request.set?.some(isOfClaim));
@@ -58,14 +62,15 @@ export class ScsiOsd implements Osd {
 
   #pages(pid: bigint, bytes: number): AsyncGenerator<BigUint64Array> {
     const list = { action: "LIST", pid, oid: 0n, length: BigInt(bytes) } as const;
-    return idPages(this.address, async (start) => (await this.channel.run({ ...list, start })).data);
+    const { channel } = this;
+    return idPages(channel.dialect, this.address, async (start) => (await channel.run({ ...list, start })).data);
   }
 
   async identify(): Promise<Identity> {
-    const [osdname, systemId] = await new AttributeGetter(this.channel, "root", [OSD_NAME, SYSTEM_ID]).get(
-      0n,
-      0n,
-    );
+    const rootGetter = (...wanted: AttributeId[]) => new AttributeGetter(this.channel, "root", wanted);
+    // Linux does without the system ID, which IBM's OSD-1 simulator leaves out of its answer.
+    const [osdname, systemId] =
+      (await rootGetter(OSD_NAME, SYSTEM_ID).tryToGet(0n, 0n)) ?? (await rootGetter(OSD_NAME).get(0n, 0n));
     return { osdname: osdname ?? EMPTY, systemId: systemId ?? EMPTY };
   }
 

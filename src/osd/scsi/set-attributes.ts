@@ -1,10 +1,19 @@
-import { notFound } from "../errors.js";
+import { notFound, OsdError } from "../errors.js";
 import type { Attribute, Osd } from "../osd.js";
 import { TOMBSTONE } from "../tombstone.js";
+import { maxValueLength } from "./attribute-lists.js";
 import type { OsdRequest } from "./cdb.js";
+import type { Channel } from "./channel.js";
 import { isRefusal, SenseCode, SenseKey } from "./sense.js";
 
 export const hasValue = ({ value }: Attribute): boolean => value.length > 0;
+
+/** A device might take a value that no answer could bring back. */
+export function refuseLongValues({ dialect, link }: Channel, { set = [] }: OsdRequest): void {
+  const limit = maxValueLength(dialect);
+  if (set.some(({ value }) => value.length > limit))
+    throw new OsdError("io", link.address, `in ${dialect.name}, an attribute holds at most ${limit} bytes`);
+}
 
 /** Sets and removes attributes. Upstream osc-osd refuses a removal, and gets a tombstone instead. */
 export class AttributeSetter {

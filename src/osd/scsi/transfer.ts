@@ -1,15 +1,21 @@
+import { EMPTY } from "../../util/bytes.js";
 import { forEachConcurrently, settleAll } from "../../util/concurrency.js";
 import { indexes } from "../../util/numbers.js";
 import type { Lease } from "../osd.js";
 import type { Channel } from "./channel.js";
 import { protocolError } from "./link.js";
-import { SenseCode } from "./sense.js";
+import { isRefusal, SenseCode, SenseKey } from "./sense.js";
 
 const partsOf = ({ link }: Channel, length: number) =>
   indexes(Math.ceil(length / link.maxTransfer)).map((index) => ({
     at: index * link.maxTransfer,
     length: Math.min(link.maxTransfer, length - index * link.maxTransfer),
   }));
+
+/** The standard's answer to a read that starts past the end. osc-osd gives no bytes instead. */
+const startsPastEnd = ({ dialect }: Channel, error: unknown) =>
+  isRefusal(error, SenseKey.illegalRequest, SenseCode.invalidCdbField) &&
+  error.sense.cdbField === dialect.cdb.startAt;
 
 /** Only a read past the end may be short. Any other would pass off zeros as data. */
 async function readPart(
@@ -19,7 +25,13 @@ async function readPart(
   start: bigint,
   length: number,
 ): Promise<Buffer> {
-  const { data, sense } = await channel.run({ action: "READ", pid, oid, start, length: BigInt(length) });
+  const answer = await channel
+    .run({ action: "READ", pid, oid, start, length: BigInt(length) })
+    .catch((error: unknown) => {
+      if (!startsPastEnd(channel, error)) throw error;
+    });
+  if (!answer) return EMPTY;
+  const { data, sense } = answer;
   const expected = sense?.code === SenseCode.readPastEnd ? Number(sense.information ?? data.length) : length;
   if (data.length < expected)
     throw protocolError(channel.link.address, `READ gives ${data.length} of ${expected} bytes`);

@@ -2,7 +2,7 @@ import type { DeviceTable } from "../../format/device-table.js";
 import type { Version } from "../../format/fscb.js";
 import { OsdError } from "../../osd/errors.js";
 import { canonicalAddress, discoverDevices, withDevices } from "../../osd/open.js";
-import type { Osd } from "../../osd/osd.js";
+import type { DialectName, Osd } from "../../osd/osd.js";
 import { beforeNul } from "../../util/bytes.js";
 import { collect, readAhead } from "../../util/concurrency.js";
 import { isSuperseded } from "./choose-table.js";
@@ -32,6 +32,8 @@ export interface SurveyedPartition {
 export interface SurveyedDevice {
   address: string;
   osdname: Buffer;
+  /** Of a real device. */
+  dialect?: DialectName;
   partitions: SurveyedPartition[];
 }
 
@@ -63,7 +65,7 @@ async function surveyDevice(osd: Osd, probes: Probe[]): Promise<SurveyedDevice> 
     const [isExofs, table] = [await holdsExofs(probe), await tableSeenBy(probe)];
     partitions.push({ pid, holdsExofs: isExofs, version: probe.fscb?.version, table });
   }
-  return { address: osd.address, osdname: (await osd.identify()).osdname, partitions };
+  return { address: osd.address, osdname: (await osd.identify()).osdname, dialect: osd.dialect, partitions };
 }
 
 /** A volume, with the devices that hold its table. */
