@@ -12,7 +12,8 @@ function* pdusOf(name) {
   const readers = new Map();
   for (let at = 24; at < file.length; at += 16 + file.readUInt32LE(at + 8)) {
     const ip = file.subarray(at + 16 + 14, at + 16 + file.readUInt32LE(at + 8));
-    const tcp = ip.subarray((ip[0] & 15) * 4);
+    // A short frame is padded beyond the packet's length.
+    const tcp = ip.subarray((ip[0] & 15) * 4, ip.readUInt16BE(2));
     const ports = [tcp.readUInt16BE(0), tcp.readUInt16BE(2)];
     if (!readers.has(`${ports}`)) readers.set(`${ports}`, new PduReader());
     const [reader, payload] = [readers.get(`${ports}`), tcp.subarray((tcp[12] >> 4) * 4)];

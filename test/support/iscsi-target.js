@@ -5,6 +5,8 @@ import { openDevice } from "../../src/osd/open.js";
 import { OsdEmulator, parseCommand, senseOf } from "./osd-emulator.js";
 
 const NONE = Buffer.alloc(0);
+/** Login keys that get no answer. */
+const DECLARATIONS = ["InitiatorName", "InitiatorAlias", "SessionType", "TargetName"];
 export const targetName = (index) => `iqn.2026-12.example:osd${index}`;
 
 /** The CDB, and the bytes to read and write, of a SCSI Command PDU. */
@@ -111,7 +113,9 @@ class Peer {
       return reply(
         0x05,
         {},
-        offered.slice(name ? 3 : 2).map(([key, value]) => [key, agreed[key] ?? value]),
+        offered
+          .filter(([key]) => !DECLARATIONS.includes(key))
+          .map(([key, value]) => [key, agreed[key] ?? value]),
       );
     reply(0x80 | (header[1] & 0x0f));
     this.target.logins++;

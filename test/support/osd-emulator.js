@@ -40,7 +40,8 @@ export function parseCommand(cdb, out) {
   if (cdb[0] !== 0x7f) return { action: { 0: "TEST UNIT READY", 18: "INQUIRY", 160: "REPORT LUNS" }[cdb[0]] };
   const dialect = cdb[9] & 0x80 ? "OSD-2" : "OSD-1";
   const wire = WIRE[dialect];
-  if (cdb[8] !== 0x88 || !wire.isWellFormed(cdb)) throw new Error(`no ${dialect} CDB: ${cdb.toString("hex")}`);
+  if (cdb[8] !== 0x88 || !wire.isWellFormed(cdb))
+    throw new Error(`no ${dialect} CDB: ${cdb.toString("hex")}`);
   return {
     dialect,
     action: ACTION_NAMES[cdb[9] & 0x7f],

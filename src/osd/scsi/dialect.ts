@@ -29,7 +29,14 @@ export interface Dialect {
 export const OSD2: Dialect = {
   name: "OSD-2",
   // Linux sends only the capability's first 80 bytes, which end before the object's ID.
-  cdb: { size: 236, firstAction: 0x8880, lengthAt: 32, startAt: 40, allowedPidAt: 152, allowedOidAt: undefined },
+  cdb: {
+    size: 236,
+    firstAction: 0x8880,
+    lengthAt: 32,
+    startAt: 40,
+    allowedPidAt: 152,
+    allowedOidAt: undefined,
+  },
   attributeList: { headerSize: 8, entryHeaderSize: 16, entryAlignment: 8, maxEntriesSize: 0xffffffff },
   plainIdFormats: [0x01, 0x21],
 };

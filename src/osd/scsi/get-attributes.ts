@@ -1,7 +1,14 @@
 import { describeObject, OsdError } from "../errors.js";
 import type { Attribute, AttributeId } from "../osd.js";
 import { liveValue } from "../tombstone.js";
-import { answerRoom, decodeValueList, encodeGetList, entrySize, listSize, maxValueLength } from "./attribute-lists.js";
+import {
+  answerRoom,
+  decodeValueList,
+  encodeGetList,
+  entrySize,
+  listSize,
+  maxValueLength,
+} from "./attribute-lists.js";
 import type { Channel } from "./channel.js";
 import { protocolError } from "./link.js";
 

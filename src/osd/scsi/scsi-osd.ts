@@ -63,7 +63,11 @@ export class ScsiOsd implements Osd {
   #pages(pid: bigint, bytes: number): AsyncGenerator<BigUint64Array> {
     const list = { action: "LIST", pid, oid: 0n, length: BigInt(bytes) } as const;
     const { channel } = this;
-    return idPages(channel.dialect, this.address, async (start) => (await channel.run({ ...list, start })).data);
+    return idPages(
+      channel.dialect,
+      this.address,
+      async (start) => (await channel.run({ ...list, start })).data,
+    );
   }
 
   async identify(): Promise<Identity> {

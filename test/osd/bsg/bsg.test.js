@@ -10,6 +10,7 @@ import { runMkfs } from "../../support/commands.js";
 import { MemoryOsd } from "../../support/memory-osd.js";
 import { describeOsdContract } from "../../support/osd-contract.js";
 import { OsdEmulator, parseCommand } from "../../support/osd-emulator.js";
+import { DIALECT_NAMES } from "../../support/osd-wire.js";
 import { inMemory } from "../../support/surgery.js";
 import { scratchFolder } from "../../support/volumes.js";
 
@@ -48,8 +49,8 @@ function oldSystem() {
 }
 
 /** Stands in for the ioctl alone: it follows the pointers in the structure, as the kernel would. */
-function kernelServing(osd) {
-  const emulator = new OsdEmulator(osd);
+function kernelServing(osd, dialect) {
+  const emulator = new OsdEmulator(osd, { dialect });
   const ioctl = async (_, request, header) => {
     expect([request, header.readInt32LE(SG_IO_V4.guard)]).toEqual([SG_IO, 0x51]);
     const memory = (pointer, length) => {
@@ -75,10 +76,12 @@ let transport;
 registerTransport("bsg", {
   open: async (address, options) => Object.assign(await transport.open("/dev/osd0", options), { address }),
 });
-describeOsdContract("/dev/osdN, with a stand-in for the ioctl", () => {
-  transport = bsgTransport(oldSystem(), kernelServing(new MemoryOsd("memory")));
-  return "bsg://osd0";
-});
+for (const dialect of DIALECT_NAMES) {
+  describeOsdContract(`/dev/osdN in ${dialect}, with a stand-in for the ioctl`, () => {
+    transport = bsgTransport(oldSystem(), kernelServing(new MemoryOsd("memory"), dialect));
+    return "bsg://osd0";
+  });
+}
 
 test("the real ioctl's failure is named", () =>
   expect(bsgTransport(oldSystem()).open("/dev/osd0", {})).rejects.toThrow(

@@ -7,6 +7,7 @@ import { collect } from "../../../src/util/concurrency.js";
 import { runFsck } from "../../support/commands.js";
 import { MemoryOsd } from "../../support/memory-osd.js";
 import { senseOf } from "../../support/osd-emulator.js";
+import { DIALECT_NAMES } from "../../support/osd-wire.js";
 import { byPath, readTree } from "../../support/read-tree.js";
 import { damageOf, INO, inMemory, Surgery, seededRandom, snapshot } from "../../support/surgery.js";
 import { freePort, serve } from "../../support/targets.js";
@@ -66,8 +67,8 @@ test("a scan has more commands in flight than other work, and one for IDs alone 
   expect(target.mostInFlight).toBeGreaterThan(64);
 });
 
-test("what a repair wrote is flushed", async () => {
-  const target = await serve(await inMemory("crash-raid5-4"), { log: [] });
+test.each(DIALECT_NAMES)("in %s, what a repair wrote is flushed", async (dialect) => {
+  const target = await serve(await inMemory("crash-raid5-4"), { log: [], dialect });
   expect((await check({ devices: target.addresses, repair: "all" })).remaining).toBe(0);
   expect(target.log.filter(({ action }) => action === "FLUSH").length).toBeGreaterThan(0);
   expect(target.units.flatMap(({ unflushed }) => [...unflushed])).toEqual([]);
@@ -110,25 +111,28 @@ test("a ping is answered, and a busy device is asked again", async () => {
   expect(target.pongs).toEqual([77]);
 });
 
-test("a long list is read in pages, with the IDs that osc-osd takes for negative", async () => {
-  const memory = new MemoryOsd("many");
-  const pids = [...Array.from({ length: 1200 }, (_, index) => PID + BigInt(index)), 2n ** 63n + 5n];
-  for (const pid of pids) await memory.createPartition(pid);
-  const osd = await openDevice((await serve([memory])).addresses[0]);
-  onTestFinished(() => osd.close());
-  expect(await osd.listPartitions()).toEqual(pids);
-});
+test.each(DIALECT_NAMES)(
+  "in %s, a long list is read in pages, with the IDs that osc-osd takes for negative",
+  async (dialect) => {
+    const memory = new MemoryOsd("many");
+    const pids = [...Array.from({ length: 1200 }, (_, index) => PID + BigInt(index)), 2n ** 63n + 5n];
+    for (const pid of pids) await memory.createPartition(pid);
+    const osd = await openDevice((await serve([memory], { dialect })).addresses[0]);
+    onTestFinished(() => osd.close());
+    expect(await osd.listPartitions()).toEqual(pids);
+  },
+);
 
-test("an attribute of any length comes whole", async () => {
-  const { osd } = await opened();
+test.each(DIALECT_NAMES)("in %s, an attribute of any length comes whole", async (dialect) => {
+  const { osd } = await opened({ dialect });
   const attribute = { page: 0x10003, number: 2, value: Buffer.alloc(20_000, "layout") };
   await osd.setAttributes(PID, OID, [attribute]);
   expect((await osd.stat(PID, OID, [attribute])).attributes).toEqual([attribute.value]);
   expect(await osd.listAttributes(PID, OID)).toContainEqual(attribute);
 });
 
-test("after a drop, reads and writes are repeated", async () => {
-  const { target, osd } = await opened();
+test.each(DIALECT_NAMES)("in %s, after a drop, reads and writes are repeated", async (dialect) => {
+  const { target, osd } = await opened({ dialect });
   target.fault = once("WRITE", executeAndDrop);
   await osd.write(PID, OID, 0n, Buffer.from("HELLO"));
   target.fault = once("READ", executeAndDrop);
@@ -150,18 +154,21 @@ test.each([
   expect(await osd.listPartitions()).toContain(PID);
 });
 
-test("after a drop, another device at the same address is not written to", async () => {
-  const { target, osd } = await opened();
-  const other = (await inMemory("mirror-2"))[0];
-  const before = await snapshot([other]);
-  target.fault = once("WRITE", ({ peer }) => {
-    target.units[0].osd = other;
-    peer.socket.destroy();
-  });
-  await expect(osd.write(PID, OID, 0n, Buffer.from("x"))).rejects.toThrow(/leads to another device/);
-  await expect(osd.truncate(PID, OID, 0n)).rejects.toThrow(/leads to another device/);
-  expect(await snapshot([other])).toEqual(before);
-});
+test.each(DIALECT_NAMES)(
+  "in %s, after a drop, another device at the same address is not written to",
+  async (dialect) => {
+    const { target, osd } = await opened({ dialect });
+    const other = (await inMemory("mirror-2"))[0];
+    const before = await snapshot([other]);
+    target.fault = once("WRITE", ({ peer }) => {
+      target.units[0].osd = other;
+      peer.socket.destroy();
+    });
+    await expect(osd.write(PID, OID, 0n, Buffer.from("x"))).rejects.toThrow(/leads to another device/);
+    await expect(osd.truncate(PID, OID, 0n)).rejects.toThrow(/leads to another device/);
+    expect(await snapshot([other])).toEqual(before);
+  },
+);
 
 test("a repair whose connection drops at any command ends well, or is finished by the next", async () => {
   const random = seededRandom(4);
@@ -189,7 +196,7 @@ const cut =
     respond({ data: (await execute()).data.subarray(0, length) });
 const refuse = (codes) => (command) => command.respond({ sense: senseOf(codes) });
 
-test.each([
+const MISBEHAVIOURS = [
   ["stalls", "READ", () => {}, /no answer within 1 s/],
   ["stops in the middle of a PDU", "READ", raw(Buffer.of(0x25, 0x81)), /no answer within 1 s/],
   ["sends garbage", "READ", raw(Buffer.alloc(4096, "HTTP/1.1 400")), /makes no sense/],
@@ -237,7 +244,15 @@ test.each([
     (command) => command.respond({ sense: senseOf("052400", command) }),
     /then denies it/,
   ],
-])("a target that %s gives exit 8 and no repair", async (_, action, misbehave, message) => {
+];
+
+/** The others fail beneath the command set. */
+const DEPENDS_ON_DIALECT = /reads short|list of IDs|no attributes|not understand|denies/;
+
+test.each([
+  ...MISBEHAVIOURS.map((row) => ["OSD-2", ...row]),
+  ...MISBEHAVIOURS.filter(([name]) => DEPENDS_ON_DIALECT.test(name)).map((row) => ["OSD-1", ...row]),
+])("in %s, a target that %s gives exit 8 and no repair", async (dialect, _, action, misbehave, message) => {
   const osds = await inMemory("single");
   const before = await snapshot(osds);
   const fault = async (command) => {
@@ -248,7 +263,7 @@ test.each([
   const { code, stdout, stderr } = await runFsck(
     "-y",
     `--timeout=${/within/.test(message.source) ? 1 : 60}`,
-    (await serve(osds, { fault })).addresses[0],
+    (await serve(osds, { fault, dialect })).addresses[0],
   );
   expect([code, stdout, stderr]).toEqual([8, "", expect.stringMatching(message)]);
   // Over a broken link the command cannot take back its claim and its ticket.
@@ -266,15 +281,6 @@ test("a wrong digest is an error", async () => {
 test("FORMAT may take longer than other commands", async () => {
   const { osd } = await opened({ fault: ({ action }) => action === "FORMAT" }, { timeoutSeconds: 1 });
   await expect(osd.format({ capacity: 0n, osdname: Buffer.from("a") })).rejects.toThrow(/within 5 s/);
-});
-
-test("a device that speaks only OSD-1 is told from one that is broken", async () => {
-  const fault = ({ pid, respond }) => pid !== undefined && !respond({ sense: senseOf("052000") });
-  const target = await serve(await inMemory("single"), { fault });
-  await expect(openDevice(target.addresses[0])).rejects.toMatchObject({
-    kind: "no-device",
-    hint: expect.stringMatching(/only OSD-1/),
-  });
 });
 
 test("an object whose data file is gone is reported, for repair in the store folder", async () => {

@@ -110,6 +110,9 @@ describeOsdContract(
 );
 describeCommands("the test target", served());
 
+describeOsdContract("iSCSI in OSD-1", served({ dialect: "OSD-1" }));
+describeCommands("the test target in OSD-1", served({ dialect: "OSD-1" }));
+
 // In memory, since a store would hide the tombstones from the transport.
 const upstream = async () => (await serve([new MemoryOsd("osd")], { generation: "upstream" })).addresses[0];
 describeOsdContract("iSCSI to a target that cannot delete an attribute", upstream);
