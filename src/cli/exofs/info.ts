@@ -8,8 +8,9 @@ import type { Arguments } from "../arguments.js";
 import { Exit } from "../exit-codes.js";
 import { bytesField, toJson } from "../json.js";
 import { aligned, type Terminal } from "../terminal.js";
-import { deviceText, modeText, timeText } from "./inode-text.js";
+import { deviceText, modeText } from "./inode-text.js";
 import { layoutRows, layoutsJson } from "./layout-text.js";
+import { timeText } from "./local-time.js";
 import { subjectOf } from "./path-option.js";
 import { stripePicture } from "./stripe-picture.js";
 

@@ -11,10 +11,4 @@ export function modeText(mode: number): string {
   return `${"?-dcbpsl"[typeOfMode(mode)]}${triples.join("")}`;
 }
 
-/** In local time. */
-export function timeText(seconds: number): string {
-  const offset = new Date(seconds * 1000).getTimezoneOffset() * 60;
-  return new Date((seconds - offset) * 1000).toISOString().slice(0, 19).replace("T", " ");
-}
-
 export const deviceText = ({ major, minor }: DeviceNumber): string => `${major}:${minor}`;

@@ -5,7 +5,8 @@ import { Exit } from "../exit-codes.js";
 import { bytesField, toJson } from "../json.js";
 import { LineOutput } from "../output.js";
 import type { Terminal } from "../terminal.js";
-import { deviceText, modeText, timeText } from "./inode-text.js";
+import { deviceText, modeText } from "./inode-text.js";
+import { timeText } from "./local-time.js";
 import { flawList, isLoss, subjectOf } from "./path-option.js";
 
 function jsonRow({ path, ino, inode, target, deviceNumber, inferred }: ListedPath): string {

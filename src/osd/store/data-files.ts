@@ -3,6 +3,7 @@ import { errnoOf } from "../../util/errors.js";
 import { dataExtents, writeFully } from "../../util/files.js";
 import type { Range } from "../../util/ranges.js";
 import { describeObject, notFound, OsdError } from "../errors.js";
+import { denialAdvice } from "./denial.js";
 import { faultText, isDenied, isUnreadable, readTwice } from "./file-errors.js";
 import type { FileLayout, FileState } from "./file-layout.js";
 import { OpenFiles } from "./open-files.js";
@@ -58,7 +59,10 @@ export class DataFiles {
       if (!isMissing && !isUnreadable(cause)) throw cause;
       const name = path.slice(this.layout.folder.root.length + 1);
       const message = `${describeObject(pid, oid)}, in ${name}: ${faultText(cause)}`;
-      throw new OsdError("medium", this.address, message, { cause });
+      throw new OsdError("medium", this.address, message, {
+        cause,
+        hint: isDenied(cause) ? denialAdvice() : undefined,
+      });
     }
   }
 

@@ -1,6 +1,10 @@
-import { readdirSync } from "node:fs";
+import { existsSync, readdirSync } from "node:fs";
+import { basename } from "node:path";
 import { realPath } from "../../util/files.js";
 import { pathBytes, pathText } from "../../util/path-bytes.js";
+import type { OsdError } from "../errors.js";
+import { denialAt } from "./denial.js";
+import { isDenied } from "./file-errors.js";
 import { FileLayout } from "./file-layout.js";
 import { StoreFolder } from "./folder.js";
 
@@ -14,9 +18,9 @@ export function isStore(path: string): boolean {
     return (
       kind === "store" || (["remains", "other-folder"].includes(kind) && FileLayout.detect(folder).hasFiles())
     );
-  } catch {
-    // A folder of stores may hold anything else too, such as a lost+found that is closed to us.
-    return false;
+  } catch (error) {
+    // A folder of stores may hold anything else too. One whose md/ is closed to us says so when it is opened.
+    return isDenied(error) && ["md", "dfiles"].every((part) => existsSync(pathBytes(`${path}/${part}`)));
   } finally {
     folder.close();
   }
@@ -48,9 +52,14 @@ function storesBelow(folder: string, levels: number): string[] {
   }
 }
 
-/** Without `deep`, stores in the folder itself hide those further down, which may well be their backups. */
-export function findStores(where: string, deep = false): string[] {
+/**
+ * Without `deep`, stores in the folder itself hide those further down, which may well be their backups. Where there
+ * is none, it gives an error for each folder in it that is closed to us.
+ */
+export function findStores(where: string, deep = false): (string | OsdError)[] {
   const { stores, folders } = lookInto(where);
   if (stores.length > 0 && !deep) return stores;
-  return [...stores, ...folders.flatMap((folder) => storesBelow(folder, LEVELS - 1))];
+  const all = [...stores, ...folders.flatMap((folder) => storesBelow(folder, LEVELS - 1))];
+  if (all.length > 0) return all;
+  return folders.flatMap((folder) => (basename(folder) === "lost+found" ? [] : (denialAt(folder) ?? [])));
 }

@@ -15,13 +15,13 @@ import {
 } from "../osd.js";
 import { BulkCreation } from "./bulk-creation.js";
 import { DataFiles } from "./data-files.js";
-import { storeError } from "./database/connection.js";
 import type { Database } from "./database/database.js";
 import { RowReadAhead } from "./database/read-ahead.js";
 import type { Tables } from "./database/tables.js";
 import type { FileLayout } from "./file-layout.js";
 import { objectInfo, scanStore } from "./scan.js";
 import { DEFAULT_SYSTEM_ID } from "./schema.js";
+import { storeError } from "./store-error.js";
 
 /** A device kept in a folder, in the form of the osc-osd target. */
 export class Store implements Osd {

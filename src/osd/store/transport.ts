@@ -6,13 +6,14 @@ import { realPath } from "../../util/files.js";
 import { pathBytes } from "../../util/path-bytes.js";
 import { OsdError } from "../errors.js";
 import type { OpenOptions, Transport } from "../osd.js";
-import { storeError } from "./database/connection.js";
 import { Database } from "./database/database.js";
+import { refuseIfClosed } from "./denial.js";
 import { findStores, isStore } from "./discover.js";
 import { exists } from "./file-errors.js";
 import { FileLayout } from "./file-layout.js";
 import { type FolderKind, leadsNowhere, StoreFolder } from "./folder.js";
 import { Store } from "./store.js";
+import { storeError } from "./store-error.js";
 
 /** The lowest ID of a user object, by T10. */
 const FIRST_OBJECT = 0x10000n;
@@ -73,6 +74,8 @@ function findLayout(folder: StoreFolder, { blank = false, write }: OpenOptions):
     throw refusal(folder.address, kind, blank);
   const link = folder.brokenLink();
   if (link) throw misplaced(folder, `${link} is a symlink that leads nowhere`);
+  // Or every object would seem to be damaged.
+  refuseIfClosed(folder.address, `${folder.root}/dfiles`);
   const layout = FileLayout.detect(folder);
   // Data files are enough to read a store by, but not to wipe a folder that holds other things too.
   if (kind !== "store" && !(blank ? kind === "remains" : layout.hasFiles()))
@@ -117,7 +120,8 @@ function openStore(folder: StoreFolder, options: OpenOptions): Store {
 }
 
 /** A scan goes by osdnames, so it must say when a store has lost its own. Other failures show when it is opened. */
-async function withWarning(address: string): Promise<(string | OsdError)[]> {
+async function withWarning(address: string | OsdError): Promise<(string | OsdError)[]> {
+  if (address instanceof OsdError) return [address];
   const osd = await storeTransport.open(address, {}).catch(() => undefined);
   try {
     const fault = (await osd?.identify())?.osdname.length === 0 && osd?.store?.databaseFault();
@@ -135,6 +139,7 @@ export const storeTransport: Transport = {
   canonical: realPath,
   async discover(where, { deep }) {
     if (isStore(where)) return withWarning(where);
+    refuseIfClosed(where);
     if (!statSync(pathBytes(where), { throwIfNoEntry: false })?.isDirectory())
       throw new OsdError("no-device", where, "no such folder");
     return (await collect(readAhead(findStores(where, deep), withWarning, 1))).flat();

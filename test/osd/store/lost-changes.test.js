@@ -1,9 +1,10 @@
 import { utimesSync } from "node:fs";
 import { expect, onTestFinished, test } from "vitest";
 import { openDevice } from "../../../src/index.js";
-import { connectForWriting, storeError } from "../../../src/osd/store/database/connection.js";
+import { connectForWriting } from "../../../src/osd/store/database/connection.js";
 import { connectForReading } from "../../../src/osd/store/database/reader.js";
 import { Tables } from "../../../src/osd/store/database/tables.js";
+import { storeError } from "../../../src/osd/store/store-error.js";
 import { databaseOf } from "../../support/stores.js";
 import { copyOfReference, PID } from "../../support/volumes.js";
 

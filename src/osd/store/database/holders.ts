@@ -1,6 +1,8 @@
 import { readdirSync, readFileSync, readlinkSync, statSync } from "node:fs";
+import { constants } from "node:os";
 import { basename } from "node:path";
-import { realPath } from "../../../util/files.js";
+import { realPath, withOpenFile } from "../../../util/files.js";
+import { lastErrno, libcFunction } from "../../../util/libc.js";
 import { pathText } from "../../../util/path-bytes.js";
 import { listed, printable } from "../../../util/text.js";
 import { OsdError } from "../../errors.js";
@@ -59,6 +61,17 @@ export function isLockedExclusively(path: string): boolean {
   const isHidden = (pid: string) => orElse(true, () => !readdirSync(`/proc/${pid}/fd`));
   const holders = locks.length > 0 ? processesHolding(path) : [];
   return locks.some(([, pid = ""]) => isHidden(pid) || holders.includes(describeProcess(pid)));
+}
+
+const F_TEST = 3;
+
+/** Whether the file system knows of a lock on the file, on any host. Asking drops this process's own locks on it. */
+export function isLockedElsewhere(path: string): boolean {
+  const lockf = libcFunction("int lockf(int fd, int command, long length)");
+  if (!lockf) return orElse(false, () => isLockedExclusively(path));
+  const { EACCES, EAGAIN } = constants.errno;
+  const isLocked = (fd: number) => lockf(fd, F_TEST, 0) !== 0 && [EACCES, EAGAIN].includes(lastErrno());
+  return orElse(false, () => withOpenFile(path, "r", isLocked));
 }
 
 export function inUse(address: string, holders: readonly string[]): OsdError {
