@@ -19,6 +19,7 @@ const common = {
 const COMMANDS = {
   "mkfs.exofs": "src/cli/mkfs/main.ts",
   "exofs-fsck": "src/cli/fsck/main.ts",
+  "fsck.exofs": "src/cli/fsck/helper-main.ts",
   "mount.exofs": "src/cli/mount/main.ts",
   exofs: "src/cli/exofs/main.ts",
 };

@@ -1,5 +1,6 @@
 import { commandsOf, type Located } from "./command.js";
 import { exofsCommands } from "./exofs/main.js";
+import { fsckHelperCommand } from "./fsck/helper-main.js";
 import { fsckCommand } from "./fsck/main.js";
 import { layOutHelp, pageName, USUAL_WIDTHS } from "./help.js";
 import { mkfsCommand } from "./mkfs/main.js";
@@ -8,6 +9,7 @@ import { mountHelperCommand } from "./mount/main.js";
 const PROGRAMS = {
   exofs: exofsCommands,
   "exofs-fsck": fsckCommand,
+  "fsck.exofs": fsckHelperCommand,
   "mkfs.exofs": mkfsCommand,
   "mount.exofs": mountHelperCommand,
 };

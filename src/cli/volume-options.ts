@@ -2,6 +2,7 @@ import { UsageError } from "../util/errors.js";
 import type { VolumeOptions } from "../volume/open.js";
 import type { Arguments } from "./arguments.js";
 import type { OptionSpecs } from "./getopt.js";
+import { arePlaces } from "./places.js";
 import type { Terminal } from "./terminal.js";
 import { seconds } from "./values.js";
 
@@ -51,15 +52,24 @@ export const ownersWordIn = (args: Arguments): Pick<VolumeOptions, "stale" | "ac
   acceptMembers: args.has("accept-members"),
 });
 
-/** The volume that the operands and `VOLUME_OPTIONS` name. */
+/** Whether the operands stand for --scan. Beside that option, they are always devices. */
+export const scansOperands = async (args: Arguments, operands: readonly string[]): Promise<boolean> =>
+  !args.has("scan") && (await arePlaces(operands));
+
+/** The volume that the operands and `VOLUME_OPTIONS` name: by its members, or by the places that hold them. */
 export async function volumeOf(
   args: Arguments,
   terminal: Terminal,
   operands = args.operands,
 ): Promise<VolumeOptions> {
-  const devices = await withStaleDevices(operands, args);
-  const [pid, timeoutSeconds] = [args.whole("pid", { octal: true }), timeoutOf(args)];
-  const [where, osdname] = [args.all("scan"), args.text("osdname")];
+  const pid = args.whole("pid", { octal: true });
+  const osdname = args.text("osdname");
+  const timeoutSeconds = timeoutOf(args);
+  const isScan = await scansOperands(args, operands);
+  const where = isScan ? operands : args.all("scan");
+  const members = isScan ? [] : operands;
+  const old = args.all("old").filter((address) => !members.includes(address));
+  const devices = await withStaleDevices([...members, ...old], args);
   const onWarning = (message: string, hint?: string) => terminal.warn(message, hint);
   if (where.length === 0) {
     if (devices.length === 0)

@@ -35,9 +35,7 @@ test("beyond redundancy, the check offers a rescue", () => {
 });
 
 test.each([
-  ["exofs-fsck -n v", 8, /clean/],
-  ["exofs ls -l .", 8, /hello.txt/],
-  ["mkfs.exofs --upgrade -n v", 8, /already/],
+  ["exofs-fsck -n v v/osd0", 8, /clean/],
   ["exofs cat /hello.txt v/osd0 v/osd1", 16, /hello/i],
   ["exofs cat --scan v hello.txt", 16, /hello/i],
   ["exofs ls /sizes v/osd0 v/osd1", 8, /8192/],
@@ -138,9 +136,9 @@ test("each choice among several volumes can be taken", () => {
   ).toEqual(["1 device", "2 device"]);
 });
 
-test("a portal that is named as a device gets the line that lists its devices", async () => {
+test("a portal that is named among devices gets the line that lists its devices", async () => {
   const { portal, addresses } = await serve(await inMemory("single"));
-  const [, line] = /^ +exofs (scan \S+)/m.exec((await runExofs("ls", portal)).stderr);
+  const [, line] = /^ +exofs (scan \S+)/m.exec((await runExofs("ls", portal, addresses[0])).stderr);
   expect((await runExofs(...line.split(" "))).stdout).toContain(addresses[0]);
 });
 

@@ -113,8 +113,8 @@ test.each([
   const { stdout } = await runExofs("completion", "bash");
   const script = `${stdout}\nCOMP_WORDS=(${typed}); COMP_CWORD=${typed.split(" ").length - 1}; _exofs; echo "\${COMPREPLY[*]}"`;
   const cwd = scratchFolder();
-  for (const [name, command] of [["exofs"], ["mkfs.exofs"], ["fsck.exofs", "exofs-fsck"]])
-    symlinkSync(binPath(command ?? name), join(cwd, name));
+  for (const command of ["exofs", "mkfs.exofs", "fsck.exofs"])
+    symlinkSync(binPath(command), join(cwd, command));
   const env = { ...process.env, PATH: `${cwd}:${process.env.PATH}`, SHELL: "/bin/zsh" };
   expect(execFileSync("bash", ["-c", script], { cwd, env }).toString()).toBe(`${offered}\n`);
 });

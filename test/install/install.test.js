@@ -19,11 +19,15 @@ async function shell(command, cwd, prefix = WORK) {
     ),
   );
   const path = env.PATH.split(":").filter((folder) => !folder.includes("node_modules"));
-  const own = { PATH: [`${prefix}/bin`, ...path, "/sbin"].join(":"), npm_config_prefix: prefix };
+  const own = {
+    PATH: [`${prefix}/bin`, ...path, "/sbin"].join(":"),
+    npm_config_prefix: prefix,
+    PNPM_HOME: `${prefix}/bin`,
+  };
   return (await promisify(exec)(command, { cwd, env: { ...env, ...own } })).stdout;
 }
 
-async function expectInstalled(prefix) {
+async function expectWorkingCommands(prefix) {
   const make = "mkdir in && mkfifo in/fifo && mkfs.exofs --pid=65536 --format --rootdir in osd0";
   expect(
     await shell(
@@ -33,7 +37,12 @@ async function expectInstalled(prefix) {
     ),
   ).toMatch(/clean.*Extracted 2 paths.*Usage/s);
   expect(await shell("mount.exofs --help", prefix, prefix)).toMatch(/^Usage: mount.exofs/);
-  expect(await shell('fsck -t exofs -n "$PWD/osd0"', prefix, prefix)).toMatch(/partition 0x10000: clean/);
+  const checkRaid = 'mkfs.exofs -q --pid=65536 --format --raid=5 a b c && fsck -t exofs -n "$PWD/b"';
+  expect(await shell(checkRaid, prefix, prefix)).toMatch(/partition 0x10000: clean.*3 devices/);
+}
+
+async function expectInstalled(prefix) {
+  await expectWorkingCommands(prefix);
   expect(
     ["man5", "man8"].flatMap((section) => readdirSync(join(prefix, "share/man", section))).sort(),
   ).toEqual(readdirSync(join(CLONE, "man")).sort());
@@ -85,6 +94,20 @@ console.log(pid);`,
     prefix,
   );
   expect(await shell("node use.mjs", prefix)).toBe("65536n\n");
+});
+
+test("with pnpm, which builds no addon unasked, the line that a command prints makes it work", async () => {
+  const prefix = newPrefix("from-pnpm");
+  // The last version that runs on Node 20.
+  await shell("npm install -g pnpm@10", prefix, prefix);
+  await shell('pnpm add -g "$PWD/$(npm pack --silent)"', CLONE, prefix);
+  const { code, stderr } = await shell("mkfs.exofs --pid=65536 --format osd0", prefix, prefix).catch(
+    (error) => error,
+  );
+  expect([code, stderr]).toEqual([8, expect.stringMatching(/^.* is not built\n {2}Rebuild it: .*\n$/)]);
+  await shell(stderr.split("Rebuild it: ")[1], prefix, prefix);
+  await expectWorkingCommands(prefix);
+  expect(await shell("umount.fuse.exofs --help", prefix, prefix)).toMatch(/^Usage: umount.fuse.exofs/);
 });
 
 test("a local git URL installs", async () => {

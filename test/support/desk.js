@@ -10,7 +10,7 @@ export function desk(volumes = {}) {
   const [cwd, bin] = [scratchFolder(), scratchFolder()];
   for (const [name, volume] of Object.entries(volumes))
     cpSync(referenceFolder(volume), join(cwd, name), { recursive: true });
-  for (const command of ["exofs", "exofs-fsck", "mkfs.exofs"])
+  for (const command of ["exofs", "exofs-fsck", "fsck.exofs", "mkfs.exofs"])
     symlinkSync(binPath(command), join(bin, command));
   const env = { ...process.env, PATH: `${bin}:${process.env.PATH}`, NO_COLOR: "1" };
   const type = (line) => {

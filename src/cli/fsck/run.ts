@@ -55,7 +55,11 @@ async function advised(result: CheckResult, args: Arguments): Promise<Problem[]>
   return (await import("./beside.js")).withMembersBeside(result, args);
 }
 
-export async function runCheck(args: Arguments, terminal: Terminal): Promise<number> {
+export async function runCheck(
+  args: Arguments,
+  terminal: Terminal,
+  findVolume = () => volumeOf(args, terminal),
+): Promise<number> {
   const [json, scrub, repair, writeProgress] = [
     args.has("json"),
     args.has("scrub"),
@@ -68,7 +72,7 @@ export async function runCheck(args: Arguments, terminal: Terminal): Promise<num
   let undoFile: string | undefined;
   try {
     const checked = await check({
-      ...(await volumeOf(args, terminal)),
+      ...(await findVolume()),
       repair,
       scrub,
       signal,

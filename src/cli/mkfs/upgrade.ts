@@ -4,7 +4,7 @@ import { Arguments } from "../arguments.js";
 import { Exit } from "../exit-codes.js";
 import { LAYOUT_OPTIONS } from "../layout-options.js";
 import { aligned, type Terminal } from "../terminal.js";
-import { volumeOf } from "../volume-options.js";
+import { scansOperands, volumeOf } from "../volume-options.js";
 import { devicesOf } from "./devices.js";
 
 const MAKING_OPTIONS = [
@@ -19,15 +19,12 @@ const MAKING_OPTIONS = [
 export async function runUpgrade(args: Arguments, terminal: Terminal): Promise<number> {
   args.refuseBeside("upgrade", MAKING_OPTIONS);
   const [version, dryRun] = [args.number("upgrade"), args.has("dry-run")];
-  // --osdname chooses a volume with --scan, and otherwise names a device that has no name.
-  const chooses = args.has("scan");
+  const operands = devicesOf(args.words).map(({ device }) => device);
+  // --osdname chooses among the volumes of a scan, and otherwise names a device that has no name.
+  const chooses = args.has("scan") || (await scansOperands(args, operands));
   const choice = new Arguments(args.words.filter(({ option }) => chooses || option !== "osdname"));
   const { pid, from, to, changed, fields } = await upgrade({
-    ...(await volumeOf(
-      choice,
-      terminal,
-      devicesOf(args.words).map(({ device }) => device),
-    )),
+    ...(await volumeOf(choice, terminal, operands)),
     ...terminal.control(),
     version,
     dryRun,

@@ -85,7 +85,7 @@ export async function runMountHelper(args: Arguments, terminal: Terminal): Promi
   // As with a file system of the kernel, root gets set-user-ID programs and device nodes unless it says otherwise.
   const { settings, words } = optionsOf(args, isRoot() ? [] : UNPRIVILEGED);
   const plan = async (reporter: Pick<Terminal, "warn">) => {
-    const { findVolume } = await import("./find-volume.js");
+    const { findVolume } = await import("../find-volume.js");
     return { ...(await findVolume(source, new Arguments(words), reporter)), ...settings, at, source: source };
   };
   if (args.has("fake")) {

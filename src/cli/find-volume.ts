@@ -1,24 +1,12 @@
-import { existsSync } from "node:fs";
-import { dirname, join, resolve } from "node:path";
-import { isOsdError, type OsdError } from "../../osd/errors.js";
-import { ExofsError, messageOf } from "../../util/errors.js";
-import { realPath } from "../../util/files.js";
-import { findMembers } from "../../volume/members/find-members.js";
-import { survey } from "../../volume/members/survey.js";
-import type { VolumeOptions } from "../../volume/open.js";
-import type { Arguments } from "../arguments.js";
-import type { Terminal } from "../terminal.js";
-import { ownersWordIn, timeoutOf, withStaleDevices } from "../volume-options.js";
-
-/** The portal or the folder in which a device lies. Undefined for an address that is such a place itself. */
-function placeOf(address: string): string | undefined {
-  const [, portal, path] = /^([a-z][a-z0-9+.-]*:\/\/[^/]*)(.*)$/is.exec(address) ?? [];
-  if (portal) return /^\/[^/]+\/[^/]/.test(path ?? "") ? portal : undefined;
-  if (/^\/dev\/osd\d+$/.test(realPath(address))) return "/dev";
-  const isFolderOfStores =
-    existsSync(address) && !["md", "dfiles"].some((part) => existsSync(join(address, part)));
-  return isFolderOfStores ? undefined : dirname(resolve(address));
-}
+import { isOsdError, type OsdError } from "../osd/errors.js";
+import { ExofsError, messageOf } from "../util/errors.js";
+import { findMembers } from "../volume/members/find-members.js";
+import { survey } from "../volume/members/survey.js";
+import type { VolumeOptions } from "../volume/open.js";
+import type { Arguments } from "./arguments.js";
+import { placeOf } from "./places.js";
+import type { Terminal } from "./terminal.js";
+import { ownersWordIn, timeoutOf, withStaleDevices } from "./volume-options.js";
 
 /** What the command line names: the first operand, further devices, and places to scan. */
 interface Named {
