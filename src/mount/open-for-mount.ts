@@ -1,18 +1,25 @@
 import { FileType } from "../format/file-type.js";
 import { ROOT_INO } from "../format/ids.js";
-import { isOsdError } from "../osd/errors.js";
+import { isOsdError, type OsdError } from "../osd/errors.js";
 import { openDevices } from "../osd/open.js";
 import { settleAll } from "../util/concurrency.js";
 import { ExofsError } from "../util/errors.js";
 import { Transaction } from "../volume/journal/transaction.js";
 import { type Assembly, assemble } from "../volume/members/assemble.js";
 import { probeDevices } from "../volume/members/probe.js";
-import { openVolume, ownersWordOf, type VolumeOptions } from "../volume/open.js";
+import { openVolume, ownersWordOf, type VolumeOptions, warnOfFailedMember } from "../volume/open.js";
 import { openNode } from "../volume/tree/node.js";
-import { isSmallEnoughToCheck, type Obstacle, obstacleInFiles, obstacleInMembers } from "./admission.js";
+import {
+  isSmallEnoughToCheck,
+  NOT_UNMOUNTED,
+  type Obstacle,
+  obstacleInFiles,
+  obstacleInMembers,
+} from "./admission.js";
+import { mayReplay, type RecoveryOptions, replayJournal } from "./recover.js";
 import type { AccessTimes } from "./writer.js";
 
-export interface FileSystemOptions extends VolumeOptions {
+export interface FileSystemOptions extends VolumeOptions, RecoveryOptions {
   readOnly?: boolean;
   /** Whether the volume is checked before it is opened for writing. Default: if it has up to 250,000 names. */
   check?: boolean;
@@ -48,7 +55,12 @@ async function openForWriting(options: FileSystemOptions): Promise<OpenedVolume 
       acceptMembers: owner.acceptsMembers,
     });
     const ofMembers = obstacleInMembers(seen);
-    if (ofMembers) return ofMembers;
+    if (ofMembers === NOT_UNMOUNTED && (await mayReplay(seen))) {
+      await replayJournal(osds, seen, options);
+      options.onWarning?.("the volume was not unmounted cleanly; its journal has been replayed");
+    } else if (ofMembers) {
+      return ofMembers;
+    }
     // The claim of a device that the caller has opened outlasts the mount.
     const leases = osds.flatMap(
       (osd, index) => (typeof options.devices[index] === "string" && osd.lease) || [],
@@ -57,15 +69,13 @@ async function openForWriting(options: FileSystemOptions): Promise<OpenedVolume 
     const isChecked = options.check ?? isSmallEnoughToCheck(seen);
     const ofFiles = isChecked ? await obstacleInFiles(seen) : undefined;
     if (ofFiles) return ofFiles;
-    const assembly = await assemble(await probeDevices(osds, seen.volume.pid), owner);
+    const onMemberFailed = (error: OsdError) => warnOfFailedMember(error, options);
+    const assembly = await assemble(await probeDevices(osds, seen.volume.pid), owner, { onMemberFailed });
     // A member may have failed since the first look.
     const ofLateFault = obstacleInMembers(assembly);
     if (ofLateFault) return ofLateFault;
     const transaction = await Transaction.begin(assembly, isChecked);
-    for (const lease of leases)
-      lease.onLost = (error) => {
-        transaction.failure ??= error;
-      };
+    for (const lease of leases) lease.onLost = (error) => transaction.fail(error);
     opened = { assembly, transaction, close };
     return opened;
   } finally {

@@ -37,11 +37,12 @@ test("mount options: the later one counts, and those of mount(8) are let through
   const parse = (list, sloppy = false) => parseMountOptions([list], { defaultFlags: ["nodev"], sloppy });
   expect(parse('ro,rw,dev,nosuid,noatime,_netdev,x-systemd.automount,pid=0x10000,to=5,device="a,b"')).toEqual(
     {
+      isRemount: false,
       settings: { readOnly: false, accessTimes: "never", flags: ["nosuid"] },
       words: [{ option: "pid", value: "0x10000" }, { option: "timeout", value: "5" }, { value: "a,b" }],
     },
   );
-  for (const list of ["pdi=1", "pid=", "remount"]) expect(() => parse(list)).toThrow();
+  for (const list of ["pdi=1", "pid=", "user_id=0"]) expect(() => parse(list)).toThrow();
   expect(parse("pdi=1", true).words).toEqual([]);
 });
 
@@ -154,15 +155,11 @@ describe.skipIf(!canMount())("through the kernel", () => {
     child.kill("SIGKILL");
     await ended;
     await unmount(at);
-    const unchecked = await mounted(devices[0]);
-    expect(unchecked.stderr).toMatch(/read-only: the volume was not unmounted cleanly/);
-    expect(await fs.readFile(join(unchecked.at, "synced"), "utf8")).toBe("synced");
-    await unmount(unchecked.at);
-    expect((await runFsck("-p", ...devices)).code).toBe(1);
-    expect(await damageOf(devices)).toEqual([]);
     const checked = await mounted(devices[0]);
+    expect(checked.stderr).toMatch(/its journal has been replayed/);
     await fs.rename(join(checked.at, "synced"), join(checked.at, "moved"));
     await unmount(checked.at);
+    expect(await damageOf(devices)).toEqual([]);
     expect((await readTree(devices)).get("/moved").sha256).toBe(sha256("synced"));
   });
 
