@@ -69,11 +69,11 @@ for (const at of [Field.getOffset, Field.answerOffset, Field.setOffset])
 
 export function encodeRequest(dialect: Dialect, request: OsdRequest, timeoutSeconds: number): ScsiCommand {
   const { action, pid, oid, length, start, data, get, set } = request;
-  const { size, firstAction, lengthAt, startAt, allowedPidAt, allowedOidAt } = dialect.cdb;
+  const { size, firstAction, lengthAt, startAt, flushScopeAt, allowedPidAt, allowedOidAt } = dialect.cdb;
   const cdb = Buffer.concat([TEMPLATE], size);
   cdb[Field.additionalLength] = size - 8;
   cdb.writeUInt16BE(firstAction + ACTIONS[action].number, Field.action);
-  if (action === "FLUSH OSD") cdb[Field.mode] = ATTRIBUTE_LISTS | FLUSH_EVERYTHING;
+  if (action === "FLUSH OSD") cdb[flushScopeAt] = cdb.readUInt8(flushScopeAt) | FLUSH_EVERYTHING;
   cdb.writeBigUInt64BE(pid, Field.pid);
   cdb.writeBigUInt64BE(oid, Field.oid);
   if (length) cdb.writeBigUInt64BE(length, lengthAt);

@@ -9,6 +9,7 @@ export interface Dialect {
     firstAction: number;
     lengthAt: number;
     startAt: number;
+    flushScopeAt: number;
     /** In the capability. */
     allowedPidAt: number;
     allowedOidAt: number | undefined;
@@ -34,6 +35,7 @@ export const OSD2: Dialect = {
     firstAction: 0x8880,
     lengthAt: 32,
     startAt: 40,
+    flushScopeAt: 11,
     allowedPidAt: 152,
     allowedOidAt: undefined,
   },
@@ -43,7 +45,16 @@ export const OSD2: Dialect = {
 
 export const OSD1: Dialect = {
   name: "OSD-1",
-  cdb: { size: 200, firstAction: 0x8800, lengthAt: 36, startAt: 44, allowedPidAt: 140, allowedOidAt: 148 },
+  // The flush scope and the capability's IDs are where OSD-1 has them. Linux leaves them where OSD-2 does.
+  cdb: {
+    size: 200,
+    firstAction: 0x8800,
+    lengthAt: 36,
+    startAt: 44,
+    flushScopeAt: 10,
+    allowedPidAt: 140,
+    allowedOidAt: 148,
+  },
   attributeList: { headerSize: 4, entryHeaderSize: 10, entryAlignment: 1, maxEntriesSize: 0xffff },
   plainIdFormats: [0],
 };

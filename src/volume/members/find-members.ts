@@ -60,7 +60,8 @@ export async function findMembers(options: FindOptions): Promise<{ devices: stri
   if (!volume) {
     const hint =
       found.volumes.length > 0 ? `There is:\n${found.volumes.map(describe).join("\n")}` : undefined;
-    throw new ExofsError(`no ${hint ? "such " : ""}exofs volume in ${listed(where)}`, { hint });
+    const limit = found.failures.length > 0 ? ", as far as it can be read" : "";
+    throw new ExofsError(`no ${hint ? "such " : ""}exofs volume in ${listed(where)}${limit}`, { hint });
   }
   if (choices.length > 1) {
     throw new UsageError(`more than one exofs volume in ${listed(where)}`, {

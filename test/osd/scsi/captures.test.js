@@ -84,7 +84,7 @@ function osd1FieldsOf(cdb) {
   );
 }
 
-test("in OSD-1 we send what Linux sends, except where it keeps OSD-2's length and capability", () => {
+test("in OSD-1 we send what Linux sends, except where it keeps to the layout of OSD-2", () => {
   expect([...new Set(LINUX_OSD1.map(({ action }) => action))].sort()).toEqual(Object.keys(ACTIONS).sort());
   for (const captured of LINUX_OSD1) {
     const { action, out, inLength, header } = captured;
@@ -94,6 +94,8 @@ test("in OSD-1 we send what Linux sends, except where it keeps OSD-2's length an
     expect(osd1FieldsOf(command.cdb), action).toEqual({
       ...linux,
       additionalLength: "c0",
+      // tshark, and osc-osd when it spoke OSD-1, read the scope from the first of these bytes.
+      ...(action === "FLUSH OSD" && { options: "023000000000" }),
       allowedPid: linux.pid,
       allowedOid: linux.oid,
       capabilityReserved: "00000000",
