@@ -5,6 +5,8 @@ import { openDevice } from "../../src/osd/open.js";
 import { OsdEmulator, parseCommand, senseOf } from "./osd-emulator.js";
 
 const NONE = Buffer.alloc(0);
+/** Login keys that get no answer. */
+const DECLARATIONS = ["InitiatorName", "InitiatorAlias", "SessionType", "TargetName"];
 export const targetName = (index) => `iqn.2026-12.example:osd${index}`;
 
 /** The CDB, and the bytes to read and write, of a SCSI Command PDU. */
@@ -111,7 +113,9 @@ class Peer {
       return reply(
         0x05,
         {},
-        offered.slice(name ? 3 : 2).map(([key, value]) => [key, agreed[key] ?? value]),
+        offered
+          .filter(([key]) => !DECLARATIONS.includes(key))
+          .map(([key, value]) => [key, agreed[key] ?? value]),
       );
     reply(0x80 | (header[1] & 0x0f));
     this.target.logins++;
@@ -174,7 +178,7 @@ class Peer {
 /**
  * An iSCSI target on loopback that serves each device, a store folder or an `Osd`, as LUN `lun` of a target of
  * its own, named by `names`. `onPdu` sees each PDU first, and `fault` each command; they give true if they have
- * dealt with it. `keys` overrule the initiator's. `generation` is the emulator's.
+ * dealt with it. `keys` overrule the initiator's. `generation` and `dialect` are the emulator's.
  */
 export async function startTarget(devices, { host = "127.0.0.1", ...settings } = {}) {
   const osds = await Promise.all(devices.map((device) => openDevice(device, { write: true, blank: true })));
@@ -200,7 +204,7 @@ export async function startTarget(devices, { host = "127.0.0.1", ...settings } =
     },
     ...settings,
     portal,
-    units: osds.map((osd) => new OsdEmulator(osd, settings.generation)),
+    units: osds.map((osd) => new OsdEmulator(osd, settings)),
     addresses: osds.map((_, index) => `${portal}/${targetName(index)}/${settings.lun ?? 0}`),
     drop() {
       for (const { socket } of peers) socket.destroy();

@@ -102,7 +102,7 @@ export async function runMountHelper(args: Arguments, terminal: Terminal): Promi
     return Exit.ok;
   }
   const plan = async (reporter: Pick<Terminal, "warn">) => {
-    const { findVolume } = await import("./find-volume.js");
+    const { findVolume } = await import("../find-volume.js");
     return { ...(await findVolume(source, new Arguments(words), reporter)), ...settings, at, source: source };
   };
   if (args.has("fake")) {
