@@ -27,8 +27,7 @@ async function launch(name) {
   process.on("uncaughtException", crash).on("unhandledRejection", crash);
   process.on("exit", () => isOver || crash("the command ended before its work was done"));
   try {
-    const bundle = require("node:path").join(__dirname, `../dist/${name}.cjs`);
-    await require("./code-cache.js").loadBundle(bundle).main(process.argv.slice(2));
+    await require(`../dist/${name}.cjs`).main(process.argv.slice(2));
     isOver = true;
   } catch (error) {
     crash(error);

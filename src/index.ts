@@ -57,7 +57,7 @@ export {
 } from "./layout/set-layout.js";
 export { type MkfsOptions, mkfs, type RootOwner } from "./mkfs/mkfs.js";
 export type { MkfsDevice, MkfsPlan } from "./mkfs/plan.js";
-export { RootdirError } from "./mkfs/rootdir/source.js";
+export { RootdirError } from "./mkfs/rootdir/rootdir-error.js";
 export { ExofsFileSystem, type RemountOptions } from "./mount/file-system.js";
 export { type Mount, type MountOptions, mount, type RemountSettings } from "./mount/mount.js";
 export type { FileSystemOptions } from "./mount/open-for-mount.js";
@@ -87,6 +87,6 @@ export {
 } from "./volume/members/survey.js";
 export type { UndoFileOptions } from "./volume/members/undoable.js";
 export { openVolume, type VolumeOptions } from "./volume/open.js";
+export type { SubjectOptions } from "./volume/path-lookup.js";
 export { FileSystemError } from "./volume/tree/file-system-error.js";
 export type { Flaw, PathFlaw } from "./volume/tree/flaws.js";
-export type { SubjectOptions } from "./volume/tree/path-lookup.js";

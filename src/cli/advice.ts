@@ -4,14 +4,18 @@ import { isOsdError, type OsdError } from "../osd/errors.js";
 import { discoverDevices } from "../osd/open.js";
 import { count, shellWord } from "../util/text.js";
 import type { Arguments } from "./arguments.js";
-import { type Located, optionsOf } from "./command.js";
+import { optionsOf, type Syntax } from "./command.js";
 import type { Word } from "./getopt.js";
 
 /** What the user has asked for. */
-export type Request = Located & { args: Arguments };
+export interface Request {
+  path: string[];
+  target: Syntax;
+  args: Arguments;
+}
 
 /** The same command with other arguments, ready to be pasted. */
-export function commandLine({ path, target }: Located, words: readonly Word[]): string {
+export function commandLine({ path, target }: Omit<Request, "args">, words: readonly Word[]): string {
   const spell = ({ option, value }: Word) => {
     if (option === undefined) return shellWord(value?.replace(/^-/, "./-") ?? "");
     const letter = optionsOf(target)[option]?.short?.[0];
@@ -63,7 +67,8 @@ function adviceOnMaking(request: Request, { address, message }: OsdError): strin
 /** For an operand that is no device: the line that was likely meant. */
 export async function adviceOn(error: unknown, request: Request): Promise<string | undefined> {
   if (!isOsdError(error, "no-device")) return undefined;
-  const [{ address }, { target, args }] = [error, request];
+  const { address } = error;
+  const { target, args } = request;
   if (!args.words.some((word) => isDevice(word, address))) return undefined;
   if ("format" in optionsOf(target) && !args.has("upgrade")) return adviceOnMaking(request, error);
   if (looksLikeDevice(address) || !("scan" in optionsOf(target))) return undefined;

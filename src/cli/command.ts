@@ -1,5 +1,5 @@
 import type { Arguments } from "./arguments.js";
-import type { OptionSpecs } from "./getopt.js";
+import type { OptionSpecs } from "./option-specs.js";
 import type { Terminal } from "./terminal.js";
 
 export interface Command {
@@ -24,7 +24,10 @@ export const STANDARD_OPTIONS: OptionSpecs = {
   version: { short: "V", describe: "Show the version" },
 };
 
-export const optionsOf = (target: Command | CommandGroup): OptionSpecs => ({
+/** As much of a command as it takes to spell its arguments. */
+export type Syntax = Pick<Command, "options" | "ordered"> | CommandGroup;
+
+export const optionsOf = (target: Syntax): OptionSpecs => ({
   ...("options" in target ? target.options : {}),
   ...STANDARD_OPTIONS,
 });

@@ -1,5 +1,5 @@
 import type { Arguments } from "./arguments.js";
-import type { OptionSpecs } from "./getopt.js";
+import type { OptionSpecs } from "./option-specs.js";
 
 const SHOWN_OF_A_KIND = 5;
 

@@ -1,18 +1,5 @@
+import type { OptionSpec, OptionSpecs } from "./option-specs.js";
 import { lookalike } from "./usage-errors.js";
-
-export interface OptionSpec {
-  describe: string;
-  /** One letter for each short form. */
-  short?: string;
-  /** The placeholder of the option's value, if it takes one. */
-  value?: string;
-  /** The value may be left out, so it counts only after "=", or joined to the short form. */
-  optional?: boolean;
-  /** An optional value is also taken from the next word, if that looks like this. */
-  detached?: RegExp;
-}
-
-export type OptionSpecs = Record<string, OptionSpec>;
 
 /** An option by its long name, or, without `option`, an operand. */
 export interface Word {
@@ -43,7 +30,8 @@ function findValue(word: string, specs: OptionSpecs): Valued | undefined {
   const long = name && optionNamed(name, specs);
   if (long) return specs[long]?.value ? { option: long, joined } : undefined;
   for (let at = 1; /^-[a-z]+$/i.test(word.slice(0, at + 1)) && at < word.length; at++) {
-    const [option = "", tail] = [optionNamed(word.charAt(at), specs), word.slice(at + 1)];
+    const option = optionNamed(word.charAt(at), specs) ?? "";
+    const tail = word.slice(at + 1);
     if (!specs[option]?.value) continue;
     const isValue = specs[option].optional ? /^[=\d-]/.test(tail) : tail !== "";
     return {
@@ -60,7 +48,8 @@ function findValue(word: string, specs: OptionSpecs): Valued | undefined {
  * option with an optional value swallow a device.
  */
 export function joinValues(argv: readonly string[], specs: OptionSpecs): string[] {
-  const [words, rest] = [[] as string[], [...argv]];
+  const words = [] as string[];
+  const rest = [...argv];
   for (let word = rest.shift(); word !== undefined; word = rest.shift()) {
     if (word === "--") return [...words, word, ...rest];
     const found = findValue(word, specs);

@@ -1,18 +1,20 @@
-import { readFileSync } from "node:fs";
 import { commandsOf, type Located, optionsOf } from "./command.js";
 import { newParser } from "./parser.js";
 
-/** Laying out a page takes longer than all the rest of a start, so the build does it for these widths. */
-export const USUAL_WIDTHS = [100, 80];
+const WIDEST = 100;
 
-export const pageName = (path: readonly string[], width: number): string => `${path.join(" ")}/${width}`;
+/** The width of the terminal, in the steps that keep the options' columns in place. */
+function helpWidth(): number {
+  const columns = process.stdout.columns || WIDEST;
+  return [WIDEST, 80].find((usual) => usual <= columns) ?? columns;
+}
 
-export function layOutHelp({ path, target }: Located, width: number): Promise<string> {
+export function helpText({ path, target }: Located): Promise<string> {
   const name = path.join(" ");
   const usage = "usage" in target ? target.usage : ["COMMAND [options] ..."];
   const parser = newParser()
     .scriptName(name)
-    .wrap(width)
+    .wrap(helpWidth())
     .usage(
       `${usage.map((line, index) => `${index ? "   or" : "Usage"}: ${name} ${line}`).join("\n")}\n\n${target.summary}`,
     )
@@ -25,18 +27,4 @@ export function layOutHelp({ path, target }: Located, width: number): Promise<st
     });
   }
   return parser.getHelp();
-}
-
-function builtPages(): Record<string, string> {
-  try {
-    return JSON.parse(readFileSync(new URL("help.json", import.meta.url), "utf8"));
-  } catch {
-    return {};
-  }
-}
-
-export async function helpText(command: Located): Promise<string> {
-  const columns = process.stdout.columns || Number.POSITIVE_INFINITY;
-  const width = USUAL_WIDTHS.find((usual) => usual <= columns) ?? columns;
-  return builtPages()[pageName(command.path, width)] ?? layOutHelp(command, width);
 }

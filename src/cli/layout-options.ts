@@ -1,6 +1,6 @@
 import type { LayoutOptions } from "../mkfs/layout.js";
 import type { Arguments } from "./arguments.js";
-import type { OptionSpecs } from "./getopt.js";
+import type { OptionSpecs } from "./option-specs.js";
 import { raidLevel } from "./values.js";
 
 /** Those that make a data map. */

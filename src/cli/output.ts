@@ -1,7 +1,7 @@
 import { fstatSync } from "node:fs";
 import { isFull, writeFailure } from "../export/host-errors.js";
+import { writeFully } from "../host/files.js";
 import { type ExofsError, errnoOf } from "../util/errors.js";
-import { writeFully } from "../util/files.js";
 
 /** Whoever read our output has left, as `head` does. That ends a command quietly. */
 export class ReaderLeft extends Error {}

@@ -3,7 +3,8 @@ import { Parser } from "yargs/helpers";
 import { UsageError } from "../util/errors.js";
 import { Arguments } from "./arguments.js";
 import { commandsOf, type Located, locate, optionsOf } from "./command.js";
-import { joinValues, NO_VALUE, type OptionSpecs, optionNamed, splitAt, type Word } from "./getopt.js";
+import { joinValues, NO_VALUE, optionNamed, splitAt, type Word } from "./getopt.js";
+import type { OptionSpecs } from "./option-specs.js";
 import { unknownCommand, unknownOption } from "./usage-errors.js";
 
 /** Values stay the text that was typed, and an option has no spellings but those declared. */
@@ -116,7 +117,8 @@ export function parse(program: Located, argv: readonly string[]): Located & { ar
 
 /** What may stand for the last of these words, which follow the program's name. Nothing, where a file's name may. */
 export async function completions(program: Located, words: readonly string[]): Promise<string[]> {
-  const [{ target }, current = ""] = [locate(program, words.slice(0, -1)), words.at(-1)];
+  const { target } = locate(program, words.slice(0, -1));
+  const current = words.at(-1) ?? "";
   const parser = current.startsWith("-") ? declareOptions(newParser(), optionsOf(target)) : newParser();
   for (const [name, { summary }] of Object.entries(commandsOf(target))) parser.command(name, summary);
   // yargs leaves out what has been typed in full, so it gets only the kind of word.

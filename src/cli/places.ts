@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
-import { realPath } from "../util/files.js";
+import { realPath } from "../host/files.js";
 
 // A place is what holds devices: a folder of stores, an iSCSI portal or target, or /dev.
 

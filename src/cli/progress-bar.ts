@@ -33,8 +33,10 @@ export class ProgressBar {
 
   update(progress: Progress): void {
     const now = Date.now();
-    if (progress.task !== this.#task || progress.done === 0)
-      [this.#task, this.#taskStarted] = [progress.task, now];
+    if (progress.task !== this.#task || progress.done === 0) {
+      this.#task = progress.task;
+      this.#taskStarted = now;
+    }
     if (now - this.#created < QUIET_MS) return;
     const line = progressLine(progress, Math.max(0.001, (now - this.#taskStarted) / 1000));
     this.stream.write(`\r${line.slice(0, (this.stream.columns || 80) - 1)}\x1b[K`);

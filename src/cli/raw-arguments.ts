@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import { pathText } from "../util/path-bytes.js";
+import { pathText } from "../host/path-bytes.js";
 
 /** Node turns the bytes of an argument that are not UTF-8 into U+FFFD. This gets them back; see path-bytes.ts. */
 export function withRawBytes(argv: string[]): string[] {

@@ -1,6 +1,6 @@
 import { STORE_SCHEMAS, type StoreSchema } from "../osd/osd.js";
 import type { Arguments } from "./arguments.js";
-import type { OptionSpecs } from "./getopt.js";
+import type { OptionSpecs } from "./option-specs.js";
 import { oneOf } from "./values.js";
 
 export const STORE_SCHEMA_OPTION: OptionSpecs = {

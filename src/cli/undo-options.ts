@@ -3,7 +3,7 @@ import { isAbsolute, join } from "node:path";
 import { shellWord } from "../util/text.js";
 import type { UndoFileOptions } from "../volume/members/undoable.js";
 import type { Arguments } from "./arguments.js";
-import type { OptionSpecs } from "./getopt.js";
+import type { OptionSpecs } from "./option-specs.js";
 
 /** Of the commands that may overwrite stored bytes on a guess. */
 export const UNDO_OPTIONS: OptionSpecs = {

@@ -1,7 +1,7 @@
 import yargs from "yargs";
 import { UsageError } from "../util/errors.js";
 import { listed } from "../util/text.js";
-import type { OptionSpecs } from "./getopt.js";
+import type { OptionSpecs } from "./option-specs.js";
 
 /** The name that was likely meant. yargs recommends only commands, so it is given the names as such. */
 function likeliest(typed: string, names: readonly string[]): string | undefined {

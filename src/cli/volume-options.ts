@@ -1,7 +1,7 @@
 import { UsageError } from "../util/errors.js";
 import type { VolumeOptions } from "../volume/open.js";
 import type { Arguments } from "./arguments.js";
-import type { OptionSpecs } from "./getopt.js";
+import type { OptionSpecs } from "./option-specs.js";
 import { arePlaces } from "./places.js";
 import type { Terminal } from "./terminal.js";
 import { seconds } from "./values.js";

@@ -5,10 +5,11 @@ import { type JobControl, stopIfCancelled } from "../util/progress.js";
 import { printable } from "../util/text.js";
 import type { Volume } from "../volume/members/volume.js";
 import { withVolume } from "../volume/open.js";
+import { findSubject, type SubjectOptions } from "../volume/path-lookup.js";
 import type { Flaw, PathFlaw } from "../volume/tree/flaws.js";
-import { readTarget } from "../volume/tree/node.js";
+import type { Subject } from "../volume/tree/node.js";
 import { doubtOfData, flawsOf, partialFlaw, withFlaw } from "../volume/tree/node-flaws.js";
-import { findSubject, type Subject, type SubjectOptions } from "../volume/tree/path-lookup.js";
+import { readTarget } from "../volume/tree/open-node.js";
 import { readBlocks } from "./blocks.js";
 
 const ZEROS_LENGTH = 1n << 20n;
@@ -26,7 +27,8 @@ async function refuseOtherTypes({ node, path }: Subject): Promise<void> {
 }
 
 async function stream({ node: { data } }: Subject, options: CatOptions): Promise<Flaw | undefined> {
-  let [written, zeros]: [bigint, Buffer?] = [0n];
+  let written = 0n;
+  let zeros: Buffer | undefined;
   const fillTo = async (end: bigint) => {
     for (; written < end; written = min(end, written + ZEROS_LENGTH)) {
       stopIfCancelled(options);

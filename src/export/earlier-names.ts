@@ -12,7 +12,8 @@ export interface EarlierNames {
 }
 
 export function listedNames(listed: readonly string[]): EarlierNames {
-  const [exact, byFolded] = [new Set(listed), new Map<string, string[]>()];
+  const exact = new Set(listed);
+  const byFolded = new Map<string, string[]>();
   for (const name of listed) {
     const key = foldedName(name);
     if (!byFolded.get(key)?.push(name)) byFolded.set(key, [name]);

@@ -1,13 +1,14 @@
 import { FileType } from "../format/file-type.js";
 import { ROOT_INO } from "../format/ids.js";
+import { pathBytes } from "../host/path-bytes.js";
 import { UsageError } from "../util/errors.js";
-import { pathBytes } from "../util/path-bytes.js";
 import { type JobControl, Meter } from "../util/progress.js";
 import { lookupObject } from "../volume/members/objects.js";
 import type { Volume } from "../volume/members/volume.js";
 import { withVolume } from "../volume/open.js";
+import { findSubject, normalPath, type SubjectOptions } from "../volume/path-lookup.js";
 import type { PathFlaw } from "../volume/tree/flaws.js";
-import { findSubject, normalPath, type Subject, type SubjectOptions } from "../volume/tree/path-lookup.js";
+import type { Subject } from "../volume/tree/node.js";
 import { Walker } from "../volume/tree/walk.js";
 import { costOf, Extraction, type ExtractResult } from "./extraction.js";
 import { FolderSink } from "./folder-sink.js";

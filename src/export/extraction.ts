@@ -6,9 +6,9 @@ import type { Meter } from "../util/progress.js";
 import type { Volume } from "../volume/members/volume.js";
 import { type Entry, flawReporter, freeName } from "../volume/tree/entry.js";
 import type { Flaw, PathFlaw } from "../volume/tree/flaws.js";
-import { type Node, openNode } from "../volume/tree/node.js";
+import type { Node, Subject } from "../volume/tree/node.js";
 import { doubtOfData, partialFlaw, withFlaw } from "../volume/tree/node-flaws.js";
-import type { Subject } from "../volume/tree/path-lookup.js";
+import { openNode } from "../volume/tree/open-node.js";
 import { type Visitor, Walker } from "../volume/tree/walk.js";
 import { type Block, readBlocks } from "./blocks.js";
 import { findOrphans } from "./orphans.js";
@@ -118,7 +118,8 @@ export class Extraction implements Visitor {
     }
     const isPartial = () => entry.flaws[0]?.kind === "partial" && !node.diagnosis?.isWrapped;
     const markedName = () => freeName(item.name, PARTIAL, entry.parent?.names);
-    const [wasPartial, first] = [isPartial(), this.#places.get(node.ino)];
+    const wasPartial = isPartial();
+    const first = this.#places.get(node.ino);
     const named = wasPartial ? { ...item, name: markedName() } : item;
     const whyNoLink = first === undefined ? undefined : await this.sink.link(named, first);
     if (first !== undefined && whyNoLink === undefined) return;

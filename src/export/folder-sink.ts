@@ -1,9 +1,9 @@
 import * as fs from "node:fs";
 import { PERMISSION_BITS } from "../format/file-type.js";
 import { PAGE_SIZE } from "../format/ids.js";
+import { isRoot } from "../host/files.js";
+import { childPath, type HostPath, hostPath, PathResolver } from "../host/host-path.js";
 import { ExofsError } from "../util/errors.js";
-import { isRoot } from "../util/files.js";
-import { childPath, type HostPath, hostPath, PathResolver } from "../util/host-path.js";
 import { printable } from "../util/text.js";
 import { folderFailure, hostErrno, hostReason, isFatal, writeFailure } from "./host-errors.js";
 import { isOwner, setMetadata, watchWrites } from "./host-files.js";
@@ -75,7 +75,8 @@ export class FolderSink implements Sink<HostPath> {
   }
 
   addSmall(item: Item, bytes: Buffer): Promise<void> | void {
-    const [folder, { uid, gid, mode, atime, mtime }] = [this.#folder, item.inode];
+    const folder = this.#folder;
+    const { uid, gid, mode, atime, mtime } = item.inode;
     const slowly = async () => {
       const content = { extents: [], blocks: [{ offset: 0n, bytes, lost: [] }] };
       try {
@@ -86,7 +87,8 @@ export class FolderSink implements Sink<HostPath> {
         item.onLateFlaw(failure.flaw);
       }
     };
-    const [{ anchor, rest: path }, { born }] = [childPath(folder.path, item.name), folder];
+    const { anchor, rest: path } = childPath(folder.path, item.name);
+    const { born } = folder;
     if (bytes.length > PAGE_SIZE || !isOwner(item.inode) || anchor || folder.mayHold(item)) return slowly();
     const owner =
       !this.#isRoot || (born?.uid === uid && born.gid === gid) ? undefined : ([uid, gid] as [number, number]);

@@ -2,12 +2,12 @@ import * as fs from "node:fs";
 import { FileType, isDevice, PERMISSION_BITS, typeName } from "../format/file-type.js";
 import { PAGE_SIZE } from "../format/ids.js";
 import { decodeDeviceNumber, type Inode } from "../format/inode.js";
+import { FileSystemSync } from "../host/file-system-sync.js";
+import { isRoot, syncPath, writeFully } from "../host/files.js";
+import { native } from "../host/libc.js";
+import { makeNode } from "../host/mknod.js";
 import { isZero } from "../util/bytes.js";
 import { errnoOf } from "../util/errors.js";
-import { FileSystemSync } from "../util/file-system-sync.js";
-import { isRoot, syncPath, writeFully } from "../util/files.js";
-import { native } from "../util/libc.js";
-import { makeNode } from "../util/mknod.js";
 import { hostReason, refused } from "./host-errors.js";
 import { type Content, type Item, ItemError, type Property } from "./sink.js";
 
@@ -17,7 +17,8 @@ const UNSUPPORTED = ["EPERM", "ENOSYS", "ENOTSUP"];
 
 /** Pages of zeros become holes. Gives the end of what was written. */
 function writeSparsely(fd: number, offset: number, bytes: Buffer): number {
-  let [start, end] = [0, 0];
+  let start = 0;
+  let end = 0;
   const flush = () => writeFully(fd, bytes.subarray(start, end), offset + start);
   for (let at = 0; at < bytes.length; at += PAGE_SIZE) {
     if (bytes[at] === 0 && isZero(bytes.subarray(at, at + PAGE_SIZE))) continue;

@@ -1,6 +1,6 @@
 import * as fs from "node:fs";
 import { PERMISSION_BITS } from "../format/file-type.js";
-import { childPath, type HostPath, type PathResolver } from "../util/host-path.js";
+import { childPath, type HostPath, type PathResolver } from "../host/host-path.js";
 import { printable } from "../util/text.js";
 import { freeName } from "../volume/tree/entry.js";
 import { type EarlierNames, listedNames, unlistedNames } from "./earlier-names.js";
@@ -143,7 +143,8 @@ export class HostFolder {
 }
 
 function isBadName(error: unknown): boolean {
-  const [errno, { syscall = "" }] = [hostErrno(error) ?? "", error as NodeJS.ErrnoException];
+  const errno = hostErrno(error) ?? "";
+  const { syscall = "" } = error as NodeJS.ErrnoException;
   return BAD_NAME.includes(errno) || (FORBIDDEN.includes(errno) && !syscall.endsWith("link"));
 }
 

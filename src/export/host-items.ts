@@ -1,6 +1,6 @@
 import * as fs from "node:fs";
 import { FileType } from "../format/file-type.js";
-import { childPath, type HostPath, wholePath } from "../util/host-path.js";
+import { childPath, type HostPath, wholePath } from "../host/host-path.js";
 import { printable } from "../util/text.js";
 import { freeName } from "../volume/tree/entry.js";
 import { folderFailure, hostErrno, hostReason, isFatal, refused, succeeds } from "./host-errors.js";
@@ -77,15 +77,15 @@ export async function addToFolder(folder: HostFolder, item: Item): Promise<HostP
 
 /** Gives a file the item's name. If that fails the file goes, for its old name would say that it is whole. */
 export function renameInFolder(folder: HostFolder, place: HostPath, item: Item): void {
-  const doomed = [place];
+  const toRemove = [place];
   try {
     // rename(2) replaces what is there, so an empty file takes the name first.
     const { path, announce } = folder.create(item, (raw) => fs.closeSync(openNew(raw)));
-    doomed.push(path);
+    toRemove.push(path);
     fs.renameSync(folder.resolve(place), folder.resolve(path));
     announce();
   } catch (error) {
-    for (const path of doomed) succeeds(() => fs.unlinkSync(folder.resolve(path)));
+    for (const path of toRemove) succeeds(() => fs.unlinkSync(folder.resolve(path)));
     throw error;
   }
 }

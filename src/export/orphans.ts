@@ -4,7 +4,7 @@ import { ascending } from "../util/numbers.js";
 import { Slot, type StoredObject, scanObjects } from "../volume/members/objects.js";
 import type { Volume } from "../volume/members/volume.js";
 import { listDirectory } from "../volume/tree/directory.js";
-import { nodeOf } from "../volume/tree/node.js";
+import { nodeOf } from "../volume/tree/open-node.js";
 
 const holdsAnything = ({ components }: StoredObject) =>
   components.some((component) => component?.length || component?.attributes[Slot.inode]);
@@ -14,7 +14,9 @@ const holdsAnything = ({ components }: StoredObject) =>
  * stays whole; then the directories, which are left over only in a loop; then the rest.
  */
 export async function findOrphans(volume: Volume, seen: ReadonlySet<bigint>): Promise<bigint[]> {
-  const [orphans, directories, named] = [[] as bigint[], new Set<bigint>(), new Set<bigint>()];
+  const orphans = [] as bigint[];
+  const directories = new Set<bigint>();
+  const named = new Set<bigint>();
   for await (const batch of scanObjects(volume)) {
     const unseen = batch.filter((object) => !seen.has(object.ino) && holdsAnything(object));
     await forEachConcurrently(unseen, async (object) => {

@@ -1,6 +1,6 @@
 import { closeSync, fstatSync, fsyncSync, openSync, rmSync } from "node:fs";
+import { writeFully } from "../host/files.js";
 import { ExofsError, errnoOf } from "../util/errors.js";
-import { writeFully } from "../util/files.js";
 import { printable } from "../util/text.js";
 import { isFull, succeeds, writeFailure } from "./host-errors.js";
 import type { Sink } from "./sink.js";
@@ -25,10 +25,8 @@ export function tarFileSink(path: Buffer, force: boolean): Sink<string> {
     }
   };
   const fd = writing(() => openSync(path, force ? "w" : "wx"));
-  const [sink, isPlain] = [
-    new TarSink((bytes) => writing(() => writeFully(fd, bytes))),
-    fstatSync(fd).isFile(),
-  ];
+  const sink = new TarSink((bytes) => writing(() => writeFully(fd, bytes)));
+  const isPlain = fstatSync(fd).isFile();
   const finish = sink.finish.bind(sink);
   let isWhole = false;
   return Object.assign(sink, {

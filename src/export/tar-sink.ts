@@ -22,7 +22,8 @@ export class TarSink implements Sink<string> {
 
   async #flush(): Promise<void> {
     const bytes = Buffer.concat(this.#gathered);
-    [this.#gathered, this.#gatheredLength] = [[], 0];
+    this.#gathered = [];
+    this.#gatheredLength = 0;
     if (bytes.length > 0) await this.write(bytes);
   }
 
@@ -54,7 +55,8 @@ export class TarSink implements Sink<string> {
   }
 
   async add(item: Item): Promise<string> {
-    const [path, { type, target, content, inode }] = [this.#pathOf(item), item];
+    const path = this.#pathOf(item);
+    const { type, target, content, inode } = item;
     if (!TYPES[type]) throw new ItemError({ kind: "skipped", reason: "a tar archive cannot hold a socket" });
     const size = content?.extents.reduce((sum, { start, end }) => sum + end - start, 0n) ?? 0n;
     if (content && size < inode.size) {

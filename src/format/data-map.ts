@@ -107,11 +107,11 @@ export function driverLimits(map: DataMap): DriverLimit[] {
   return limits.filter(([applies]) => applies).map(([, reason, forcible]) => ({ reason, forcible }));
 }
 
-export function requireSoundMap(map: DataMap): DataMap {
+export function requireValidMap(map: DataMap): DataMap {
   const fault = dataMapFault(map);
   if (fault) throw fault;
   return map;
 }
 
-export const decodeDataMap = (bytes: Buffer): DataMap => requireSoundMap(decodeExactly(dataMap, bytes));
+export const decodeDataMap = (bytes: Buffer): DataMap => requireValidMap(decodeExactly(dataMap, bytes));
 export const encodeDataMap = (map: DataMap): Buffer => dataMap.encode(map);

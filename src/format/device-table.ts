@@ -1,6 +1,6 @@
 import { beforeNul, EMPTY, isZero } from "../util/bytes.js";
 import { indexes } from "../util/numbers.js";
-import { type DataMap, dataMap, dataMapFault, MAX_DEVICES, requireSoundMap } from "./data-map.js";
+import { type DataMap, dataMap, dataMapFault, MAX_DEVICES, requireValidMap } from "./data-map.js";
 import { FormatError } from "./errors.js";
 import { raw, struct, u32, u64, type ValueOf } from "./struct.js";
 
@@ -76,7 +76,7 @@ export function decodeDeviceTable(bytes: Buffer): DeviceTable {
     throw dataMap.error("numComps", `is ${header.dataMap.numComps}, but the table lists ${devices}`);
   }
   return {
-    dataMap: requireSoundMap(header.dataMap),
+    dataMap: requireValidMap(header.dataMap),
     devices: indexes(devices).map((index) => decodeEntry(bytes, index)),
   };
 }

@@ -4,7 +4,7 @@ import {
   type DirectoryRecord,
   DOT,
   DOT_DOT,
-  hasSoundLength,
+  hasValidLength,
   isValidName,
   MAX_NAME_LENGTH,
   MIN_RECORD_LENGTH,
@@ -19,7 +19,7 @@ import { FileType, typeOfRecord } from "./file-type.js";
 const isLikelyInode = (ino: bigint) => ino < 2n ** 40n;
 
 /** The likely name of a record whose name, or the length of it, is damaged. */
-function mendName(chunk: Buffer, { offset, length, name }: DirectoryRecord): Buffer {
+function repairName(chunk: Buffer, { offset, length, name }: DirectoryRecord): Buffer {
   const room = chunk.subarray(offset + recordHeader.size, offset + length).subarray(0, MAX_NAME_LENGTH);
   const lengthIsWrong = name.length === 0 || name.length > room.length || name.at(-1) === 0;
   const bytes = lengthIsWrong ? beforeNul(room) : name;
@@ -39,11 +39,11 @@ export function salvageChunk(
   for (let offset = 0; offset <= CHUNK_SIZE - MIN_RECORD_LENGTH; ) {
     const record = readRecord(chunk, offset);
     const inChain = offset === expected;
-    if (inChain && hasSoundLength(record)) expected += record.length;
+    if (inChain && hasValidLength(record)) expected += record.length;
     const isLive = record.ino !== 0n && exists(record.ino);
     const isWhole = !recordFault(record) && typeOfRecord(record.type) !== FileType.unknown;
     let name = record.name;
-    if (inChain && hasSoundLength(record) && recordFault(record)) name = mendName(chunk, record);
+    if (inChain && hasValidLength(record) && recordFault(record)) name = repairName(chunk, record);
     if (isLive && (inChain || isWhole) && isValidName(name)) {
       records.push({ ...record, name });
       if (!inChain) expected = offset + record.length;
@@ -58,7 +58,8 @@ export function salvageChunk(
 /** Whether these bytes begin as the directory with this inode number would, though perhaps damaged. */
 export function startsDirectory(chunk: Buffer, ino: bigint): boolean {
   if (chunk.length < 2 * MIN_RECORD_LENGTH) return false;
-  const [first, second] = [readRecord(chunk, 0), readRecord(chunk, MIN_RECORD_LENGTH)];
+  const first = readRecord(chunk, 0);
+  const second = readRecord(chunk, MIN_RECORD_LENGTH);
   const signs = [
     first.ino === ino,
     first.length === MIN_RECORD_LENGTH && first.name.equals(DOT),

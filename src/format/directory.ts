@@ -51,14 +51,14 @@ export function readRecord(chunk: Buffer, offset: number): DirectoryRecord {
 }
 
 /** Whether the record's length leads to a place where another record can start, or to the chunk's end. */
-export function hasSoundLength({ offset, length }: DirectoryRecord): boolean {
+export function hasValidLength({ offset, length }: DirectoryRecord): boolean {
   const rest = CHUNK_SIZE - offset - length;
   return length >= MIN_RECORD_LENGTH && length % 4 === 0 && (rest === 0 || rest >= MIN_RECORD_LENGTH);
 }
 
 export function recordFault(record: DirectoryRecord): [field: string, reason: string] | undefined {
   const { ino, name, length } = record;
-  if (!hasSoundLength(record))
+  if (!hasValidLength(record))
     return ["length", `${length} is not a multiple of 4, from 16, that fits the chunk`];
   if (recordLengthFor(name.length) > length)
     return ["nameLength", `${name.length} does not fit ${length} bytes`];
@@ -109,7 +109,8 @@ export function encodeChunk(records: readonly DirectoryRecord[]): Buffer {
 /** The entries in order, in as few chunks as hold them, and at least one. */
 export function packChunks(entries: Iterable<DirectoryEntry>): Buffer[] {
   const chunks = [Buffer.alloc(CHUNK_SIZE)];
-  let [last, end] = [0, 0];
+  let last = 0;
+  let end = 0;
   const finish = () =>
     (chunks.at(-1) as Buffer).writeUInt16LE(CHUNK_SIZE - last, last + recordHeader.offsetOf("length"));
   for (const { ino, type, name } of entries) {
@@ -122,7 +123,8 @@ export function packChunks(entries: Iterable<DirectoryEntry>): Buffer[] {
       end = 0;
     }
     writeRecord(chunks.at(-1) as Buffer, { ino, type, name, offset: end, length });
-    [last, end] = [end, end + length];
+    last = end;
+    end = end + length;
   }
   finish();
   return chunks;

@@ -27,7 +27,7 @@ export const UNFINISHED_OBJECT_ATTRIBUTE = { page: 0x10003, number: 0x100 };
 export const UNFINISHED_PARTITION_ATTRIBUTE = { page: 0xf0000003, number: 0x100 };
 
 /** Also ours: a copy of the inode, on the columns after its home. */
-export const SPARE_INODE_ATTRIBUTE = { page: 0x10003, number: 0x101 };
+export const BACKUP_INODE_ATTRIBUTE = { page: 0x10003, number: 0x101 };
 
 /** Also ours, on a partition: its event count, the members that it replaced, and its generation. */
 export const EVENT_COUNT_ATTRIBUTE = { page: 0xf0000003, number: 0x101 };

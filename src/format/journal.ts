@@ -18,7 +18,7 @@ export const journalHeader = struct("journal record", {
   sequence: u64,
   length: u32,
 });
-const summary = struct("journal record", { start: u64, end: u64, names: u64, doomed: u32, entries: u32 });
+const summary = struct("journal record", { start: u64, end: u64, names: u64, orphans: u32, entries: u32 });
 const number = struct("journal record", { ino: u64 });
 const inode = raw(inodeStruct.size);
 const entryHeader = struct("journal entry", {
@@ -50,14 +50,14 @@ export interface JournalRecord {
   /** For the counters. */
   names: bigint;
   /** Inodes that have lost their last name. */
-  doomed: bigint[];
+  orphans: bigint[];
   entries: JournalEntry[];
 }
 
-export function encodeJournalRecord({ sequence, reserved, names, doomed, entries }: JournalRecord): Buffer {
+export function encodeJournalRecord({ sequence, reserved, names, orphans, entries }: JournalRecord): Buffer {
   const parts = [
-    summary.encode({ ...reserved, names, doomed: doomed.length, entries: entries.length }),
-    ...doomed.map((ino) => number.encode({ ino })),
+    summary.encode({ ...reserved, names, orphans: orphans.length, entries: entries.length }),
+    ...orphans.map((ino) => number.encode({ ino })),
     ...entries.flatMap(({ ino, before, after, busy, chunks }) => [
       entryHeader.encode({
         ino,
@@ -103,11 +103,10 @@ export function decodeJournalRecord(bytes: Buffer): JournalRecord {
   };
   const takeEntry = (): JournalEntry => {
     const header = take(entryHeader);
-    const [before, after] = [decodeInode(header.before), decodeInode(header.after)];
-    const [busy, chunks] = [
-      several(header.busy, () => take(range)),
-      several(header.chunks, () => take(chunk)),
-    ];
+    const before = decodeInode(header.before);
+    const after = decodeInode(header.after);
+    const busy = several(header.busy, () => take(range));
+    const chunks = several(header.chunks, () => take(chunk));
     for (const { offset, bytes } of chunks) {
       if (typeOfMode(after.mode) !== FileType.directory || offset % PAGE !== 0n || offset + PAGE > after.size)
         throw chunk.error("offset", `${offset} is that of no chunk`);
@@ -115,14 +114,14 @@ export function decodeJournalRecord(bytes: Buffer): JournalRecord {
     }
     return { ino: header.ino, before, after, busy, chunks };
   };
-  const { start, end, names, doomed, entries } = take(summary);
+  const { start, end, names, orphans, entries } = take(summary);
   if (start < FIRST_INO || end < start || end - start > MAX_RESERVED)
     throw summary.error("end", `${start} to ${end} are no numbers to set aside`);
   return {
     sequence: journalHeader.decode(bytes).sequence,
     reserved: { start, end },
     names,
-    doomed: several(doomed, () => take(number).ino),
+    orphans: several(orphans, () => take(number).ino),
     entries: several(entries, takeEntry),
   };
 }

@@ -1,6 +1,6 @@
 import { padded } from "../util/bytes.js";
 import { indexes } from "../util/numbers.js";
-import { type DataMap, dataMap, requireSoundMap } from "./data-map.js";
+import { type DataMap, dataMap, requireValidMap } from "./data-map.js";
 import { FormatError } from "./errors.js";
 import { struct, u16, u32 } from "./struct.js";
 
@@ -26,7 +26,7 @@ export class UnknownLayoutError extends FormatError {
 }
 
 function decodeExplicit(bytes: Buffer): LayoutAttribute {
-  const map = requireSoundMap(explicitLayout.decode(bytes).dataMap);
+  const map = requireValidMap(explicitLayout.decode(bytes).dataMap);
   const room = Math.floor((bytes.length - explicitLayout.size) / u32.size);
   if (room < map.numComps)
     throw new FormatError(NAME, "devices", `cut off: there are ${room} of ${map.numComps}`);

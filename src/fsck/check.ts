@@ -107,7 +107,8 @@ export async function check(options: CheckOptions): Promise<CheckResult> {
     try {
       const undoable = new Undoable(osds, pid, write ? options : {});
       const { census, findings } = await undoable.run(() => checkDevices(undoable, pid, options, report));
-      const [paths, remaining] = [new Paths(census), [] as Problem[]];
+      const paths = new Paths(census);
+      const remaining = [] as Problem[];
       for (const found of findings) remaining.push(problemOf(found, await paths.of(found)));
       for (const problem of remaining.sort((a, b) => a.pass - b.pass)) report(problem);
       const { volume, inodes, directories } = census;

@@ -43,7 +43,7 @@ export async function examine(assembly: Assembly, control: JobControl): Promise<
 
   let ofObjects: Finding[] = [];
   let ofTree: Finding[] = [];
-  for (let [reading, again] = [1, true]; again; reading++) {
+  for (let reading = 1, again = true; again; reading++) {
     const ofDirectories = await checkDirectories(census);
     ofTree = [...checkConnectivity(census), ...checkCounts(census)];
     const { findings, retyped } = await judgeInodes(census);

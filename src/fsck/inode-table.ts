@@ -68,7 +68,8 @@ export class InodeTable {
   rowOf(ino: bigint): number {
     // Neighbours in a directory are mostly neighbours in number.
     if (this.#lastFound + 1 < this.count && this.inos[this.#lastFound + 1] === ino) return ++this.#lastFound;
-    let [low, high] = [0, this.count];
+    let low = 0;
+    let high = this.count;
     while (low < high) {
       const middle = (low + high) >>> 1;
       if ((this.inos[middle] as bigint) < ino) low = middle + 1;

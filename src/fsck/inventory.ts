@@ -7,6 +7,8 @@ import { Paths } from "./paths.js";
 import { type Problem, problemOf } from "./problem.js";
 import { trueFscb } from "./repairs/counters.js";
 
+export { type Problem, standsInTheWay } from "./problem.js";
+
 /** What a check learns of a volume. This is all that other jobs take from it. */
 export interface Inventory {
   /** With the members that are out of date set aside. */

@@ -15,13 +15,15 @@ export class Paths {
   #ofDirectory(start: number): string {
     if (this.#last?.row === start) return this.#last.path;
     const { directories, inodes } = this.census;
-    let [row, path] = [start, ""];
+    let row = start;
+    let path = "";
     for (
       let link = directories.get(row)?.link;
       link && path.length < MAX_PATH;
       link = directories.get(row)?.link
     ) {
-      [row, path] = [link.from, `/${link.name}${path}`];
+      row = link.from;
+      path = `/${link.name}${path}`;
     }
     const top =
       inodes.ino(row) === ROOT_INO ? "" : directories.get(row)?.link ? "..." : `#${inodes.ino(row)}`;

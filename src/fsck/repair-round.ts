@@ -107,7 +107,8 @@ export class Repairer {
     const applied: Problem[] = [];
     try {
       for (const [index, finding] of findings.entries()) {
-        const [key, problem] = [keyOf(finding), problems[index] as Problem];
+        const key = keyOf(finding);
+        const problem = problems[index] as Problem;
         const isApproved = await this.events.approve(problem);
         await meter.advance();
         if (!isApproved) {

@@ -23,7 +23,8 @@ import {
 import { Request } from "./request.js";
 
 const WANTED_FEATURES = Object.values(Feature).reduce((all, feature) => all | feature, 0);
-const [DIRECTORY, SYMLINK] = [0o040000, 0o120000];
+const DIRECTORY = 0o040000;
+const SYMLINK = 0o120000;
 const DOT = 0x2e;
 const TAKES_ROOM: readonly number[] = [Opcode.write, Opcode.mknod, Opcode.mkdir, Opcode.symlink, Opcode.link];
 

@@ -1,9 +1,12 @@
 import { closeSync, constants } from "node:fs";
-import { libcFunction, native } from "../util/libc.js";
+import { libcFunction, native } from "../host/libc.js";
 import { MountError, runHelper } from "./helpers.js";
 
-const [AF_UNIX, SOCK_STREAM, SOCK_CLOEXEC] = [1, 1, 0x80000];
-const [MSG_DONTWAIT, MSG_CMSG_CLOEXEC] = [0x40, 0x40000000];
+const AF_UNIX = 1;
+const SOCK_STREAM = 1;
+const SOCK_CLOEXEC = 0x80000;
+const MSG_DONTWAIT = 0x40;
+const MSG_CMSG_CLOEXEC = 0x40000000;
 const F_SETFL = 4;
 
 function calls() {
@@ -20,7 +23,10 @@ function calls() {
 function receiveDescriptor(socket: number): number {
   const { koffi, recvmsg } = calls();
   const memory = Buffer.allocUnsafeSlow(128).fill(0);
-  const [iovec, byte, control, controlSize] = [56, 72, 80, 24];
+  const iovec = 56;
+  const byte = 72;
+  const control = 80;
+  const controlSize = 24;
   const addressOf = (at: number) => koffi.address(memory) + BigInt(at);
   const words = [
     0n,

@@ -1,4 +1,5 @@
 import type { Worker } from "node:worker_threads";
+import { startThread } from "../host/start-thread.js";
 import type { Range } from "../util/ranges.js";
 import { invalidation } from "./protocol.js";
 
@@ -10,20 +11,6 @@ export interface PageCache {
 
 /** Mostly no page is dirty. Sleeping until the thread says so leaves it the processor, which polling would not. */
 const CLEAN_WITHIN_MS = 2;
-
-// ENOENT: the kernel holds nothing of this inode.
-const SOURCE = `
-  const { parentPort, workerData: { fd, answers } } = process.getBuiltinModule("worker_threads");
-  parentPort.on("message", (notification) => {
-    try {
-      process.getBuiltinModule("fs").writeSync(fd, notification);
-      parentPort.postMessage(true);
-    } catch (error) {
-      parentPort.postMessage(error.code === "ENOENT");
-    }
-    Atomics.add(answers, 0, 1);
-    Atomics.notify(answers, 0);
-  });`;
 
 /**
  * Invalidates pages, which writes the dirty ones first. That blocks until their WRITE is answered, so it takes a
@@ -38,9 +25,7 @@ export class KernelPageCache implements PageCache {
   constructor(private readonly fd: number) {}
 
   #start(): Worker {
-    const worker = new (process.getBuiltinModule("worker_threads").Worker)(SOURCE, {
-      eval: true,
-      execArgv: [],
+    const worker = startThread("write-back", {
       workerData: { fd: this.fd, answers: this.#answers },
       resourceLimits: { maxYoungGenerationSizeMb: 1 },
     });

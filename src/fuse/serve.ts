@@ -1,7 +1,7 @@
 import { readSync, writeSync } from "node:fs";
 import { setImmediate, setTimeout } from "node:timers/promises";
+import { libcFunction } from "../host/libc.js";
 import { errnoOf } from "../util/errors.js";
-import { libcFunction } from "../util/libc.js";
 import type { Dispatcher } from "./dispatcher.js";
 import { MAX_OVERLAP, MESSAGE_SIZE, onlyReads, Reply } from "./protocol.js";
 

@@ -1,7 +1,7 @@
 import { closeSync, constants, openSync } from "node:fs";
+import { isRoot } from "../host/files.js";
+import { mountTable } from "../host/mount-table.js";
 import { errnoOf, reasonOf } from "../util/errors.js";
-import { isRoot } from "../util/files.js";
-import { mountTable } from "../util/mount-table.js";
 import { Dispatcher } from "./dispatcher.js";
 import type { FileSystem, Owner } from "./file-system.js";
 import { mountThroughFusermount } from "./fusermount.js";

@@ -10,17 +10,17 @@ import { min } from "../util/numbers.js";
 import type { Range } from "../util/ranges.js";
 import type { FileData } from "../volume/data/file-data.js";
 import type { LayoutKind } from "../volume/data/layouts.js";
-import { lacksSpares, readSpare } from "../volume/evidence/spares.js";
+import { lacksBackups, readBackup } from "../volume/evidence/backup-inodes.js";
 import { describeStale } from "../volume/members/advice.js";
 import type { Assembly } from "../volume/members/assemble.js";
 import { type CountersCopy, readCounters } from "../volume/members/counters.js";
 import { type StoredObject, scanObjects } from "../volume/members/objects.js";
 import type { Volume } from "../volume/members/volume.js";
 import { type VolumeOptions, withVolume } from "../volume/open.js";
+import { findSubject, type SubjectOptions } from "../volume/path-lookup.js";
 import type { Flaw } from "../volume/tree/flaws.js";
-import { readTarget } from "../volume/tree/node.js";
 import { flawsOf } from "../volume/tree/node-flaws.js";
-import { findSubject, type SubjectOptions } from "../volume/tree/path-lookup.js";
+import { readTarget } from "../volume/tree/open-node.js";
 
 const MAX_PIECES = 4096;
 
@@ -70,7 +70,7 @@ export interface InodeInfo {
   type: FileType;
   inode: Inode;
   /** The devices that hold the inode. */
-  home: readonly number[];
+  primary: readonly number[];
   target?: Buffer;
   deviceNumber?: DeviceNumber;
   layouts: Record<LayoutKind, LayoutAttribute | FormatError | undefined>;
@@ -110,23 +110,23 @@ function describeVolume(assembly: Assembly): VolumeInfo {
 function isSeenProtected(volume: Volume, object: StoredObject): boolean {
   const hasKeeper = volume
     .placement(object.ino)
-    .spares.some((device) => volume.members[device] && object.components[device]);
-  return volume.missing.length === 0 || !hasKeeper || readSpare(volume, object) !== undefined;
+    .backups.some((device) => volume.members[device] && object.components[device]);
+  return volume.missing.length === 0 || !hasKeeper || readBackup(volume, object) !== undefined;
 }
 
 async function countUnprotected(volume: Volume): Promise<number> {
   let unprotected = 0;
   for await (const batch of scanObjects(volume, { lengths: false }))
     for (const object of batch)
-      if (lacksSpares(volume, object) || !isSeenProtected(volume, object)) unprotected++;
+      if (lacksBackups(volume, object) || !isSeenProtected(volume, object)) unprotected++;
   return unprotected;
 }
 
 export const volumeInfo = (options: VolumeOptions): Promise<VolumeInfo> =>
   withVolume({ ...options, write: false }, async (assembly) => {
     const { volume } = assembly;
-    const spares = volume.geometry.parity > 0 && { unprotectedInodes: await countUnprotected(volume) };
-    return { ...describeVolume(assembly), ...spares };
+    const backups = volume.geometry.parity > 0 && { unprotectedInodes: await countUnprotected(volume) };
+    return { ...describeVolume(assembly), ...backups };
   });
 
 async function componentsOf({ components }: FileData): Promise<ComponentInfo[]> {
@@ -175,7 +175,7 @@ export function inodeInfo(options: SubjectOptions): Promise<InodeInfo> {
       oid: objectIdOf(ino),
       type,
       inode,
-      home: assembly.volume.placement(ino).home,
+      primary: assembly.volume.placement(ino).primary,
       target: type === FileType.symlink && !diagnosis?.gone ? await readTarget(node) : undefined,
       deviceNumber: isDevice(type) && !diagnosis?.gone ? decodeDeviceNumber(inode) : undefined,
       layouts: { file: diagnosis?.layouts.file?.layout, directory: diagnosis?.layouts.directory?.layout },

@@ -2,9 +2,9 @@ import { FileType, isDevice } from "../format/file-type.js";
 import { type DeviceNumber, decodeDeviceNumber, type Inode } from "../format/inode.js";
 import { type JobControl, stopIfCancelled } from "../util/progress.js";
 import { withVolume } from "../volume/open.js";
+import { findSubject, type SubjectOptions } from "../volume/path-lookup.js";
 import { type Entry, flawReporter, pathOf } from "../volume/tree/entry.js";
 import type { PathFlaw } from "../volume/tree/flaws.js";
-import { findSubject, type SubjectOptions } from "../volume/tree/path-lookup.js";
 import { Walker } from "../volume/tree/walk.js";
 
 export interface ListedPath {

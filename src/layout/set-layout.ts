@@ -25,8 +25,9 @@ import { inNewGeneration } from "../volume/members/generations.js";
 import { OBJECT_ATTRIBUTES } from "../volume/members/objects.js";
 import type { Volume } from "../volume/members/volume.js";
 import { withVolume } from "../volume/open.js";
-import { type Node, writeAttributes } from "../volume/tree/node.js";
-import { findSubject, type Subject, type SubjectOptions } from "../volume/tree/path-lookup.js";
+import { findSubject, type SubjectOptions } from "../volume/path-lookup.js";
+import type { Node, Subject } from "../volume/tree/node.js";
+import { writeAttributes } from "../volume/tree/write-node.js";
 
 export interface SetLayoutOptions extends SubjectOptions {
   layout: LayoutAttribute;
@@ -50,11 +51,12 @@ export interface LayoutChange {
 
 /** Whether the first `length` bytes, with their mirrors and parity, lie alike in both. */
 function placesAlike(a: Placement, b: Placement, length: bigint): boolean {
-  const [first, second] = [a.geometry, b.geometry];
+  const first = a.geometry;
+  const second = b.geometry;
   const sameColumn = (_: unknown, column: number) =>
     String(a.copiesOf(column).toSorted()) === String(b.copiesOf(column).toSorted());
-  const atHome = ({ columns, unit }: typeof first) => (columns === 1 ? length : unit);
-  if (first.parity + second.parity === 0 && length <= min(atHome(first), atHome(second)))
+  const onPrimary = ({ columns, unit }: typeof first) => (columns === 1 ? length : unit);
+  if (first.parity + second.parity === 0 && length <= min(onPrimary(first), onPrimary(second)))
     return sameColumn(a, 0);
   const shape = ({ level, unit, width, groups, map }: typeof first) =>
     String([level, unit, width, groups, map.groupWidth && (groups > 1 || level > 4) ? map.groupDepth : 0]);

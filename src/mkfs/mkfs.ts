@@ -22,12 +22,13 @@ import { type JobControl, stopIfCancelled } from "../util/progress.js";
 import { generationAttribute } from "../volume/members/generations.js";
 import { markPartition } from "../volume/members/marks.js";
 import { Volume } from "../volume/members/volume.js";
-import { inodeAttribute } from "../volume/tree/node.js";
-import { updateSparesOf } from "../volume/tree/spare-inodes.js";
+import { updateBackupsOf } from "../volume/tree/write-backups.js";
+import { inodeAttribute } from "../volume/tree/write-node.js";
 import { type MkfsPlan, type MkfsRequest, type PlannedDevice, planDevices, planFileSystem } from "./plan.js";
 import { requireRoom } from "./rootdir/capacity.js";
 import { fillVolume } from "./rootdir/fill.js";
-import { type SourceTree, scanSource } from "./rootdir/source.js";
+import { scanSource } from "./rootdir/source.js";
+import type { SourceTree } from "./rootdir/source-tree.js";
 import { rootdirWarnings } from "./rootdir/warnings.js";
 
 export interface RootOwner {
@@ -106,7 +107,7 @@ async function build(
   }
   if (tree) await fillVolume(volume, tree, options);
   else await onEach((osd) => writeEmptyRoot(osd, pid, time, options.rootOwner));
-  if (!tree) await updateSparesOf(volume, ROOT_INO);
+  if (!tree) await updateBackupsOf(volume, ROOT_INO);
   await volume.flush();
 
   const counters = tree && {

@@ -112,8 +112,8 @@ async function describePartition(osd: Osd, pid: bigint): Promise<string> {
 
 async function whatIsDestroyed(osd: Osd, pid: bigint, format: boolean): Promise<string[]> {
   try {
-    const doomed = (await osd.listPartitions()).filter((found) => format || found === pid);
-    return await Promise.all(doomed.map((found) => describePartition(osd, found)));
+    const overwritten = (await osd.listPartitions()).filter((found) => format || found === pid);
+    return await Promise.all(overwritten.map((found) => describePartition(osd, found)));
   } catch (error) {
     if (format && isOsdError(error, "medium")) return ["contents that cannot be read"];
     throw error;
@@ -138,7 +138,8 @@ export async function planDevices(
 ): Promise<PlannedDevice[]> {
   const planned: PlannedDevice[] = [];
   for (const [index, device] of devices.entries()) {
-    const [osd, { format = false, capacity = 0n }] = [osds[index] as Osd, device];
+    const osd = osds[index] as Osd;
+    const { format = false, capacity = 0n } = device;
     const fault = format ? undefined : osd.store?.databaseFault();
     if (fault) throw damagedDatabase(osd.address, fault);
     const osdname = format

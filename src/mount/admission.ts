@@ -1,5 +1,4 @@
-import { check } from "../fsck/check.js";
-import { standsInTheWay } from "../fsck/problem.js";
+import { standsInTheWay, takeInventory } from "../fsck/inventory.js";
 import { count, listed } from "../util/text.js";
 import { adviceOnStale, describeStale } from "../volume/members/advice.js";
 import type { Assembly } from "../volume/members/assemble.js";
@@ -49,12 +48,8 @@ export const isSmallEnoughToCheck = (assembly: Assembly): boolean =>
   (readCounters(assembly)[0]?.numFiles ?? 0n) <= CHECKED_UP_TO;
 
 /** What a check finds. The driver leaves no mark when it crashes, so nothing less can tell. */
-export async function obstacleInFiles({ volume, owner }: Assembly): Promise<Obstacle | undefined> {
-  const { problems } = await check({
-    devices: volume.currentOsds,
-    pid: volume.pid,
-    acceptMembers: owner.acceptsMembers,
-  });
+export async function obstacleInFiles(assembly: Assembly): Promise<Obstacle | undefined> {
+  const { problems } = await takeInventory(assembly, {});
   const faults = problems.filter(standsInTheWay);
   const [first] = faults;
   const reason = `the volume is damaged (${count(faults.length, "problem")}, such as ${first?.code})`;

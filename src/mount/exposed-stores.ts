@@ -1,8 +1,8 @@
 import { statSync } from "node:fs";
 import { dirname } from "node:path";
+import { realPath } from "../host/files.js";
+import { pathBytes } from "../host/path-bytes.js";
 import { canonicalAddress, type Device } from "../osd/open.js";
-import { realPath } from "../util/files.js";
-import { pathBytes } from "../util/path-bytes.js";
 import { listed, shellWord } from "../util/text.js";
 
 const SEARCH = 1;

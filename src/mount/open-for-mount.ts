@@ -8,7 +8,7 @@ import { Transaction } from "../volume/journal/transaction.js";
 import { type Assembly, assemble } from "../volume/members/assemble.js";
 import { probeDevices } from "../volume/members/probe.js";
 import { openVolume, ownersWordOf, type VolumeOptions, warnOfFailedMember } from "../volume/open.js";
-import { openNode } from "../volume/tree/node.js";
+import { openNode } from "../volume/tree/open-node.js";
 import {
   isSmallEnoughToCheck,
   NOT_UNMOUNTED,
@@ -66,14 +66,12 @@ async function openForWriting(options: FileSystemOptions): Promise<OpenedVolume 
       (osd, index) => (typeof options.devices[index] === "string" && osd.lease) || [],
     );
     await settleAll(leases.map((lease) => lease.coverPartition(seen.volume.pid)));
-    const isChecked = options.check ?? isSmallEnoughToCheck(seen);
-    const ofFiles = isChecked ? await obstacleInFiles(seen) : undefined;
-    if (ofFiles) return ofFiles;
+    // `seen` can only be read, and is from before the replay.
     const onMemberFailed = (error: OsdError) => warnOfFailedMember(error, options);
     const assembly = await assemble(await probeDevices(osds, seen.volume.pid), owner, { onMemberFailed });
-    // A member may have failed since the first look.
-    const ofLateFault = obstacleInMembers(assembly);
-    if (ofLateFault) return ofLateFault;
+    const isChecked = options.check ?? isSmallEnoughToCheck(assembly);
+    const obstacle = obstacleInMembers(assembly) ?? (isChecked ? await obstacleInFiles(assembly) : undefined);
+    if (obstacle) return obstacle;
     const transaction = await Transaction.begin(assembly, isChecked);
     for (const lease of leases) lease.onLost = (error) => transaction.fail(error);
     opened = { assembly, transaction, close };

@@ -6,13 +6,13 @@ import type { Attributes, ListedName } from "../fuse/file-system.js";
 import { forEachConcurrently } from "../util/concurrency.js";
 import { packDeviceNumber } from "../util/device-number.js";
 import { max, roundDown, roundUp } from "../util/numbers.js";
-import { requireFile } from "../volume/tree/file-editor.js";
+import { requireFile } from "../volume/edit/file-editor.js";
+import { requireName } from "../volume/edit/tree-editor.js";
 import { damaged, FileSystemError } from "../volume/tree/file-system-error.js";
 import type { LiveNode, LiveNodes } from "../volume/tree/live-nodes.js";
 import { WRITE_HOLE } from "../volume/tree/member-doubts.js";
-import { readTarget } from "../volume/tree/node.js";
 import { doubtOfData } from "../volume/tree/node-flaws.js";
-import { requireName } from "../volume/tree/tree-editor.js";
+import { readTarget } from "../volume/tree/open-node.js";
 
 /** Every transfer is a message to this process, so programs are told to make large ones. */
 const BLOCK_SIZE = 128 << 10;

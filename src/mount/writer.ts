@@ -1,11 +1,11 @@
 import { PERMISSION_BITS } from "../format/file-type.js";
 import { currentTime, fitsUserOrGroupId, MAX_TIME, MIN_TIME } from "../format/inode.js";
 import type { AttributeChanges, NewFile } from "../fuse/file-system.js";
+import { FileEditor } from "../volume/edit/file-editor.js";
+import { requireHealthy, TreeEditor } from "../volume/edit/tree-editor.js";
 import type { Transaction } from "../volume/journal/transaction.js";
-import { FileEditor } from "../volume/tree/file-editor.js";
 import { FileSystemError } from "../volume/tree/file-system-error.js";
 import type { LiveNode, LiveNodes } from "../volume/tree/live-nodes.js";
-import { requireSound, TreeEditor } from "../volume/tree/tree-editor.js";
 import type { References } from "./references.js";
 import type { Space } from "./space.js";
 
@@ -38,7 +38,7 @@ export class Writer {
   ) {
     this.#files = new FileEditor(transaction);
     this.tree = new TreeEditor(nodes, transaction, (ino) => {
-      transaction.doom(ino);
+      transaction.addOrphan(ino);
       if (!references.has(ino)) this.noteUnused(ino);
     });
   }
@@ -64,7 +64,7 @@ export class Writer {
   }
 
   async write(ino: bigint, offset: bigint, bytes: Buffer): Promise<void> {
-    const node = requireSound(await this.nodes.get(ino));
+    const node = requireHealthy(await this.nodes.get(ino));
     const isOverwrite = offset + BigInt(bytes.length) <= node.inode.size;
     await this.requireRoom(bytes.length + SMALL_CHANGE, isOverwrite);
     await this.#files.write(node, offset, bytes);
@@ -72,7 +72,7 @@ export class Writer {
 
   async change(ino: bigint, changes: AttributeChanges): Promise<LiveNode> {
     requireFields(changes);
-    const node = requireSound(await this.nodes.get(ino));
+    const node = requireHealthy(await this.nodes.get(ino));
     if (changes.size !== undefined) await this.#files.resize(node, changes.size);
     const inode = this.tree.touch(node);
     inode.uid = changes.uid ?? inode.uid;

@@ -1,6 +1,6 @@
+import { realPath } from "../host/files.js";
+import { finishingServers, mayHaveFileOpenIn, waitForUnmounts } from "../host/mount-servers.js";
 import { settleAll } from "../util/concurrency.js";
-import { realPath } from "../util/files.js";
-import { finishingServers, mayHaveFileOpenIn, waitForUnmounts } from "../util/mount-servers.js";
 import { ROOT, readClaim } from "./claim/attributes.js";
 import { runningProcessOf } from "./claim/claimant.js";
 import type { DeviceClaim } from "./claim/device-claim.js";

@@ -1,5 +1,5 @@
+import { realPath } from "../host/files.js";
 import { UsageError } from "../util/errors.js";
-import { realPath } from "../util/files.js";
 import { listed } from "../util/text.js";
 import { openClaimed } from "./claims.js";
 import type { OsdError } from "./errors.js";
@@ -61,7 +61,8 @@ export async function openDevice(device: Device, options: OpenOptions = {}): Pro
 export async function refuseDuplicates(devices: readonly Device[]): Promise<void> {
   const seen = new Map<string, string>();
   for (const device of devices) {
-    const [address, canonical] = [addressOf(device), await canonicalAddress(device)];
+    const address = addressOf(device);
+    const canonical = await canonicalAddress(device);
     const first = seen.get(canonical);
     if (first !== undefined) {
       throw new UsageError(

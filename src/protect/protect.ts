@@ -1,5 +1,4 @@
-import { takeInventory } from "../fsck/inventory.js";
-import { standsInTheWay } from "../fsck/problem.js";
+import { standsInTheWay, takeInventory } from "../fsck/inventory.js";
 import { withDevices } from "../osd/open.js";
 import type { Osd } from "../osd/osd.js";
 import { forEachConcurrently } from "../util/concurrency.js";
@@ -14,7 +13,7 @@ import { type Probe, probeDevices } from "../volume/members/probe.js";
 import { undoably } from "../volume/members/undoable.js";
 import { Volume } from "../volume/members/volume.js";
 import { ownersWordOf, refuseStale, type VolumeOptions } from "../volume/open.js";
-import { updateSpares } from "../volume/tree/spare-inodes.js";
+import { updateBackups } from "../volume/tree/write-backups.js";
 
 /** A cut loses at most the work on this many inodes. */
 const FLUSH_EVERY = 50_000;
@@ -35,11 +34,12 @@ export interface ProtectResult {
   updated: number;
 }
 
-async function writeSpares(volume: Volume, inodes: number, options: ProtectOptions): Promise<number> {
+async function writeBackups(volume: Volume, inodes: number, options: ProtectOptions): Promise<number> {
   const meter = new Meter(options, "Writing spare inodes", "items", inodes);
-  let [updated, flushed] = [0, 0];
+  let updated = 0;
+  let flushed = 0;
   const update = async (object: StoredObject) => {
-    if (await updateSpares(volume, object, options)) updated++;
+    if (await updateBackups(volume, object, options)) updated++;
     await meter.advance();
   };
   for await (const batch of scanObjects(volume)) {
@@ -80,7 +80,7 @@ export function protect(options: ProtectOptions): Promise<ProtectResult> {
       pid,
       (members) =>
         inNewGeneration(new Volume({ ...volume, members }), (written) =>
-          writeSpares(written, inodes, options),
+          writeBackups(written, inodes, options),
         ),
     );
     return { pid, protection: "spares", inodes, updated };

@@ -1,4 +1,4 @@
-import { type DataMap, type RaidLevel, raidLevelOf, requireSoundMap, shapeOf } from "../format/data-map.js";
+import { type DataMap, type RaidLevel, raidLevelOf, requireValidMap, shapeOf } from "../format/data-map.js";
 import { max, min, roundDown } from "../util/numbers.js";
 
 /** Bytes of a file that follow each other in one component object too. */
@@ -41,10 +41,13 @@ export class Geometry {
   readonly #rotations: number[][] = [];
 
   constructor(readonly map: DataMap) {
-    const { copies, parity, width } = shapeOf(requireSoundMap(map));
+    const { copies, parity, width } = shapeOf(requireValidMap(map));
     this.level = raidLevelOf(map) as RaidLevel;
     this.unit = map.stripeUnit;
-    [this.copies, this.parity, this.width, this.dataWidth] = [copies, parity, width, width - parity];
+    this.copies = copies;
+    this.parity = parity;
+    this.width = width;
+    this.dataWidth = width - parity;
     this.groups = Math.floor(map.numComps / copies / width);
     this.columns = this.groups * width;
     this.stripeLength = this.unit * BigInt(this.dataWidth);
@@ -89,7 +92,8 @@ export class Geometry {
   }
 
   #placeOfStripe(stripe: bigint): { group: number; row: bigint } {
-    const [run, groups] = [stripe / this.#depth, BigInt(this.groups)];
+    const run = stripe / this.#depth;
+    const groups = BigInt(this.groups);
     return { group: Number(run % groups), row: (run / groups) * this.#depth + (stripe % this.#depth) };
   }
 
@@ -121,7 +125,8 @@ export class Geometry {
     const slices: Slice[] = [];
     for (let at = 0; at < length; ) {
       const objectOffset = start + BigInt(at);
-      const [row, within] = [objectOffset / this.unit, objectOffset % this.unit];
+      const row = objectOffset / this.unit;
+      const within = objectOffset % this.unit;
       const fileOffset = this.stripeAt(group, row) * this.stripeLength + within;
       const size = Math.min(length - at, Number(this.unit - within));
       slices.push({ objectOffset, at, length: size, fileOffset, columns: this.rotation(row) });

@@ -6,7 +6,9 @@ const words = (bytes: Uint8Array) => new Int32Array(bytes.buffer, bytes.byteOffs
 
 function xor(target: Uint8Array, first: Uint8Array, second: Uint8Array): void {
   if (runKernel("xor", target, first, second)) return;
-  const [to, a, b] = [words(target), words(first), words(second)];
+  const to = words(target);
+  const a = words(first);
+  const b = words(second);
   for (let at = 0; at < to.length; at++) to[at] = (a[at] as number) ^ (b[at] as number);
 }
 
@@ -15,7 +17,9 @@ const xorInto = (target: Uint8Array, source: Uint8Array) => xor(target, target, 
 /** One step of Horner's rule on four bytes at a time: q = 2q + data, and p = p + data. */
 function accumulate(pBytes: Uint8Array, qBytes: Uint8Array, dataBytes: Uint8Array): void {
   if (runKernel("accumulate", pBytes, qBytes, dataBytes)) return;
-  const [p, q, data] = [words(pBytes), words(qBytes), words(dataBytes)];
+  const p = words(pBytes);
+  const q = words(qBytes);
+  const data = words(dataBytes);
   for (let at = 0; at < data.length; at++) {
     const word = data[at] as number;
     const sum = q[at] as number;
@@ -50,13 +54,15 @@ export function recover(units: readonly Uint8Array[], parityCount: number, lost:
   // Slots 255 apart have the same factor, so Q cannot tell them apart.
   if (x !== undefined && y !== undefined && powerOfTwo(x) === powerOfTwo(y)) return false;
   if (x !== undefined) {
-    const [first, second] = [data[x] as Uint8Array, y === undefined ? undefined : data[y]];
+    const first = data[x] as Uint8Array;
+    const second = y === undefined ? undefined : data[y];
     if (y === undefined && !lost.includes(dataWidth)) {
       computeParity([p, ...data.filter((unit) => unit !== first)], [first]);
     } else {
       first.fill(0);
       second?.fill(0);
-      const [pRest, qRest] = [new Uint8Array(p.length), new Uint8Array(p.length)];
+      const pRest = new Uint8Array(p.length);
+      const qRest = new Uint8Array(p.length);
       computeParity(data, [pRest, qRest]);
       xorInto(qRest, q);
       xorInto(pRest, p);

@@ -6,8 +6,8 @@ export class Placement {
   /** For each column its copies, first the one that the driver reads. */
   readonly columns: readonly (readonly number[])[];
   readonly devices: readonly number[];
-  /** The devices of the columns after home, one column for each of parity. They keep its spare inodes. */
-  readonly spares: readonly number[];
+  /** The devices of the columns after the first, one column for each of parity. They keep its backup inodes. */
+  readonly backups: readonly number[];
   /** The devices that hold the parity of the first stripe. */
   readonly firstParity: readonly number[];
 
@@ -21,7 +21,7 @@ export class Placement {
       indexes(copies).map((copy) => deviceOf(column * copies + ((readCopy + copy) % copies))),
     );
     this.devices = this.columns.flat();
-    this.spares = this.columns.slice(1, 1 + geometry.parity).flat();
+    this.backups = this.columns.slice(1, 1 + geometry.parity).flat();
     this.firstParity = this.columns.slice(geometry.dataWidth, geometry.width).flat();
   }
 
@@ -31,7 +31,8 @@ export class Placement {
   static rotating(geometry: Geometry, oid: bigint): Placement {
     const { copies, map } = geometry;
     const low = Number(oid & 0xffffffffn);
-    const [first, readCopy] = [(Math.imul(low, copies) >>> 0) % map.numComps, low % copies];
+    const first = (Math.imul(low, copies) >>> 0) % map.numComps;
+    const readCopy = low % copies;
     let shared = Placement.#shared.get(geometry);
     if (!shared) {
       shared = [];
@@ -55,8 +56,19 @@ export class Placement {
     return this.columns[column] ?? [];
   }
 
-  get home(): readonly number[] {
+  /** The devices of the first column, where the driver keeps the inode. */
+  get primary(): readonly number[] {
     return this.copiesOf(0);
+  }
+
+  /** @deprecated The released name of `primary`. */
+  get home(): readonly number[] {
+    return this.primary;
+  }
+
+  /** @deprecated The released name of `backups`. */
+  get spares(): readonly number[] {
+    return this.backups;
   }
 
   /** -1 for a device that holds no column. */

@@ -16,7 +16,13 @@ const addBytes = (a: Code, b: Code): Code => [...a, ...b, ...simd(0x6e)];
 const isNegative = (bytes: Code): Code => [...bytes, ...each(0), ...simd(0x25)];
 
 /** Every kernel takes three addresses and a length, and has a counter and two vectors. */
-const [A, B, C, LENGTH, AT, FIRST, SECOND] = [0, 1, 2, 3, 4, 5, 6];
+const A = 0;
+const B = 1;
+const C = 2;
+const LENGTH = 3;
+const AT = 4;
+const FIRST = 5;
+const SECOND = 6;
 const at = (parameter: number) => plus(get(parameter), get(AT));
 
 /** do { step; at += 16 } while (at < length) */

@@ -50,7 +50,7 @@ export async function copyFromOld(
     await onWrite(step);
   }
   if (target.lengths[device] !== length) await target.truncateCopy(device, length);
-  const isShort = data.components.isCut(column) || length < (data.components.lengthOf(column) ?? 0n);
+  const isShort = data.components.isTruncated(column) || length < (data.components.lengthOf(column) ?? 0n);
   if (!isShort || !canRecoverColumn(data, column)) return isWhole && !isShort;
   return (await fillComponent(data, device, { from: length, target, onWrite })) && isWhole;
 }

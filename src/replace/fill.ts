@@ -9,10 +9,10 @@ import { type Diagnosis, describeGuess } from "../volume/evidence/diagnosis.js";
 import { forEachObject } from "../volume/members/each-object.js";
 import { isLeftover, type StoredObject } from "../volume/members/objects.js";
 import type { Volume } from "../volume/members/volume.js";
-import { inodeAttribute } from "../volume/tree/node.js";
+import type { ResyncDoubt } from "../volume/resync/resync-data.js";
+import { resyncObject } from "../volume/resync/resync-object.js";
 import { flawsOf } from "../volume/tree/node-flaws.js";
-import type { RefreshDoubt } from "../volume/tree/refresh-data.js";
-import { refreshObject } from "../volume/tree/refresh-object.js";
+import { inodeAttribute } from "../volume/tree/write-node.js";
 import { copyFromOld } from "./copy-old.js";
 
 /** A file that the replacement could not make as it was. */
@@ -46,13 +46,14 @@ async function fillComponentOn(
   diagnosis: Diagnosis,
   device: number,
   onWrite: OnWrite,
-): Promise<RefreshDoubt | undefined> {
+): Promise<ResyncDoubt | undefined> {
   const { volume } = inventory.assembly;
   const { object, stored, inode, data } = diagnosis;
-  const [oid, isHome] = [objectIdOf(object.ino), volume.placement(object.ino).home.includes(device)];
+  const oid = objectIdOf(object.ino);
+  const isPrimary = volume.placement(object.ino).primary.includes(device);
   const isInPlace = volume.reachable[device] === whole.reachable[device];
   const old = isInPlace ? undefined : object.components[device];
-  const holder = old ? device : isHome && stored?.origin === "home" ? stored.device : undefined;
+  const holder = old ? device : isPrimary && stored?.origin === "primary" ? stored.device : undefined;
   // Attributes that other programs have set go along.
   const kept = holder === undefined ? [] : await volume.osd(holder).listAttributes(volume.pid, oid);
   const attributes = kept.filter((one) => !isMark(one));
@@ -64,10 +65,11 @@ async function fillComponentOn(
       reason: `neither ${volume.nameOf(device)} nor the other members can give a part of it`,
     };
   }
-  if (isHome && !stored) attributes.push(inodeAttribute({ ...inode, links: inventory.linksOf(object.ino) }));
+  if (isPrimary && !stored)
+    attributes.push(inodeAttribute({ ...inode, links: inventory.linksOf(object.ino) }));
   const asEmpty =
     isInPlace || !object.outdated ? diagnosis : { ...diagnosis, object: { ...object, outdated: undefined } };
-  return refreshObject(whole, asEmpty, device, { onWrite, attributes, links: inventory.linksOf(object.ino) });
+  return resyncObject(whole, asEmpty, device, { onWrite, attributes, links: inventory.linksOf(object.ino) });
 }
 
 async function fillObject(
@@ -89,7 +91,7 @@ async function fillObject(
     ? diagnoseWith(volume, object, namedType, [])
     : diagnose(volume, object, namedType));
   const { stored, gone, doubtfulMembers } = diagnosis;
-  const doubts: RefreshDoubt[] = [];
+  const doubts: ResyncDoubt[] = [];
   for (const device of devices) {
     const doubt = await fillComponentOn(filling, diagnosis, device, (bytes) => meter.advance(bytes));
     if (doubt) doubts.push(doubt);
@@ -101,13 +103,13 @@ async function fillObject(
   const loss = doubts.find(({ isLoss }) => isLoss);
   if (loss) return { ...casualty("data"), reason: loss.reason };
   if (doubts[0]) return { ...casualty("metadata"), reason: doubts[0].reason };
-  const isHomeNew = devices.some(
-    (device) => whole.placement(ino).home.includes(device) && !object.components[device],
+  const isPrimaryNew = devices.some(
+    (device) => whole.placement(ino).primary.includes(device) && !object.components[device],
   );
-  if (!isHomeNew || stored?.origin === "home") return undefined;
+  if (!isPrimaryNew || stored?.origin === "primary") return undefined;
   if (!stored) return casualty(gone ?? "metadata");
-  if (stored.origin === "spare") filling.fromSpares++;
-  const [flaw] = stored.origin === "spare" ? flawsOf({ diagnosis }) : [];
+  if (stored.origin === "backup") filling.fromSpares++;
+  const [flaw] = stored.origin === "backup" ? flawsOf({ diagnosis }) : [];
   return flaw && { ...casualty("metadata"), reason: flaw.reason };
 }
 

@@ -5,38 +5,33 @@ import type { JobControl } from "../util/progress.js";
 import { count, listed, printable } from "../util/text.js";
 import { findStaleMembers } from "../volume/evidence/stale-members.js";
 import { adviceOnStale, describeStale, staleOptions, wordsFor } from "../volume/members/advice.js";
-import {
-  type Assembly,
-  assemble,
-  type OwnersWord,
-  type StaleMember,
-  setAside,
-} from "../volume/members/assemble.js";
+import { type Assembly, assemble, type StaleMember, setAside } from "../volume/members/assemble.js";
 import { describeLayout } from "../volume/members/describe-layout.js";
+import type { OwnersWord } from "../volume/members/owners-word.js";
 import type { Probe } from "../volume/members/probe.js";
 import { survivesLossOf } from "../volume/members/redundancy.js";
 import { sameName } from "../volume/members/table-versions.js";
 import { refuseOutsiders } from "../volume/open.js";
-import { isInUse, mayBeMember, type Newcomer } from "./newcomer.js";
+import { isInUse, mayBeMember, type Replacement } from "./replacement.js";
 
 /** The devices of one replacement. */
 export interface Parties {
   survivors: readonly Probe[];
   /** Members that still read. The first newcomers take their places, and the others those of the missing. */
   olds: readonly Probe[];
-  newcomers: readonly Newcomer[];
+  replacements: readonly Replacement[];
   owner: OwnersWord;
 }
 
 export interface Place {
-  newcomer: Newcomer;
+  replacement: Replacement;
   device: number;
   isInUse: boolean;
   /** It is this very member, so it keeps what only it has. */
   isInPlace: boolean;
 }
 
-function requireReplaceable({ volume, members }: Assembly, { olds, newcomers }: Parties): void {
+function requireReplaceable({ volume, members }: Assembly, { olds, replacements }: Parties): void {
   const { missing } = volume;
   if (missing.length + olds.length === 0)
     throw new ExofsError("no member is missing", {
@@ -50,7 +45,7 @@ function requireReplaceable({ volume, members }: Assembly, { olds, newcomers }: 
       },
     );
   }
-  if (newcomers.length !== missing.length + olds.length) {
+  if (replacements.length !== missing.length + olds.length) {
     const names = missing.map((device) => printable(volume.table?.devices[device]?.osdname ?? Buffer.of()));
     const needs = [
       ...(names.length > 0
@@ -60,9 +55,9 @@ function requireReplaceable({ volume, members }: Assembly, { olds, newcomers }: 
     ];
     throw new UsageError(`${needs.join(", ")}, and each needs one --with`);
   }
-  const names = [...members.flatMap((probe) => probe?.identity ?? []), ...newcomers];
-  const twin = newcomers.find((newcomer) =>
-    names.some((other) => other !== newcomer && sameName(other, newcomer)),
+  const names = [...members.flatMap((probe) => probe?.identity ?? []), ...replacements];
+  const twin = replacements.find((replacement) =>
+    names.some((other) => other !== replacement && sameName(other, replacement)),
   );
   if (twin)
     throw new ExofsError(`${twin.osd.address} has the osdname of another device, ${printable(twin.osdname)}`);
@@ -71,7 +66,7 @@ function requireReplaceable({ volume, members }: Assembly, { olds, newcomers }: 
 /** A retired member must not be copied over its successor. */
 async function refuseBackwards(
   sources: readonly Probe[],
-  { probe }: Newcomer,
+  { probe }: Replacement,
   owner: OwnersWord,
 ): Promise<void> {
   if (!probe?.table) return;
@@ -110,25 +105,25 @@ export async function planReplacement(
   parties: Parties,
   { force = false, ...control }: JobControl & { force?: boolean },
 ): Promise<{ source: Assembly; places: Place[] }> {
-  const { survivors, olds, newcomers, owner } = parties;
+  const { survivors, olds, replacements, owner } = parties;
   const sources = [...survivors, ...olds];
   const without = await assemble(sources, owner);
   refuseOutsiders(without);
   requireReplaceable(without, parties);
-  const used: Newcomer[] = [];
-  for (const newcomer of newcomers) if (await isInUse(newcomer)) used.push(newcomer);
-  for (const newcomer of used) await refuseBackwards(sources, newcomer, owner);
+  const used: Replacement[] = [];
+  for (const replacement of replacements) if (await isInUse(replacement)) used.push(replacement);
+  for (const replacement of used) await refuseBackwards(sources, replacement, owner);
 
-  const named = used.flatMap((newcomer) => (mayBeMember(sources, newcomer) && newcomer.probe) || []);
+  const named = used.flatMap((replacement) => (mayBeMember(sources, replacement) && replacement.probe) || []);
   const together = named.length > 0 ? await assemble([...sources, ...named], owner) : without;
   const assembly = together.outsiders.length === 0 ? together : without;
   const open = [...olds.map((probe) => assembly.members.indexOf(probe)), ...assembly.volume.missing];
-  const places = newcomers.map((newcomer): Place => {
-    const own = newcomer.probe ? assembly.members.indexOf(newcomer.probe) : -1;
+  const places = replacements.map((replacement): Place => {
+    const own = replacement.probe ? assembly.members.indexOf(replacement.probe) : -1;
     return {
-      newcomer,
+      replacement,
       device: own < 0 ? (open.shift() as number) : own,
-      isInUse: used.includes(newcomer),
+      isInUse: used.includes(replacement),
       isInPlace: own >= 0,
     };
   });
@@ -139,7 +134,7 @@ export async function planReplacement(
   const [occupied] = force ? [] : places.filter((place) => place.isInUse);
   if (occupied) {
     const old = stale.find(({ device }) => device === occupied.device);
-    const objects = `${occupied.newcomer.osd.address} has objects in partition ${hex(assembly.volume.pid)} already`;
+    const objects = `${occupied.replacement.osd.address} has objects in partition ${hex(assembly.volume.pid)} already`;
     throw new ExofsError(old ? describeStale(assembly.volume, old) : objects, {
       hint: `${occupied.isInPlace ? "exofs-fsck -y, with all members, mends it in place. " : ""}--force overwrites it; the device's other partitions are kept.`,
     });

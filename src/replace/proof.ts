@@ -25,7 +25,7 @@ async function isWholeElsewhere(inventory: Inventory, object: StoredObject, mete
 /** Refuses to overwrite a device that may have the only copy of anything. It only reads. */
 export async function proveRebuildable(
   inventory: Inventory,
-  doomed: readonly Osd[],
+  overwritten: readonly Osd[],
   control: JobControl,
 ): Promise<void> {
   const { volume } = inventory.assembly;
@@ -37,7 +37,7 @@ export async function proveRebuildable(
     if (!(await isWholeElsewhere(inventory, object, meter))) atRisk.push(object.ino);
   };
   await forEachObject(volume, verify);
-  for (const osd of doomed) {
+  for (const osd of overwritten) {
     const held: bigint[] = [];
     for (const ino of new Set(atRisk)) if (await osd.stat(volume.pid, objectIdOf(ino), [])) held.push(ino);
     const [first] = held;

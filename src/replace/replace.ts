@@ -18,9 +18,9 @@ import { Undoable, type UndoFileOptions } from "../volume/members/undoable.js";
 import { Volume } from "../volume/members/volume.js";
 import { ownersWordOf, type VolumeOptions } from "../volume/open.js";
 import { type Casualty, fillDevices } from "./fill.js";
-import { inspectNewcomer, mayBeMember, prepareNewcomer } from "./newcomer.js";
 import { type Parties, type Place, planReplacement, refuseStaleSources } from "./plan.js";
 import { proveRebuildable } from "./proof.js";
+import { inspectReplacement, mayBeMember, prepareReplacement } from "./replacement.js";
 
 export interface ReplaceOptions extends VolumeOptions, UndoFileOptions, JobControl {
   /**
@@ -69,31 +69,30 @@ async function admit(
 ): Promise<Volume> {
   const { volume } = assembly;
   const { pid, table } = volume;
-  const [members, outdated, entries] = [
-    [...volume.members],
-    new Map(volume.outdated),
-    [...(table?.devices ?? [])],
-  ];
+  const members = [...volume.members];
+  const outdated = new Map(volume.outdated);
+  const entries = [...(table?.devices ?? [])];
   const retired = [
     ...assembly.members.flatMap((probe) => probe?.retired ?? []),
     ...places.flatMap(({ device, isInPlace }) => (isInPlace ? [] : (entries[device]?.osdname ?? []))),
   ].filter(
-    (osdname) => osdname.length > 0 && !places.some(({ newcomer }) => sameName(newcomer, { osdname })),
+    (osdname) => osdname.length > 0 && !places.some(({ replacement }) => sameName(replacement, { osdname })),
   );
-  for (const { newcomer, device, isInPlace } of places) {
-    const { osd } = newcomer;
+  for (const { replacement, device, isInPlace } of places) {
+    const { osd } = replacement;
     if (isInPlace) {
       await markPartition(osd, pid, `refresh ${outdated.get(device)?.horizon as number}`);
       continue;
     }
-    await prepareNewcomer(
-      newcomer,
+    await prepareReplacement(
+      replacement,
       pid,
       options.storeSchema ?? volume.reachable.find((one) => one?.store)?.store?.schema,
     );
     if (retired.length > 0)
       await osd.setAttributes(pid, 0n, [{ ...RETIRED_MEMBERS_ATTRIBUTE, value: encodeRetired(retired) }]);
-    [members[device], entries[device]] = [undefined, await osd.identify()];
+    members[device] = undefined;
+    entries[device] = await osd.identify();
     outdated.set(device, { osd, horizon: -Infinity });
   }
   return new Volume({ ...volume, members, outdated, table: table && { ...table, devices: entries } });
@@ -107,8 +106,8 @@ async function rebuild(
   const { source, places } = await planReplacement(parties, options);
   const inventory = await takeInventory(source, options);
   requireTrust(inventory, places);
-  const doomed = places.flatMap(({ isInUse, newcomer }) => (isInUse ? newcomer.osd : []));
-  if (doomed.length > 0) await proveRebuildable(inventory, doomed, options);
+  const overwritten = places.flatMap(({ isInUse, replacement }) => (isInUse ? replacement.osd : []));
+  if (overwritten.length > 0) await proveRebuildable(inventory, overwritten, options);
 
   if (places.some(({ isInPlace }) => isInPlace)) {
     // Only the owner's word says that the others are right, where the member differs from them.
@@ -116,16 +115,17 @@ async function rebuild(
     if (failure)
       throw new ExofsError(`a member would be overwritten, and ${failure}`, { hint: "Nothing was written." });
   }
-  const wiped = places.find(({ isInPlace, newcomer }) => !isInPlace && undoable.covers(newcomer.osd));
+  const wiped = places.find(({ isInPlace, replacement }) => !isInPlace && undoable.covers(replacement.osd));
   if (wiped) {
     throw new ExofsError(
-      `${wiped.newcomer.osd.address} would be wiped, and no undo file can take that back`,
+      `${wiped.replacement.osd.address} would be wiped, and no undo file can take that back`,
       {
         hint: "Nothing was written. Run it without -z, and with --no-undo.",
       },
     );
   }
-  const [whole, devices] = [await admit(inventory, places, options), places.map(({ device }) => device)];
+  const whole = await admit(inventory, places, options);
+  const devices = places.map(({ device }) => device);
   const filling = { inventory, whole, devices, fromSpares: 0 };
   const casualties = await fillDevices(filling, options);
   options.onCasualties?.(casualties);
@@ -136,26 +136,28 @@ async function rebuild(
 
 /** The volume, if an earlier run has filled the new devices, and nothing is left but to tell the others. */
 async function joinedEarlier(
-  { survivors, olds, newcomers, owner }: Parties,
+  { survivors, olds, replacements, owner }: Parties,
   options: ReplaceOptions,
 ): Promise<Volume | undefined> {
   const others = [
     ...survivors,
-    ...newcomers.flatMap(({ probe }) => (olds.length > 0 && probe?.unfinished ? probe : [])),
+    ...replacements.flatMap(({ probe }) => (olds.length > 0 && probe?.unfinished ? probe : [])),
   ];
   const isNamed = (probe: Probe) =>
     others.some(({ table }) => table?.devices.some((entry) => sameName(entry, probe.identity)));
-  const isCut = (probe: Probe | undefined) => probe?.unfinished === "replace";
-  const joined = newcomers.flatMap(({ probe }) =>
-    probe?.fscb && probe.recordFaults.length === 0 && (isCut(probe) || isNamed(probe)) ? probe : [],
+  const isInterrupted = (probe: Probe | undefined) => probe?.unfinished === "replace";
+  const joined = replacements.flatMap(({ probe }) =>
+    probe?.fscb && probe.recordFaults.length === 0 && (isInterrupted(probe) || isNamed(probe)) ? probe : [],
   );
-  if (joined.length < newcomers.length || (options.force && !joined.some(isCut))) return undefined;
+  if (joined.length < replacements.length || (options.force && !joined.some(isInterrupted))) return undefined;
   const isRetired = ({ identity }: Probe) =>
     joined.some(({ retired }) => retired.some((osdname) => sameName({ osdname }, identity)));
   if (!olds.every(isRetired)) return undefined;
   // The survivors' tables may still name the old members, which must not decide between the two.
   const [{ table, tableBytes }] = joined as [Probe];
-  const agreeing = survivors.map((probe) => (joined.some(isCut) ? { ...probe, table, tableBytes } : probe));
+  const agreeing = survivors.map((probe) =>
+    joined.some(isInterrupted) ? { ...probe, table, tableBytes } : probe,
+  );
   const assembly = await assemble([...joined, ...agreeing], { ...owner, stale: [] });
   if (assembly.volume.missing.length > 0 || assembly.outsiders.length > 0) return undefined;
   const { problems } = await takeInventory(assembly, options);
@@ -169,12 +171,12 @@ async function joinedEarlier(
 }
 
 /** Tells the other members of the new ones, and then takes the marks off these. */
-async function announce(volume: Volume, { survivors, olds, newcomers }: Parties): Promise<void> {
+async function announce(volume: Volume, { survivors, olds, replacements }: Parties): Promise<void> {
   const { pid } = volume;
   const table = volume.table && encodeDeviceTable(volume.table);
   for (const { osd, tableBytes } of survivors)
     if (table && !tableBytes?.equals(table)) await replaceObject(osd, pid, TABLE_OID, table);
-  const probes = await settleAll(newcomers.map(({ osd }) => probeDevice(osd, pid)));
+  const probes = await settleAll(replacements.map(({ osd }) => probeDevice(osd, pid)));
   const marked = probes.filter(({ unfinished }) => unfinished && unfinished !== "mount");
   // Not before now: until the new members are whole, an old one must stay as current as the others.
   if (marked.length > 0)
@@ -212,9 +214,9 @@ export async function replace(options: ReplaceOptions): Promise<ReplaceResult> {
     const probes = await probeDevices(osds.slice(0, firstNew), options.pid);
     const { pid } = probes[0] as Probe;
     const survivors = probes.slice(0, devices.length);
-    const newcomers = await Promise.all(osds.slice(firstNew).map((osd) => inspectNewcomer(osd, pid)));
+    const replacements = await Promise.all(osds.slice(firstNew).map((osd) => inspectReplacement(osd, pid)));
     // An undo file covers the members. A new device has nothing to go back to.
-    const members = [...survivors, ...newcomers].filter(
+    const members = [...survivors, ...replacements].filter(
       (one) => !("needs" in one) || mayBeMember(probes, one),
     );
     const undoable = new Undoable(
@@ -226,7 +228,10 @@ export async function replace(options: ReplaceOptions): Promise<ReplaceResult> {
     const parties = {
       survivors: survivors.map(recorded),
       olds: probes.slice(devices.length),
-      newcomers: newcomers.map((one) => ({ ...recorded(one), probe: one.probe && recorded(one.probe) })),
+      replacements: replacements.map((one) => ({
+        ...recorded(one),
+        probe: one.probe && recorded(one.probe),
+      })),
       owner,
     };
     return undoable.run(async () => {
@@ -235,7 +240,7 @@ export async function replace(options: ReplaceOptions): Promise<ReplaceResult> {
         ? [earlier, [], 0]
         : await rebuild(parties, undoable, options);
       await announce(volume, parties);
-      const joined = parties.newcomers.map(({ osd, osdname }) => ({
+      const joined = parties.replacements.map(({ osd, osdname }) => ({
         index: volume.reachable.indexOf(osd),
         address: osd.address,
         osdname,

@@ -47,8 +47,10 @@ export function returnBuffer(borrowed: Buffer): void {
   const { buffer, byteOffset: start, length } = borrowed;
   if (buffer !== bytes) return;
   const index = free.findLastIndex((gap) => gap.start < start) + 1;
-  const [before, after] = [free[index - 1], free[index]];
-  const [joinsBefore, joinsAfter] = [before?.end === start, after?.start === start + length];
+  const before = free[index - 1];
+  const after = free[index];
+  const joinsBefore = before?.end === start;
+  const joinsAfter = after?.start === start + length;
   const joined = {
     start: before && joinsBefore ? before.start : start,
     end: after && joinsAfter ? after.end : start + length,

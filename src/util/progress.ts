@@ -44,7 +44,8 @@ export class Meter {
       this.#control.onProgress?.({ ...this.#progress });
       // A store never waits, so without a pause no signal handler would run. Work that shares it stays in step.
       this.#pause ??= setImmediate().then(() => {
-        [this.#pause, this.#pausedAt] = [undefined, Date.now()];
+        this.#pause = undefined;
+        this.#pausedAt = Date.now();
       });
       await this.#pause;
     }

@@ -26,7 +26,8 @@ export function listed(items: readonly string[]): string {
 
 export function byteSize(bytes: number | bigint): string {
   const units = ["B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"];
-  let [value, unit] = [Number(bytes), 0];
+  let value = Number(bytes);
+  let unit = 0;
   for (; value >= 1024 && unit < units.length - 1; unit++) value /= 1024;
   return `${Number(value.toFixed(1))} ${units[unit]}`;
 }

@@ -113,7 +113,8 @@ const CASES = {
     { ...side("whole", tar(smallRaid5())), target: 1.3 },
   ],
   replace(cleanUps) {
-    const [devices, fresher] = [smallRaid5(), join(OUT, "new")];
+    const devices = smallRaid5();
+    const fresher = join(OUT, "new");
     const restoreTables = tableKeeper(devices.toReversed());
     cleanUps.push(restoreTables);
     const before = () => {
@@ -173,7 +174,8 @@ for (const name of names) {
     const sides = await CASES[name](cleanUps);
     const [own, ...others] = sideBySide(sides, RUNS);
     for (const [index, { seconds }] of others.entries()) {
-      const [ratio, { name: beside, target }] = [own.seconds / seconds, sides[index + 1]];
+      const ratio = own.seconds / seconds;
+      const { name: beside, target } = sides[index + 1];
       const first =
         index === 0
           ? [sides[0].name, `${own.seconds.toFixed(3)} s`, `${Math.round(own.mebibytes)} MiB`]

@@ -12,7 +12,8 @@ describe.skipIf(spawnSync("script", ["--version"]).status !== 0)("like messages"
     ["exofs replace --force --with new v/osd[123]", /its metadata is a guess: /g],
   ])("of %s fold on a terminal only", (line, pattern) => {
     const fresh = (command) => desk({ v: "raid5-4" }).type(command);
-    const [all, folded] = [linesOf(fresh(line), pattern), fresh(onTerminal(line))];
+    const all = linesOf(fresh(line), pattern);
+    const folded = fresh(onTerminal(line));
     expect([linesOf(folded, pattern), linesOf(fresh(onTerminal(`${line} -v`)), pattern)]).toEqual([5, all]);
     expect(folded.said).toMatch(new RegExp(`and ${all - 5} more .*; -v shows all`));
   });
@@ -20,10 +21,8 @@ describe.skipIf(spawnSync("script", ["--version"]).status !== 0)("like messages"
   test("of the check fold before the verdict", () => {
     const { type } = desk({ v: "single" });
     type("truncate -s 0 v/osd0/dfiles/02/*.10002");
-    const [all, folded] = [
-      linesOf(type("exofs-fsck -n v/osd0"), /\[orphan\]/g),
-      type(onTerminal("exofs-fsck -n v/osd0")),
-    ];
+    const all = linesOf(type("exofs-fsck -n v/osd0"), /\[orphan\]/g);
+    const folded = type(onTerminal("exofs-fsck -n v/osd0"));
     expect(folded.said).toMatch(
       new RegExp(`and ${all - 5} more \\[orphan\\]; -v shows all.*problems found`, "s"),
     );

@@ -12,7 +12,8 @@ import { copyOfReference, folderDigest, reference, scratchFolder } from "../supp
 test.each([[[]], [["-n"]], [["-n", "-y"]], [["-pn", "--scrub"]], [["-n", "-f", "-v", "-C", "0"]]])(
   "with %j and no terminal it only reports",
   async (flags) => {
-    const [[device], undoFile] = [copyOfReference("crash-single"), join(scratchFolder(), "undo")];
+    const [device] = copyOfReference("crash-single");
+    const undoFile = join(scratchFolder(), "undo");
     const before = folderDigest(device, join(undoFile, ".."));
     const { code, stdout } = await runFsck(...flags, "-z", undoFile, device);
     expect([code, stdout]).toEqual([
@@ -94,7 +95,8 @@ describe.skipIf(spawnSync("script", ["--version"]).status !== 0)("on a terminal"
     const child = spawn("script", ["-qec", line, "/dev/null"], {
       env: { ...process.env, TERM: "xterm", NO_COLOR: "" },
     });
-    let [screen, asked] = ["", 0];
+    let screen = "";
+    let asked = 0;
     child.stdout.on("data", (data) => {
       screen += data;
       for (; asked < screen.split(/\[a\]ll:|\[y\/N\]/).length - 1; asked++)

@@ -2,7 +2,7 @@ import { execFile, execFileSync, spawnSync } from "node:child_process";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { beforeAll, describe, expect, test } from "vitest";
-import { native } from "../../src/util/libc.js";
+import { native } from "../../src/host/libc.js";
 import { scratchFolder } from "../support/volumes.js";
 
 const JOBS = [

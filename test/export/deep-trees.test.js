@@ -2,7 +2,7 @@ import { execFileSync } from "node:child_process";
 import * as fs from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
-import { childPath, hostPath, PathResolver } from "../../src/util/host-path.js";
+import { childPath, hostPath, PathResolver } from "../../src/host/host-path.js";
 import { binPath } from "../support/commands.js";
 import { scratchFolder } from "../support/volumes.js";
 
@@ -10,7 +10,9 @@ const withFewFiles = (command, ...args) =>
   execFileSync("sh", ["-c", 'ulimit -n 256 && exec "$@"', "sh", process.execPath, binPath(command), ...args]);
 
 test("many branches beyond PATH_MAX go in and come out within 256 open files, with links between them", () => {
-  const [rootdir, device, to] = [scratchFolder(), scratchFolder(), scratchFolder()];
+  const rootdir = scratchFolder();
+  const device = scratchFolder();
+  const to = scratchFolder();
   onTestFinished(() => execFileSync("rm", ["-rf", rootdir, to]));
   const paths = new PathResolver();
   const descend = (from, levels) => {

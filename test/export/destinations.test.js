@@ -28,7 +28,8 @@ test("metadata that cannot be set costs no data, and is summed up once", async (
     if (IS_ROOT) fs.chownSync(join(rootdir, name), 7, 7);
     fs.chmodSync(join(rootdir, name), 0o4755);
   }
-  const [devices, to] = [await volumeOf(rootdir), awkward()];
+  const devices = await volumeOf(rootdir);
+  const to = awkward();
   quirks.fail = (call) => /chmod|chown|utimes/.test(call) && "EPERM";
   const { paths, flaws } = await extract({ devices, to });
   expect([paths, filesIn(to)]).toEqual([6, files]);
@@ -45,7 +46,8 @@ test("metadata that cannot be set costs no data, and is summed up once", async (
 test("without hard links, symlinks or truncation, every name still has its data", async () => {
   const files = { a: LARGE, "s.symlink": "mine", zeros: "x".padEnd(9000, "\0") };
   const links = { b: { link: "a" }, "d/c": { link: "a" }, s: { symlink: "../there" } };
-  const [devices, to] = [await volumeOf(folderOf({ ...files, ...links })), awkward()];
+  const devices = await volumeOf(folderOf({ ...files, ...links }));
+  const to = awkward();
   quirks.fail = (call) => /^(link|symlink|ftruncate)$/.test(call) && "EPERM";
   for (const force of [false, true]) {
     const result = await extract({ devices, to, force });
@@ -63,7 +65,8 @@ test("a link that cannot be made takes no other file with it", async () => {
 });
 
 test("after too many links, the later names share the copy", async () => {
-  const [devices, to] = [await volumeOf(folderOf({ a: "x", b: { link: "a" }, c: { link: "a" } })), awkward()];
+  const devices = await volumeOf(folderOf({ a: "x", b: { link: "a" }, c: { link: "a" } }));
+  const to = awkward();
   quirks.fail = (call, name) => call === "link" && name === "b" && "EMLINK";
   await extract({ devices, to });
   expect(["a", "b", "c"].map((name) => fs.statSync(join(to, name)).nlink)).toEqual([1, 2, 2]);
@@ -88,7 +91,8 @@ test.each([
 ])(
   "where case is folded, no file replaces another: force %s, stored folded %s",
   async (force, storesFolded) => {
-    const [devices, to] = [await volumeOf(folderOf(TWINS)), awkward()];
+    const devices = await volumeOf(folderOf(TWINS));
+    const to = awkward();
     Object.assign(quirks, { fold: lowerCase, storesFolded });
     const { flaws } = await extract({ devices, to, force });
     const first = filesIn(to);
@@ -140,7 +144,8 @@ test.each(["EINVAL", "ENOENT", "EPERM", "EILSEQ", "ENAMETOOLONG"])(
 );
 
 test("a file that fails while it is read never keeps its name, nor takes another's", async () => {
-  const [devices, to] = [await volumeOf(folderOf({ "F.PARTIAL": LARGE, f: LARGE })), awkward()];
+  const devices = await volumeOf(folderOf({ "F.PARTIAL": LARGE, f: LARGE }));
+  const to = awkward();
   const read = devices[0].read.bind(devices[0]);
   devices[0].read = async (pid, oid, ...rest) => {
     if (oid === objectIdOf(5n)) throw new OsdError("medium", "osd0", "unreadable");
@@ -163,7 +168,8 @@ test.each([
   "a disk that is full at the %s of %s names the path, and a second run finishes",
   async (at, file, code) => {
     const files = { "d/small": "x", "d/large": LARGE };
-    const [devices, to] = [await volumeOf(folderOf(files)), awkward()];
+    const devices = await volumeOf(folderOf(files));
+    const to = awkward();
     quirks.fail = (call, name) => call === at && name === file && code;
     await expect(extract({ devices, to })).rejects.toMatchObject({
       code,
@@ -177,7 +183,8 @@ test.each([
 );
 
 test("a full disk names the archive, and leaves none", async () => {
-  const [devices, tar] = [await volumeOf(folderOf({ a: "x" })), `${awkward()}.tar`];
+  const devices = await volumeOf(folderOf({ a: "x" }));
+  const tar = `${awkward()}.tar`;
   quirks.fail = (call) => call === "write" && "ENOSPC";
   await expect(extract({ devices, tar })).rejects.toThrow(`cannot write ${tar}`);
   expect(fs.existsSync(tar)).toBe(false);
@@ -187,7 +194,8 @@ test.skipIf(!IS_ROOT)("without root, a second run gets past any mode that the fi
   const rootdir = folderOf({ "none/in/f": "1", "read/f": LARGE, "search/f": "3", z: { link: "none/in/f" } });
   const modes = { "none/in": 0, none: 0, "read/f": 0o400, read: 0o555, search: 0o100, "": 0o400 };
   for (const [name, mode] of Object.entries(modes)) fs.chmodSync(join(rootdir, name), mode);
-  const [devices, to] = [await volumeOf(rootdir), awkward()];
+  const devices = await volumeOf(rootdir);
+  const to = awkward();
   for (const folder of [join(to, ".."), process.env.EXOFS_TEST_SCRATCH]) fs.chmodSync(folder, 0o777);
   const withoutOwners = (folder) =>
     [...portable(hostTree(folder))].map(([path, { uid, gid, ...row }]) => [path, row]);

@@ -11,7 +11,8 @@ const GIB = 2 ** 30;
 
 test("Python and GNU tar find their way past members with over 8 GiB of data, sparse or not", async () => {
   const tar = join(scratchFolder(), "a.tar");
-  const [fd, zeros] = [fs.openSync(tar, "w"), Buffer.alloc(GIB / 64)];
+  const fd = fs.openSync(tar, "w");
+  const zeros = Buffer.alloc(GIB / 64);
   let at = 0;
   const sink = new TarSink((bytes) => {
     if (bytes !== zeros) fs.writeSync(fd, bytes, 0, bytes.length, at);

@@ -6,7 +6,9 @@ import { hostTree, portable } from "../support/host-tree.js";
 import { scratchFolder } from "../support/volumes.js";
 
 test("a tree that is large enough for the second thread goes in, is checked, and comes out", async () => {
-  const [rootdir, device, to] = [scratchFolder(), scratchFolder(), scratchFolder()];
+  const rootdir = scratchFolder();
+  const device = scratchFolder();
+  const to = scratchFolder();
   for (let file = 0; file < 17_000; file++) {
     const path = join(rootdir, `d${file % 7}`, `é${file}`);
     if (file < 7) mkdirSync(join(path, ".."));

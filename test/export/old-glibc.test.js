@@ -1,10 +1,10 @@
 import { constants } from "node:os";
 import { expect, test, vi } from "vitest";
-import { makeNode } from "../../src/util/mknod.js";
+import { makeNode } from "../../src/host/mknod.js";
 
 const libc = vi.hoisted(() => ({ version: 0, errno: 0, made: [] }));
 
-vi.mock("../../src/util/libc.js", async (original) => {
+vi.mock("../../src/host/libc.js", async (original) => {
   const xmknod = (version, path, mode, [device]) => {
     libc.errno = version === libc.version ? 0 : constants.errno.EINVAL;
     if (libc.errno === 0) libc.made = [String(path), mode, device];

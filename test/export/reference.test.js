@@ -28,12 +28,10 @@ test.each(WITH_TREE)("ls -R --json of %s is what the driver listed", async (name
 test.each([...WITH_TREE, "raid5-4-bad-parity"])(
   "extracting %s gives its tree, to a folder and through tar",
   async (name) => {
-    const [devices, to, unpacked, tar] = [
-      reference(name),
-      scratchFolder(),
-      scratchFolder(),
-      join(scratchFolder(), "a.tar"),
-    ];
+    const devices = reference(name);
+    const to = scratchFolder();
+    const unpacked = scratchFolder();
+    const tar = join(scratchFolder(), "a.tar");
     const expected = portableReference(name);
     expect(losses(await extract({ devices, to }))).toEqual([]);
     expect(portable(hostTree(to))).toEqual(expected);
@@ -71,7 +69,8 @@ for m in tarfile.open(fileobj=sys.stdin.buffer, mode="r|"): print(os.fsencode(m.
 });
 
 test("the commands work over iSCSI", async () => {
-  const [{ addresses }, to] = [await serve(await inMemory("raid6-5")), scratchFolder()];
+  const { addresses } = await serve(await inMemory("raid6-5"));
+  const to = scratchFolder();
   expect((await runExofs("extract", "--to", to, ...addresses)).code).toBe(0);
   expect(portable(hostTree(to))).toEqual(portableReference("raid6-5"));
 });
@@ -126,15 +125,18 @@ test("ls escapes what could steer a terminal, and lists one directory or one fil
 });
 
 test("a subdirectory fills the folder, and a file goes into it", async () => {
-  const [devices, to] = [reference("single"), scratchFolder()];
+  const devices = reference("single");
+  const to = scratchFolder();
   await extract({ devices, to, path: "/b" });
   await extract({ devices, to, path: "/links/hard" });
   expect(readdirSync(to, { recursive: true }).sort()).toEqual(["hard", "moved", "moved/f"]);
 });
 
 test("what exists is kept without --force, and replaced with it", async () => {
-  const [devices, to] = [reference("single"), scratchFolder()];
-  const [mine, tar] = [join(to, "hello.txt"), join(scratchFolder(), "a.tar")];
+  const devices = reference("single");
+  const to = scratchFolder();
+  const mine = join(to, "hello.txt");
+  const tar = join(scratchFolder(), "a.tar");
   for (const file of [mine, tar]) writeFileSync(file, "mine");
   expect(await runExofs("extract", "--to", to, ...devices)).toMatchObject({
     code: 4,
@@ -151,7 +153,8 @@ test("what exists is kept without --force, and replaced with it", async () => {
 });
 
 test.skipIf(!IS_ROOT)("without root, device nodes are listed and the rest is restored", async () => {
-  const [to, osds] = [scratchFolder(), await inMemory("single")];
+  const to = scratchFolder();
+  const osds = await inMemory("single");
   await extract({ devices: osds, to: scratchFolder() });
   for (const folder of [to, process.env.EXOFS_TEST_SCRATCH]) chmodSync(folder, 0o777);
   process.seteuid(65534);

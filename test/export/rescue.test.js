@@ -16,7 +16,7 @@ import { objectIdOf } from "../../src/format/ids.js";
 import { newInode } from "../../src/format/inode.js";
 import { cat, extract, OsdError } from "../../src/index.js";
 import { writeData } from "../../src/volume/data/write-data.js";
-import { createNode } from "../../src/volume/tree/node.js";
+import { createNode } from "../../src/volume/tree/write-node.js";
 import { runExofs } from "../support/commands.js";
 import { hostTree } from "../support/host-tree.js";
 import { byPath } from "../support/read-tree.js";
@@ -185,7 +185,9 @@ async function makeDirectory({ volume }, ino, entries) {
 }
 
 test.each([false, true])("no name or symlink leads out of the folder, with force %s", async (force) => {
-  const [outside, to, osds] = [scratchFolder(), scratchFolder(), await inMemory("single")];
+  const outside = scratchFolder();
+  const to = scratchFolder();
+  const osds = await inMemory("single");
   writeFileSync(join(outside, "victim"), "safe");
   const surgery = await Surgery.on(osds);
   for (const [ino, target] of [
@@ -220,7 +222,8 @@ test.each([false, true])("no name or symlink leads out of the folder, with force
 });
 
 test("a tree deeper than the longest path is extracted", async () => {
-  const [osds, to] = [await inMemory("single"), scratchFolder()];
+  const osds = await inMemory("single");
+  const to = scratchFolder();
   const surgery = await Surgery.on(osds);
   const name = "d".repeat(200);
   for (let ino = 100n; ino < 130n; ino++) await makeDirectory(surgery, ino, [entry(name, ino + 1n, 2)]);
@@ -259,7 +262,8 @@ test("huge sizes end quickly, and an unknown layout is not guessed at", async ()
 
 test("a cancelled extraction leaves no half file and no half archive", async () => {
   for (const key of ["to", "tar"]) {
-    const [control, place] = [new AbortController(), join(scratchFolder(), "out")];
+    const control = new AbortController();
+    const place = join(scratchFolder(), "out");
     const osds = await inMemory("single");
     const read = osds[0].read.bind(osds[0]);
     osds[0].read = (pid, oid, offset, length) => {

@@ -16,7 +16,7 @@ const record = {
   sequence: 7n,
   reserved: { start: 10n, end: 26n },
   names: 4n,
-  doomed: [5n],
+  orphans: [5n],
   entries: [entry],
 };
 

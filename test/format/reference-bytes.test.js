@@ -5,7 +5,7 @@ import { getAttribute, readObject } from "../../src/osd/objects.js";
 import { collect } from "../../src/util/concurrency.js";
 import { scanObjects } from "../../src/volume/members/objects.js";
 import { withVolume } from "../../src/volume/open.js";
-import { nodeOf } from "../../src/volume/tree/node.js";
+import { nodeOf } from "../../src/volume/tree/open-node.js";
 import { CLEAN, CRASHED, PID, reference } from "../support/volumes.js";
 
 test.each([...CLEAN, ...CRASHED])("decoding and encoding gives back every structure of %s", (name) =>

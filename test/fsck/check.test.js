@@ -159,7 +159,8 @@ describe("devices", () => {
 
   test("a device that fails to read is an error, and never a reason to repair", async () => {
     const osds = await inMemory("mirror-2");
-    const [before, read] = [await snapshot(osds), osds[0].read];
+    const before = await snapshot(osds);
+    const read = osds[0].read;
     osds[0].read = (pid, oid, ...rest) =>
       oid === objectIdOf(INO.many)
         ? Promise.reject(new OsdError("io", "osd0", "timed out"))

@@ -6,7 +6,7 @@ import { FSCB_OID, objectIdOf, TABLE_OID } from "../../src/format/ids.js";
 import { newInode } from "../../src/format/inode.js";
 import { withDevices } from "../../src/osd/open.js";
 import { writeData } from "../../src/volume/data/write-data.js";
-import { createNode } from "../../src/volume/tree/node.js";
+import { createNode } from "../../src/volume/tree/write-node.js";
 import { run } from "../support/commands.js";
 import { INO, LONG_RUN_SEEDS, Surgery } from "../support/surgery.js";
 import { copyOfReference, PID } from "../support/volumes.js";
@@ -51,7 +51,8 @@ test.each(["single", "raid5-4"])("a device count of 2^60, on %s", async (name) =
 });
 
 test("a tree far deeper than the stack, cut off from the root and closed into a loop", async () => {
-  const [first, depth] = [100n, LONG_RUN_SEEDS ? 100_000n : 5_000n];
+  const first = 100n;
+  const depth = LONG_RUN_SEEDS ? 100_000n : 5_000n;
   const output = await expectRepairable(
     "single",
     async (s) => {

@@ -7,7 +7,8 @@ import { mkfs } from "../../src/mkfs/mkfs.js";
 import { OsdError } from "../../src/osd/errors.js";
 import { computeParity } from "../../src/raid/parity.js";
 import { writeData } from "../../src/volume/data/write-data.js";
-import { createNode, openNode } from "../../src/volume/tree/node.js";
+import { openNode } from "../../src/volume/tree/open-node.js";
+import { createNode } from "../../src/volume/tree/write-node.js";
 import { MemoryOsd } from "../support/memory-osd.js";
 import {
   damageOf,
@@ -53,7 +54,8 @@ test("RAID 6 restores a component that was cut short", async () => {
 test("three copies outvote the one that the driver reads", async () => {
   const osds = [0, 1, 2].map((index) => new MemoryOsd(`osd${index}`));
   await mkfs({ pid: PID, mirrors: 2, devices: osds.map((device) => ({ device, format: true })) });
-  const [surgery, content] = [await Surgery.on(osds), seededRandom(3).bytes(10000)];
+  const surgery = await Surgery.on(osds);
+  const content = seededRandom(3).bytes(10000);
   await writeData(
     await createNode(surgery.volume, 4n, newInode({ mode: modeOf(FileType.file, 0o644), size: 10000n }, 0)),
     0n,
@@ -95,12 +97,10 @@ test("P and Q that the driver made from stray bytes beside a hole do not fill th
     58n,
     newInode({ mode: modeOf(FileType.file, 0o644), size: 16384n }, 0),
   );
-  const [zeros, stray, last, parity] = [
-    Buffer.alloc(4096),
-    Buffer.alloc(4096, 7),
-    Buffer.alloc(4096, 9),
-    [Buffer.alloc(4096), Buffer.alloc(4096)],
-  ];
+  const zeros = Buffer.alloc(4096);
+  const stray = Buffer.alloc(4096, 7);
+  const last = Buffer.alloc(4096, 9);
+  const parity = [Buffer.alloc(4096), Buffer.alloc(4096)];
   computeParity([zeros, zeros, stray, last], parity);
   for (const [index, bytes] of [last, ...parity].entries())
     await data.components.writeColumn(3 + index, 0n, bytes);

@@ -3,11 +3,11 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { FileType } from "../../src/format/file-type.js";
 import { FIRST_INO, ROOT_INO } from "../../src/format/ids.js";
+import { DirectoryEditor, reopen } from "../../src/fsck/repairs/directories.js";
 import { check, mkfs } from "../../src/index.js";
 import { indexes } from "../../src/util/numbers.js";
 import { openVolume } from "../../src/volume/open.js";
 import { listDirectory } from "../../src/volume/tree/directory.js";
-import { DirectoryEditor, reopen } from "../../src/volume/tree/edit-directory.js";
 import { MemoryOsd } from "../support/memory-osd.js";
 import { cloneAll, damageOf, failing, InjectedFailure } from "../support/surgery.js";
 import { PID, scratchFolder } from "../support/volumes.js";
@@ -22,7 +22,8 @@ async function namesIn(devices, ino) {
 }
 
 async function withFullDirectory({ devices: count, ...layout }, path, chunks) {
-  const [rootdir, osds] = [scratchFolder(), indexes(count).map((index) => new MemoryOsd(`osd${index}`))];
+  const rootdir = scratchFolder();
+  const osds = indexes(count).map((index) => new MemoryOsd(`osd${index}`));
   mkdirSync(join(rootdir, path), { recursive: true });
   for (const index of indexes(chunks * NAMES_PER_CHUNK))
     writeFileSync(join(rootdir, path, longName(index)), "");
@@ -45,7 +46,8 @@ test.each([
       const start = await withFullDirectory(layout, path, chunks);
       const before = await namesIn(start, ino);
       for (const [at, cut] of indexes(3).flatMap((at) => [true, false].map((cut) => [at, cut]))) {
-        const [osds, where] = [cloneAll(start), `${path}, chunk ${chunks}, write ${at}, cut ${cut}`];
+        const osds = cloneAll(start);
+        const where = `${path}, chunk ${chunks}, write ${at}, cut ${cut}`;
         const editor = await DirectoryEditor.open(await volumeOf(failing(osds, at, { cut }).osds), ino);
         await expect(editor.add(entry)).rejects.toThrow(InjectedFailure);
         await check({ devices: osds, repair: "all", scrub: true });

@@ -94,7 +94,8 @@ test("RAID 6 restores any two cut components", async () => {
 test("two cuts on RAID 5 make a file partial, and no bytes are invented", async () => {
   for (const ino of [11n, 12n, INO.file40000, INO.big]) {
     const osds = await inMemory("raid5-4");
-    const [surgery, { bytes: whole }] = [await Surgery.on(osds), await read(osds, ino)];
+    const surgery = await Surgery.on(osds);
+    const { bytes: whole } = await read(osds, ino);
     for (const column of [0, 1]) await surgery.copies(ino, column)[0].truncate(PID, objectIdOf(ino), 0n);
     expect(await read(osds, ino)).toEqual({ bytes: Buffer.of(), flaws: ["partial"] });
     const before = await snapshot(osds);
@@ -112,7 +113,8 @@ test("of the driver's truncations on RAID 5, the shrunk file is partial and the 
   expect(new Set(problems.flatMap(({ code, path }) => (path ? `${code} ${path}` : [])))).toEqual(
     new Set(["component-lost /shrunk.bin"]),
   );
-  const [shrunk, grown] = [await read(devices, 4n), await read(devices, 5n)];
+  const shrunk = await read(devices, 4n);
+  const grown = await read(devices, 5n);
   expect([shrunk.bytes.length, shrunk.flaws]).toEqual([12288, ["partial"]]);
   expect([sha256(grown.bytes), grown.flaws]).toEqual([digestOf("truncate-raid5-4", 5n), []]);
 });

@@ -178,7 +178,8 @@ test("a member of the file system before a new mkfs is not taken for the newer o
 test("an undo restores the generations, and refuses once another command has begun one", async () => {
   const scene = await Scene.of(MIRROR, FILES);
   await (await Surgery.on(scene.osds)).setInode(scene.inodes.db, { links: 3 });
-  const [file, before] = [join(scratchFolder(), "undo"), await snapshot(scene.osds)];
+  const file = join(scratchFolder(), "undo");
+  const before = await snapshot(scene.osds);
   await check({ devices: scene.osds, repair: "preen", undoFile: file });
   const later = cloneAll(scene.osds);
   await step(later);

@@ -22,7 +22,8 @@ import {
 import { HISTORIES, PID, reference, referenceTree, scratchFolder } from "../support/volumes.js";
 
 async function withOld(name, ...old) {
-  const [now, then] = [await inMemory(name), await inMemory(`${name}/then`)];
+  const now = await inMemory(name);
+  const then = await inMemory(`${name}/then`);
   return now.map((osd, device) => (old.includes(device) ? then[device] : osd));
 }
 
@@ -79,7 +80,8 @@ describe.each(HISTORIES)("%s", (name) => {
   });
 
   test("the repair can be undone", async () => {
-    const [devices, file] = [await withOld(name, 1), join(scratchFolder(), "undo")];
+    const devices = await withOld(name, 1);
+    const file = join(scratchFolder(), "undo");
     const before = await snapshot(devices);
     await check({ devices, repair: "all", undoFile: file });
     await undo({ file, devices });
@@ -121,7 +123,8 @@ test("one new member does not ruin three old ones that make a whole volume", asy
 test("what only the old mirror has goes to /lost+found", async () => {
   const osds = await withOld("history-mirror-2", 1);
   await check({ devices: osds, repair: "all" });
-  const [tree, then] = [await readTree(osds), referenceTree("history-mirror-2/then")];
+  const tree = await readTree(osds);
+  const then = referenceTree("history-mirror-2/then");
   const found = [...tree].filter(([path]) => path.startsWith("/lost+found/")).map(([, { sha256 }]) => sha256);
   const removed = then
     .filter(({ ino }) => [43, 44, 45, 46, 49, 59].includes(ino))
@@ -136,7 +139,9 @@ test("a file that was rewritten shorter does not get the old mirror's tail", asy
     [1, 0],
   ]) {
     const osds = await inMemory("mirror-2");
-    const [surgery, current, oid] = [await Surgery.on(osds), osds[1 - old], objectIdOf(INO.big)];
+    const surgery = await Surgery.on(osds);
+    const current = osds[1 - old];
+    const oid = objectIdOf(INO.big);
     await current.truncate(PID, oid, 0n);
     await current.write(PID, oid, 0n, Buffer.from("shorter"));
     await surgery.setInode(INO.big, { size: 7n, ...(later && { ctime: 2e9 }) }, [current]);
@@ -183,7 +188,8 @@ test("a missed mount shows in the event count of an earlier release, and an inte
 
 test("a retired half is the stale one beside its successor, in any order", async () => {
   for (const name of ["a", "z"]) {
-    const [[retired, other], successor] = [await inMemory("mirror-2"), new MemoryOsd("new")];
+    const [retired, other] = await inMemory("mirror-2");
+    const successor = new MemoryOsd("new");
     await successor.format({ osdname: Buffer.from(name === "a" ? "!" : name) });
     await replace({ devices: [other], replacements: [successor] });
     for (const devices of [

@@ -18,7 +18,9 @@ import {
   scratchFolder,
 } from "../support/volumes.js";
 
-const [FSCB, TABLE, ROOT] = ["00/10000.10000", "01/10000.10001", "02/10000.10002"];
+const FSCB = "00/10000.10000";
+const TABLE = "01/10000.10001";
+const ROOT = "02/10000.10002";
 const objectIn = (store, file) =>
   existsSync(join(store, "dfiles", file)) ? readFileSync(join(store, "dfiles", file)) : undefined;
 
@@ -135,7 +137,8 @@ test.each([
   ["documents", /not a store and not empty/],
   ["file/below", /ENOTDIR/],
 ])("with %s as the last device, the first is not touched", async (last, message) => {
-  const [[store], cwd] = [copyOfReference("single"), scratchFolder()];
+  const [store] = copyOfReference("single");
+  const cwd = scratchFolder();
   writeFileSync(join(cwd, "file"), "data");
   mkdirSync(join(cwd, "documents/md"), { recursive: true });
   writeFileSync(join(cwd, "documents/md/notes.md"), "data");

@@ -9,7 +9,7 @@ import { scanSource } from "../../src/mkfs/rootdir/source.js";
 import { rootdirWarnings } from "../../src/mkfs/rootdir/warnings.js";
 import { interceptChanges } from "../../src/osd/intercept.js";
 import { withVolume } from "../../src/volume/open.js";
-import { openNode } from "../../src/volume/tree/node.js";
+import { openNode } from "../../src/volume/tree/open-node.js";
 import { binPath } from "../support/commands.js";
 import { IS_ROOT } from "../support/host-tree.js";
 import { MemoryOsd } from "../support/memory-osd.js";
@@ -32,7 +32,8 @@ test.skipIf(!IS_ROOT || spawnSync("setpriv", [...WITHOUT_OVERRIDE, "true"]).stat
   "a root that cannot read files is told so before the old volume is touched",
   () => {
     const files = { empty: "", large: "x".repeat(9000), small: "x" };
-    const [rootdir, [device]] = [folderOf(files), copyOfReference("single")];
+    const rootdir = folderOf(files);
+    const [device] = copyOfReference("single");
     for (const name of Object.keys(files)) fs.chmodSync(join(rootdir, name), 0);
     const before = folderDigest(device);
     const command = [binPath("mkfs.exofs"), "--pid=65536", "--format", "--rootdir", rootdir, device];
@@ -49,7 +50,8 @@ for (const [folder, name] of [
   test.skipIf(!fs.existsSync(join(folder, name)))(
     `${folder}, whose sizes are wrong, is stored as it reads`,
     async () => {
-      const [to, content] = [scratchFolder(), fs.readFileSync(join(folder, name), "utf8")];
+      const to = scratchFolder();
+      const content = fs.readFileSync(join(folder, name), "utf8");
       expect(fs.statSync(join(folder, name)).size).not.toBe(content.length);
       await extract({ devices: await volumeOf(folder), to });
       expect(filesIn(to)[name]).toBe(content);

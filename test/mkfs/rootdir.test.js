@@ -4,11 +4,11 @@ import { join } from "node:path";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { objectIdOf } from "../../src/format/ids.js";
+import { rawPath } from "../../src/host/files.js";
+import { makeNode } from "../../src/host/mknod.js";
 import { check, extract, mkfs, replace, volumeInfo } from "../../src/index.js";
 import { list } from "../../src/inspect/list.js";
 import { interceptChanges } from "../../src/osd/intercept.js";
-import { rawPath } from "../../src/util/files.js";
-import { makeNode } from "../../src/util/mknod.js";
 import { indexes } from "../../src/util/numbers.js";
 import { run, runMkfs } from "../support/commands.js";
 import { hostTree, portable, portableReference } from "../support/host-tree.js";
@@ -38,7 +38,8 @@ async function referenceAsFolder(name) {
 test.each([...POPULATED, "far-raid0-3"])(
   "the files of %s go into its layout, with a clean scrub",
   async (name) => {
-    const [rootdir, cwd] = [await referenceAsFolder(name), scratchFolder()];
+    const rootdir = await referenceAsFolder(name);
+    const cwd = scratchFolder();
     const { dataMap, version } = await volumeInfo({ devices: reference(name) });
     const devices = indexes(dataMap.numComps).map((index) => join(cwd, `osd${index}`));
     const { raidAlgorithm, mirrorCount: mirrors, stripeUnit, groupWidth, groupDepth } = dataMap;
@@ -60,7 +61,8 @@ test.each([...POPULATED, "far-raid0-3"])(
 test.each(["raid10-6", "raid5-groups-8", "raid6-5"])(
   "a file with the same number gets the objects that the driver wrote on %s",
   async (name) => {
-    const [rootdir, theirs] = [scratchFolder(), reference(name)];
+    const rootdir = scratchFolder();
+    const theirs = reference(name);
     for (const index of indexes(10)) fs.writeFileSync(join(rootdir, `a${index}`), "");
     await extract({ devices: theirs, path: "/big.bin", to: rootdir });
     const flags = fs
@@ -116,7 +118,9 @@ const files = fc.record({
 });
 
 function buildTree(folder, items) {
-  const [directories, regular, made] = [[folder], [], []];
+  const directories = [folder];
+  const regular = [];
+  const made = [];
   for (const { name, parent, kind, writes, size, ...metadata } of items) {
     const path = `${directories[parent % directories.length]}/${name}`;
     const raw = rawPath(path);
@@ -175,7 +179,8 @@ test("any tree in any redundant layout loses nothing with as many devices as it 
     redundant,
     fc.nat(),
     async (items, { count, layout }, choice) => {
-      const [rootdir, osds] = [scratchFolder(), memories(count)];
+      const rootdir = scratchFolder();
+      const osds = memories(count);
       buildTree(rootdir, items);
       await make(osds, { ...layout, rootdir });
       const expected = await contents(osds);
@@ -194,7 +199,8 @@ test("any tree in any redundant layout loses nothing with as many devices as it 
 test("with SOURCE_DATE_EPOCH the objects are the same, whatever order the folder lists in and whenever it was made", async () => {
   const snapshots = [];
   for (const order of [indexes(40), indexes(40).reverse()]) {
-    const [rootdir, devices] = [scratchFolder(), [scratchFolder(), scratchFolder()]];
+    const rootdir = scratchFolder();
+    const devices = [scratchFolder(), scratchFolder()];
     for (const index of order) fs.writeFileSync(join(rootdir, `file${index}`), `${index}`.repeat(3000));
     fs.linkSync(join(rootdir, "file7"), join(rootdir, "a"));
     fs.utimesSync(join(rootdir, "file3"), order[0] + 5, 1000);
@@ -231,7 +237,8 @@ test.each([
     /bad: with it the files need more than the 1 MiB/,
   ],
 ])("%s is reported by path before a device is touched", async (_, spoil, format, message) => {
-  const [rootdir, [device]] = [scratchFolder(), copyOfReference("single")];
+  const rootdir = scratchFolder();
+  const [device] = copyOfReference("single");
   fs.writeFileSync(join(rootdir, "bad"), "");
   spoil((name) => join(rootdir, name));
   const before = folderDigest(device);
@@ -243,7 +250,8 @@ test.each([
 });
 
 test("holes take no room, and a folder that is missing or holds a device is refused", async () => {
-  const [rootdir, device] = [await referenceAsFolder("far-raid0-3"), join(scratchFolder(), "osd")];
+  const rootdir = await referenceAsFolder("far-raid0-3");
+  const device = join(scratchFolder(), "osd");
   expect((await runMkfs("--pid=65536", "--format=1", "--rootdir", rootdir, device)).stdout).toMatch(
     /2 inodes, 5 GiB/,
   );

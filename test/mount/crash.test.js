@@ -65,7 +65,8 @@ async function prepared(count, layout) {
 
 /** Runs a mount on copies. Gives each change and flush, and the files before each operation and at the end. */
 async function recorded(start, seed, count) {
-  const [log, states] = [[], []];
+  const log = [];
+  const states = [];
   const devices = cloneAll(start).map((osd, device) => ({
     ...interceptChanges(osd, ({ method, parameters }, apply) => {
       const kept = parameters.map((one) => (Buffer.isBuffer(one) ? Buffer.from(one) : one));
@@ -302,7 +303,8 @@ test("a member that died in the crash can be replaced; protect and a conversion 
   const { devices } = await crashed(await prepared(...LAYOUTS["RAID 5"]));
   await expect(protect({ devices })).rejects.toThrow(/not unmounted cleanly/);
   for (const lost of devices.keys()) {
-    const [rest, spare] = [cloneAll(devices).toSpliced(lost, 1), new MemoryOsd("new")];
+    const rest = cloneAll(devices).toSpliced(lost, 1);
+    const spare = new MemoryOsd("new");
     await replace({ devices: rest, replacements: [spare] });
     await check({ devices: [...rest, spare], repair: "all", scrub: true });
     expect(await damageOf([...rest, spare])).toEqual([]);

@@ -65,7 +65,8 @@ test.each([...new Set([...WITH_TREE, "upstream-single", "wrap-single"])])(
 );
 
 test.each(["fresh-single", "fresh-raid5-4"])("%s: holes take no blocks, and can be sought", async (name) => {
-  const [devices, stripe] = [copyOfReference(name), 3 * 4096];
+  const devices = copyOfReference(name);
+  const stripe = 3 * 4096;
   await withFiles(devices, async (tree) => {
     await tree.create("/sparse");
     for (const at of [100, 300]) await tree.write("/sparse", at * stripe, Buffer.alloc(stripe, 1));
@@ -229,7 +230,7 @@ test("a listing gives each name that stays exactly once, while others come and g
     const nameOf = (kind, index) => `/${kind}${index}`.padEnd(1 + ((index * 37) % 90), "x");
     for (let index = 0; index < 400; index++) await tree.create(nameOf(index % 2 ? "stays" : "goes", index));
     const seen = [];
-    for (let [next, step] = [0, 0]; ; step++) {
+    for (let next = 0, step = 0; ; step++) {
       const names = await files.list(files.root, next, 3);
       if (names.length === 0) break;
       seen.push(...names.map(({ name }) => name.toString()));
@@ -276,7 +277,8 @@ test("a device that refuses any one change of a write or a creation gives ENOSPC
         await outcomeOf(tree, ["write", "/f", 10_001, Buffer.alloc(30_000, 1)]),
         await outcomeOf(tree, ["mkdir", "/d"]),
       ];
-      [hasFailed, left] = [left < 0, Infinity];
+      hasFailed = left < 0;
+      left = Infinity;
       expect(outcomes.toSorted()).toEqual([hasFailed ? "ENOSPC" : "ok", "ok"]);
       expect((await tree.stat("/f")).size).toBe(outcomes[0] === "ok" ? 40_001 : 10_001);
       expect((await tree.readFile("/f")).subarray(0, 10_000)).toEqual(Buffer.alloc(10_000, "old"));

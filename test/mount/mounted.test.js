@@ -6,8 +6,8 @@ import { promisify } from "node:util";
 import { describe, expect, test } from "vitest";
 import { parseMountOptions } from "../../src/cli/mount/mount-options.js";
 import { startSession } from "../../src/fuse/session.js";
+import { mountTable } from "../../src/host/mount-table.js";
 import { ExofsFileSystem } from "../../src/mount/file-system.js";
-import { mountTable } from "../../src/util/mount-table.js";
 import { binPath, run, runExofs, runFsck } from "../support/commands.js";
 import { inFolder, outcomeOf, randomOperations, summaryOf } from "../support/file-operations.js";
 import { canMount, inForeground, isMounted, mounted, mountPoint, unmount } from "../support/mounts.js";
@@ -47,7 +47,8 @@ test("mount options: the later one counts, and those of mount(8) are let through
 });
 
 test("mount.exofs has the exit codes of mount(8)", async () => {
-  const [folder, [device]] = [scratchFolder(), reference("single")];
+  const folder = scratchFolder();
+  const [device] = reference("single");
   const results = await Promise.all(
     [
       [device],
@@ -95,7 +96,8 @@ describe.skipIf(!canMount())("through the kernel", () => {
       for (let seed = 0; seed < Math.max(1, LONG_RUN_SEEDS); seed++) {
         const devices = copyOfReference(name);
         const { at } = await mounted(devices[0]);
-        const [tree, model] = [inFolder(at), inFolder(scratchFolder())];
+        const tree = inFolder(at);
+        const model = inFolder(scratchFolder());
         for (const one of [tree, model]) await one.mkdir("/work");
         for await (const operation of randomOperations(model, "/work", seed + name.length, 80))
           expect(await outcomeOf(tree, operation), `${operation.slice(0, 3)}`).toBe(
@@ -201,7 +203,8 @@ describe.skipIf(!canMount())("through the kernel", () => {
   });
 
   test("fusermount3 hands over the descriptor", async () => {
-    const [at, files] = [mountPoint(), await ExofsFileSystem.open({ devices: await inMemory("single") })];
+    const at = mountPoint();
+    const files = await ExofsFileSystem.open({ devices: await inMemory("single") });
     const session = await startSession(files, {
       at,
       source: "a,b",

@@ -119,7 +119,8 @@ describe.skipIf(!canMount())("ordinary programs on a mount", () => {
     await exec("mount", ["-t", "tmpfs", "-o", "size=16m", "small", small]);
     const stores = await made(["--mirrors=1"], [`${small}/osd`, join(scratchFolder(), "osd")]);
     const { at } = await mounted(stores[0], `device=${stores[1]}`);
-    const [ofVolume, ofDisk] = [await fs.statfs(at), await fs.statfs(small)];
+    const ofVolume = await fs.statfs(at);
+    const ofDisk = await fs.statfs(small);
     await unmount(at);
     await exec("umount", ["--lazy", small]);
     expect(ofVolume.bavail * ofVolume.bsize).toBe(ofDisk.bavail * ofDisk.bsize);

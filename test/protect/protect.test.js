@@ -1,8 +1,8 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { objectIdOf, SPARE_INODE_ATTRIBUTE } from "../../src/format/ids.js";
-import { decodeSpare, encodeSpare } from "../../src/format/spare-inode.js";
+import { decodeBackup, encodeBackup } from "../../src/format/backup-inode.js";
+import { BACKUP_INODE_ATTRIBUTE, objectIdOf } from "../../src/format/ids.js";
 import {
   check,
   extract,
@@ -107,7 +107,8 @@ test("a short hole that the driver left is no reason for doubt, whichever device
 });
 
 test("it changes nothing else, counts in a dry run, finishes after a cut, and can be undone", async () => {
-  const [devices, undoFile] = [await inMemory("raid5-4"), join(scratchFolder(), "undo")];
+  const devices = await inMemory("raid5-4");
+  const undoFile = join(scratchFolder(), "undo");
   const before = await snapshot(devices);
   const { updated, inodes } = await protect({ devices, dryRun: true });
   expect([updated, await allCodes(devices), await snapshot(devices)]).toEqual([
@@ -160,7 +161,8 @@ test("a spare never outranks the inode at home, and data that has changed since 
 
 test("an inode that is gone or damaged comes back from its spare", async () => {
   const osds = await protectedCopy("raid5-4");
-  const [surgery, before] = [await Surgery.on(osds), await snapshotOfContent(osds)];
+  const surgery = await Surgery.on(osds);
+  const before = await snapshotOfContent(osds);
   for (const ino of [INO.root, INO.shortLink, INO.null, INO.sparse]) await surgery.dropInode(ino);
   expect((await check({ devices: osds, repair: "preen" })).remaining).toBe(0);
   await surgery.setInode(INO.big, { mode: 0 });
@@ -198,15 +200,15 @@ test("a spare with any byte changed, or of another inode, counts as none", async
     lengths: [1n, 2n, 3n],
     endsInData: true,
   };
-  const bytes = encodeSpare(7n, spare);
-  expect([decodeSpare(7n, bytes), decodeSpare(8n, bytes)]).toEqual([spare, undefined]);
+  const bytes = encodeBackup(7n, spare);
+  expect([decodeBackup(7n, bytes), decodeBackup(8n, bytes)]).toEqual([spare, undefined]);
   for (const at of bytes.keys()) {
-    expect(decodeSpare(7n, Buffer.from(bytes).fill(bytes[at] ^ 1, at, at + 1))).toBeUndefined();
-    expect(decodeSpare(7n, bytes.subarray(0, at))).toBeUndefined();
+    expect(decodeBackup(7n, Buffer.from(bytes).fill(bytes[at] ^ 1, at, at + 1))).toBeUndefined();
+    expect(decodeBackup(7n, bytes.subarray(0, at))).toBeUndefined();
   }
   const osds = await protectedCopy("raid5-4");
   const surgery = await Surgery.on(osds);
-  await surgery.setAttribute(INO.big, SPARE_INODE_ATTRIBUTE, bytes, surgery.copies(INO.big, 1));
+  await surgery.setAttribute(INO.big, BACKUP_INODE_ATTRIBUTE, bytes, surgery.copies(INO.big, 1));
   expect(await allCodes(osds)).toEqual(["spares-lacking"]);
 });
 

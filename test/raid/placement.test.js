@@ -22,21 +22,20 @@ const offsets = fc.oneof(fc.bigInt(0n, 1n << 20n), fc.bigInt(0n, 1n << 40n), fc.
 
 /** The formula of exofs(5), word for word. */
 function byTheManual(map, oid, offset) {
-  const [devices, unitSize, copies] = [BigInt(map.numComps), map.stripeUnit, BigInt(map.mirrorCount + 1)];
+  const devices = BigInt(map.numComps);
+  const unitSize = map.stripeUnit;
+  const copies = BigInt(map.mirrorCount + 1);
   const parity = [0n, 1n, 1n, 2n][map.raidAlgorithm - 1];
   const W = BigInt(map.groupWidth) || devices / copies;
-  const [D, groups, depth] = [
-    W - parity,
-    devices / copies / W,
-    map.groupWidth ? BigInt(map.groupDepth) : 1n << 99n,
-  ];
+  const D = W - parity;
+  const groups = devices / copies / W;
+  const depth = map.groupWidth ? BigInt(map.groupDepth) : 1n << 99n;
   const unit = offset / unitSize;
-  const [stripe, slot] = [unit / D, unit % D];
-  const [cycle, group, row] = [
-    stripe / (depth * groups),
-    (stripe % (depth * groups)) / depth,
-    stripe % depth,
-  ];
+  const stripe = unit / D;
+  const slot = unit % D;
+  const cycle = stripe / (depth * groups);
+  const group = (stripe % (depth * groups)) / depth;
+  const row = stripe % depth;
   const lcm = parity && W % parity === 0n ? W : W * parity;
   const turn = map.raidAlgorithm > 2 ? (row % (lcm / parity)) * parity : 0n;
   const column = group * W + ((((slot - turn) % W) + W) % W);

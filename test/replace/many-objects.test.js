@@ -7,7 +7,9 @@ import { codesOf, seededRandom } from "../support/surgery.js";
 import { PID, scratchFolder, sha256 } from "../support/volumes.js";
 
 test("enough files for a store to make them in batches go onto RAID 5, and onto a new member", async () => {
-  const [rootdir, folder, random] = [scratchFolder(), scratchFolder(), seededRandom(13)];
+  const rootdir = scratchFolder();
+  const folder = scratchFolder();
+  const random = seededRandom(13);
   const sums = Array.from({ length: 1500 }, (_, file) => {
     const bytes = random.bytes(file % 100 === 0 ? 30_000 : [0, 1, 90, 4096][(file % 7) & 3]);
     writeFileSync(join(rootdir, `${file}`), bytes);

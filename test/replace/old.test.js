@@ -28,7 +28,8 @@ test.each(["v0", "single", "mirror-2", "raid0-3", "raid5-4", "raid5-groups-8"])(
   "a member of %s that still reads is replaced with nothing lost, and is not written to",
   async (name) => {
     for (const index of [...(await inMemory(name)).keys()].slice(0, 4)) {
-      const [osds, fresh] = [await inMemory(name), new MemoryOsd("new")];
+      const osds = await inMemory(name);
+      const fresh = new MemoryOsd("new");
       const before = await snapshot([osds[index]]);
       const { casualties } = await replace({
         devices: osds.toSpliced(index, 1),
@@ -43,7 +44,8 @@ test.each(["v0", "single", "mirror-2", "raid0-3", "raid5-4", "raid5-groups-8"])(
 
 test("what the old member cannot give comes from parity, or is listed", async () => {
   for (const name of ["raid5-4", "raid0-3"]) {
-    const [osds, fresh] = [await inMemory(name), new MemoryOsd("new")];
+    const osds = await inMemory(name);
+    const fresh = new MemoryOsd("new");
     osds[1].peek(objectIdOf(INO.big)).badPages.add(8192n);
     if (name === "raid5-4") await osds[1].truncate(PID, objectIdOf(INO.file40000), 100n);
     const { casualties } = await replace({ devices: osds, old: [osds[1]], replacements: [fresh] });
@@ -95,7 +97,8 @@ test.each([
 });
 
 test("force never wipes a store whose database cannot be read", async () => {
-  const [[, survivor], other] = [copyOfReference("mirror-2"), join(scratchFolder(), "other")];
+  const [, survivor] = copyOfReference("mirror-2");
+  const other = join(scratchFolder(), "other");
   await mkfs({ pid: 0x20000n, devices: [{ device: other, format: true }] });
   const database = openSync(join(other, "md/osd.db"), "r+");
   writeSync(database, Buffer.alloc(4096, "junk"), 0, 4096, 8192);
@@ -106,7 +109,8 @@ test("force never wipes a store whose database cannot be read", async () => {
 });
 
 test("the command moves a single store", async () => {
-  const [[old], fresh] = [copyOfReference("upstream-single"), join(scratchFolder(), "new")];
+  const [old] = copyOfReference("upstream-single");
+  const fresh = join(scratchFolder(), "new");
   const before = folderDigest(old);
   expect((await runExofs("replace", "--old", old, "--with", fresh)).code).toBe(0);
   expect(folderDigest(old)).toBe(before);

@@ -57,7 +57,8 @@ test.each([
   "raid6-5",
 ])("any one member of %s is rebuilt", async (name) => {
   for (const gone of (await inMemory(name)).keys()) {
-    const [devices, replacements] = [(await inMemory(name)).toSpliced(gone, 1), blanks(1)];
+    const devices = (await inMemory(name)).toSpliced(gone, 1);
+    const replacements = blanks(1);
     const { casualties, members } = await replace({ devices, replacements });
     expect([members[0].index, casualties.length > 0]).toEqual([gone, !/mirror|raid10/.test(name)]);
     await expectRestored(name, [...replacements, ...devices], casualties);
@@ -72,10 +73,8 @@ test.each([
   ["raid5-mirror-6", [0, 1, 4]],
   ["raid10-6", [0, 3, 4]],
 ])("%s without devices %j", async (name, gone) => {
-  const [devices, replacements] = [
-    (await inMemory(name)).filter((_, index) => !gone.includes(index)),
-    blanks(gone.length),
-  ];
+  const devices = (await inMemory(name)).filter((_, index) => !gone.includes(index));
+  const replacements = blanks(gone.length);
   const { casualties } = await replace({ devices, replacements });
   await expectRestored(name, [...devices, ...replacements], casualties);
 });
@@ -129,7 +128,8 @@ test("a stale member is rebuilt in place with force, and other partitions of the
 });
 
 test("what other damage has made unrecoverable is listed and left missing", async () => {
-  const [osds, replacements] = [await inMemory("raid5-4"), blanks(1)];
+  const osds = await inMemory("raid5-4");
+  const replacements = blanks(1);
   await (await Surgery.on(osds)).dropObject(INO.big, [osds[1]]);
   const { casualties } = await replace({ devices: osds.slice(1), replacements });
   expect(casualties.filter(({ lost }) => lost === "data")).toMatchObject([{ path: Buffer.from("/big.bin") }]);
@@ -144,14 +144,16 @@ test.each([
   ["each needs one --with", "raid6-6", 2, () => blanks(1)],
   ["has objects in partition", "mirror-2", 1, () => inMemory("single")],
 ])("%s (%s): nothing is written", async (message, name, gone, newDevices) => {
-  const [devices, replacements] = [(await inMemory(name)).slice(gone), await newDevices()];
+  const devices = (await inMemory(name)).slice(gone);
+  const replacements = await newDevices();
   const before = await snapshot([...devices, ...replacements]);
   await expect(replace({ devices, replacements })).rejects.toThrow(message);
   expect(await snapshot([...devices, ...replacements])).toEqual(before);
 });
 
 test("the commands: a check names the missing member, and replace makes its store", async () => {
-  const [[lost, ...devices], fresh] = [copyOfReference("raid5-4"), join(scratchFolder(), "new")];
+  const [lost, ...devices] = copyOfReference("raid5-4");
+  const fresh = join(scratchFolder(), "new");
   rmSync(lost, { recursive: true });
   const before = folderDigest(...devices);
   expect(await runFsck("-y", ...devices)).toMatchObject({

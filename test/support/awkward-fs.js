@@ -25,7 +25,8 @@ function systemError(errno, call) {
 
 /** node:fs with the `quirks`, for `vi.mock`. */
 export function awkwardFs(fs) {
-  const [changed, names] = [{ ...fs }, new Map()];
+  const changed = { ...fs };
+  const names = new Map();
   const textOf = (path) => Buffer.from(path).toString("latin1");
   const stored = (path) => {
     const [top, rest] = path.split(/(?<=\/awkward)\//);

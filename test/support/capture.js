@@ -16,7 +16,8 @@ function* pdusOf(name) {
     const tcp = ip.subarray((ip[0] & 15) * 4, ip.readUInt16BE(2));
     const ports = [tcp.readUInt16BE(0), tcp.readUInt16BE(2)];
     if (!readers.has(`${ports}`)) readers.set(`${ports}`, new PduReader());
-    const [reader, payload] = [readers.get(`${ports}`), tcp.subarray((tcp[12] >> 4) * 4)];
+    const reader = readers.get(`${ports}`);
+    const payload = tcp.subarray((tcp[12] >> 4) * 4);
     if (payload.length > 0) reader.push(payload);
     const port = ports.find((one) => one !== TARGET_PORT);
     for (let pdu = reader.next(); pdu; pdu = reader.next()) yield { ...pdu, port };
@@ -25,9 +26,11 @@ function* pdusOf(name) {
 
 /** Each SCSI command of a capture, with its PDUs in both directions. */
 export function commandsOf(name) {
-  const [tasks, open] = [[], new Map()];
+  const tasks = [];
+  const open = new Map();
   for (const { header, data, port } of pdusOf(name)) {
-    const [opcode, key] = [header[0] & 0x3f, `${port} ${header.readUInt32BE(16)}`];
+    const opcode = header[0] & 0x3f;
+    const key = `${port} ${header.readUInt32BE(16)}`;
     if (opcode === 0x01)
       open.set(key, tasks[tasks.push({ header, ...parseCommandHeader(header), out: data, answers: [] }) - 1]);
     if (opcode === 0x05) open.get(key).out = Buffer.concat([open.get(key).out, data]);

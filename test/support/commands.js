@@ -8,7 +8,8 @@ export function start(command, args, { env, cwd, input, nodeFlags = [] } = {}) {
     cwd,
     env: { ...process.env, ...env },
   });
-  const [out, err] = [[], []];
+  const out = [];
+  const err = [];
   child.stdout.on("data", (data) => out.push(data));
   child.stderr.on("data", (data) => err.push(data));
   child.stdin.on("error", () => {}).end(input);

@@ -7,7 +7,8 @@ import { referenceFolder, scratchFolder } from "./volumes.js";
 
 /** A folder with copies of reference volumes, and a shell in it that has our commands. */
 export function desk(volumes = {}) {
-  const [cwd, bin] = [scratchFolder(), scratchFolder()];
+  const cwd = scratchFolder();
+  const bin = scratchFolder();
   for (const [name, volume] of Object.entries(volumes))
     cpSync(referenceFolder(volume), join(cwd, name), { recursive: true });
   for (const command of ["exofs", "exofs-fsck", "fsck.exofs", "mkfs.exofs"])

@@ -3,7 +3,10 @@ import * as fs from "node:fs/promises";
 import { FileSystemError } from "../../src/volume/tree/file-system-error.js";
 import { seededRandom } from "./surgery.js";
 
-const [TYPE, FILE, DIRECTORY, SYMLINK] = [0o170000, 0o100000, 0o040000, 0o120000];
+const TYPE = 0o170000;
+const FILE = 0o100000;
+const DIRECTORY = 0o040000;
+const SYMLINK = 0o120000;
 const OWNER = { uid: process.getuid(), gid: process.getgid() };
 
 async function withHandle(path, flags, use) {
@@ -118,7 +121,8 @@ export async function* randomOperations(tree, top, seed, count) {
       await survey(top);
     }
     const of = (...types) => [...kinds].flatMap(([path, type]) => (types.includes(type) ? path : []));
-    const [file, any] = [pick(of(FILE).slice(0, 4)), pick([...kinds.keys()])];
+    const file = pick(of(FILE).slice(0, 4));
+    const any = pick([...kinds.keys()]);
     const folder = pick([top, ...of(DIRECTORY).filter((path) => path.length < 600)]);
     const fresh = `${folder}/${newName()}`;
     const write = () => ["write", file, amount(), Buffer.alloc(1 + amount(), random.bytes(251))];

@@ -1,6 +1,6 @@
 import { closeSync, lstatSync, openSync, readdirSync, readFileSync, readlinkSync, readSync } from "node:fs";
+import { rawPath } from "../../src/host/files.js";
 import { splitDeviceNumber } from "../../src/util/device-number.js";
-import { rawPath } from "../../src/util/files.js";
 import { byPath } from "./read-tree.js";
 import { referenceTree, sha256 } from "./volumes.js";
 
@@ -12,7 +12,8 @@ function contentOf(path, stats) {
     return { rdev: Object.values(splitDeviceNumber(stats.rdev)).join(":") };
   if (!stats.isFile()) return {};
   if (stats.size <= 2 ** 26) return { sha256: sha256(readFileSync(path)) };
-  const [fd, tail] = [openSync(path), Buffer.alloc(8192)];
+  const fd = openSync(path);
+  const tail = Buffer.alloc(8192);
   readSync(fd, tail, 0, 8192, stats.size - 8192);
   closeSync(fd);
   return { sha256Last8192: sha256(tail) };

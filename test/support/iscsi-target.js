@@ -11,7 +11,9 @@ export const targetName = (index) => `iqn.2026-12.example:osd${index}`;
 
 /** The CDB, and the bytes to read and write, of a SCSI Command PDU. */
 export function parseCommandHeader(header) {
-  const [reads, writes, length] = [header[1] & 0x40, header[1] & 0x20, header.readUInt32BE(20)];
+  const reads = header[1] & 0x40;
+  const writes = header[1] & 0x20;
+  const length = header.readUInt32BE(20);
   const extension = header[4] ? header.subarray(52, 51 + header.readUInt16BE(48)) : NONE;
   return {
     cdb: Buffer.concat([header.subarray(32, 48), extension]),
@@ -60,7 +62,8 @@ class Peer {
   }
 
   #receive({ header, data }) {
-    const [opcode, tag] = [header[0] & 0x3f, header.readUInt32BE(16)];
+    const opcode = header[0] & 0x3f;
+    const tag = header.readUInt32BE(16);
     if (this.target.onPdu?.({ opcode, header, peer: this })) return;
     if (opcode === 0x03) this.#login(header, data);
     if (opcode === 0x00) this.target.pongs.push(header.readUInt32BE(20));

@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { setTimeout } from "node:timers/promises";
 import { promisify } from "node:util";
 import { expect, onTestFinished } from "vitest";
-import { mountTable } from "../../src/util/mount-table.js";
+import { mountTable } from "../../src/host/mount-table.js";
 import { run, start } from "./commands.js";
 import { scratchFolder } from "./volumes.js";
 

@@ -3,7 +3,7 @@ import { ROOT_INO } from "../../src/format/ids.js";
 import { decodeDeviceNumber } from "../../src/format/inode.js";
 import { withVolume } from "../../src/volume/open.js";
 import { listDirectory } from "../../src/volume/tree/directory.js";
-import { openNode, readTarget } from "../../src/volume/tree/node.js";
+import { openNode, readTarget } from "../../src/volume/tree/open-node.js";
 import { pathOfRow, sha256 } from "./volumes.js";
 
 async function rowOf(node, skipData) {

@@ -1,7 +1,7 @@
 import * as fs from "node:fs";
 import { dirname } from "node:path";
+import { rawPath } from "../../src/host/files.js";
 import { mkfs } from "../../src/index.js";
-import { rawPath } from "../../src/util/files.js";
 import { MemoryOsd } from "./memory-osd.js";
 import { PID, scratchFolder } from "./volumes.js";
 

@@ -3,8 +3,8 @@ import { once } from "node:events";
 import { createRequire } from "node:module";
 import { join } from "node:path";
 import { onTestFinished } from "vitest";
+import { withOpenFile, writeFully } from "../../src/host/files.js";
 import { openSqlite } from "../../src/osd/store/database/connection.js";
-import { withOpenFile, writeFully } from "../../src/util/files.js";
 
 export const databaseOf = (store) => join(store, "md/osd.db");
 

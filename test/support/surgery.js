@@ -8,7 +8,7 @@ import { EMPTY } from "../../src/util/bytes.js";
 import { collect } from "../../src/util/concurrency.js";
 import { writeData } from "../../src/volume/data/write-data.js";
 import { openVolume } from "../../src/volume/open.js";
-import { openNode } from "../../src/volume/tree/node.js";
+import { openNode } from "../../src/volume/tree/open-node.js";
 import { loadIntoMemory } from "./memory-osd.js";
 import { PID, reference, sha256 } from "./volumes.js";
 

@@ -80,7 +80,8 @@ test.each(STARTS)(
 );
 
 test("going up gives the FSCB and table of the original mkfs; going down gives the version 0 volume back", async () => {
-  const [[osd], [original]] = [await inMemory("fresh-v0"), await inMemory("fresh-single")];
+  const [osd] = await inMemory("fresh-v0");
+  const [original] = await inMemory("fresh-single");
   await osd.setAttributes(0n, 0n, [{ ...OSD_NAME, value: (await original.identify()).osdname }]);
   const before = await snapshot([osd]);
   await upgrade({ devices: [osd] });

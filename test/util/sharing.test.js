@@ -1,9 +1,14 @@
+import { mkdirSync, rmSync } from "node:fs";
 import { availableParallelism } from "node:os";
 import { setTimeout } from "node:timers/promises";
 import fc from "fast-check";
-import { expect, onTestFinished, test } from "vitest";
+import { describe, expect, onTestFinished, test } from "vitest";
+import { writeFiles } from "../../src/export/write-files.js";
+import { HelperThread } from "../../src/host/helper-thread.js";
+import { readFiles } from "../../src/mkfs/rootdir/read-files.js";
+import { listBucket, statFiles, touchFiles } from "../../src/osd/store/file-jobs.js";
 import { borrowBuffer, poolMemory, returnBuffer } from "../../src/util/buffer-pool.js";
-import { HelperThread } from "../../src/util/helper-thread.js";
+import { scratchFolder } from "../support/volumes.js";
 
 test("borrowed buffers never overlap, and what is returned is whole again", () => {
   const steps = fc.array(fc.tuple(fc.boolean(), fc.integer({ min: 1 << 16, max: 9 << 20 })), {
@@ -29,38 +34,59 @@ test("borrowed buffers never overlap, and what is returned is whole again", () =
   fc.assert(property, { seed: 7, numRuns: 50 });
 });
 
-test.skipIf(availableParallelism() < 2)(
-  "the helper takes work, and its failures are thrown here",
-  async () => {
-    const helper = new HelperThread();
-    onTestFinished(() => helper.stop());
-    helper.start();
-    const isHere = () => process.getBuiltinModule("worker_threads").isMainThread;
-    while (await helper.run(isHere)) await setTimeout(10);
-    await expect(helper.run((files, path) => files.statSync(path), "/no/such/file")).rejects.toMatchObject({
-      code: "ENOENT",
-    });
-    expect(await helper.run(isHere)).toBe(true);
-  },
-);
+/** A helper whose thread is waiting for work. */
+async function readyHelper() {
+  const helper = new HelperThread();
+  onTestFinished(() => helper.stop());
+  helper.start();
+  while (!helper.isReady) await setTimeout(10);
+  return helper;
+}
 
-test.skipIf(availableParallelism() < 2)(
-  "helpers share threads, each of which lasts while it is used",
-  async () => {
-    const helpers = Array.from({ length: 8 }, () => new HelperThread());
-    for (const helper of helpers) helper.start();
-    onTestFinished(() => helpers.at(-1).stop());
-    const idOf = async (helper) => {
-      const own = () => process.getBuiltinModule("worker_threads").threadId;
-      for (; ; await setTimeout(10)) {
-        const id = await helper.run(own);
-        if (id > 0) return id;
-      }
-    };
-    const ids = [];
-    for (const helper of helpers) ids.push(await idOf(helper));
-    expect(new Set(ids).size).toBe(Math.min(6, availableParallelism() - 1));
+describe.skipIf(availableParallelism() < 2)("the helper thread", () => {
+  test("gives what the same job gives here", async () => {
+    const folder = scratchFolder();
+    mkdirSync(`${folder}/04`);
+    const path = `${folder}/04/10000.10004`;
+    const partition = { folder, prefix: "10000." };
+    const file = { path: `${folder}/out`, mode: 0o644, atime: 1, mtime: 2, length: 2 };
+    const bytes = Uint8Array.of(1, 2);
+    const jobs = [
+      [touchFiles, { paths: [path, `${folder}/no/such`], flags: "w", lengths: [2, 0], bytes }, [true, false]],
+      [listBucket, { ...partition, bucket: "04" }, BigUint64Array.of(0x10004n)],
+      [statFiles, { ...partition, ids: BigUint64Array.of(0x10004n, 0x10005n) }, BigInt64Array.of(2n, -1n)],
+      [
+        readFiles,
+        { list: [[path, 2]], flags: "r", excess: 1 },
+        { bytes: Uint8Array.of(1, 2, 0), whole: [true] },
+      ],
+      [
+        writeFiles,
+        { list: [file, { ...file, path: `${folder}/no/such` }], bytes: Uint8Array.of(1, 2, 3, 4) },
+        [[1]],
+      ],
+    ];
+    const helper = await readyHelper();
+    for (const [job, input, output] of jobs) {
+      // Only the thread's own copy of the job can answer.
+      expect(await helper.run({ name: job.name }, input)).toEqual(output);
+      rmSync(file.path, { force: true });
+      expect(job.run(input)).toEqual(output);
+    }
+  });
+
+  test("leaves what it fails at to be done here, and is not asked again", async () => {
+    const helper = await readyHelper();
+    const unknown = { name: "unknown", run: (input) => input + 1 };
+    expect(await helper.run(unknown, 1)).toBe(2);
+    expect(helper.isReady).toBe(false);
+  });
+
+  test("is shared, and lasts while anyone uses it", async () => {
+    const helpers = [];
+    while (helpers.length < 8) helpers.push(await readyHelper());
     for (const helper of helpers.slice(0, -1)) helper.stop();
-    expect(await idOf(helpers.at(-1))).toBe(ids.at(-1));
-  },
-);
+    const absent = { folder: "/no/such", prefix: "", bucket: "00" };
+    expect(await helpers.at(-1).run({ name: listBucket.name }, absent)).toBeUndefined();
+  });
+});

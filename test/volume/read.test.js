@@ -14,14 +14,16 @@ const without = (devices, ...gone) => devices.filter((_, index) => !gone.include
 test.each(["mirror-2", "raid10-6", "raid5-4", "raid5-mirror-6", "raid5-groups-8", "groups-mirror-8"])(
   "%s gives every file's data with any one device gone",
   async (name) => {
-    const [devices, expected] = [reference(name), hashes(byPath(referenceTree(name)))];
+    const devices = reference(name);
+    const expected = hashes(byPath(referenceTree(name)));
     for (const gone of devices.keys())
       expect(hashes(await readTree(without(devices, gone)))).toEqual(expected);
   },
 );
 
 test.each(["raid6-5", "raid6-6"])("%s gives every file's data with any two devices gone", async (name) => {
-  const [devices, expected] = [reference(name), hashes(byPath(referenceTree(name)))];
+  const devices = reference(name);
+  const expected = hashes(byPath(referenceTree(name)));
   for (const first of devices.keys()) {
     for (let second = first + 1; second < devices.length; second++) {
       expect(hashes(await readTree(without(devices, first, second)))).toEqual(expected);

@@ -78,7 +78,8 @@ test("a store that cannot be read is named, and the others are used", async () =
 
 test("a device that has been replaced is left out, also if it comes back", async () => {
   const stores = copyOfReference("raid5-4");
-  const [folder, aside] = [dirname(stores[0]), join(stores[1], "aside")];
+  const folder = dirname(stores[0]);
+  const aside = join(stores[1], "aside");
   renameSync(stores[0], aside);
   expect((await runExofs("replace", "--with", join(folder, "new"), "--scan", folder)).code).toBe(0);
   renameSync(aside, stores[0]);
@@ -90,7 +91,8 @@ test("a device that has been replaced is left out, also if it comes back", async
 
 test.each(["mirror-2", "single"])("a member of %s that was moved off is not picked", async (name) => {
   const stores = copyOfReference(name);
-  const [folder, successor] = [dirname(stores[0]), join(dirname(stores[0]), "successor")];
+  const folder = dirname(stores[0]);
+  const successor = join(dirname(stores[0]), "successor");
   await replace({ devices: stores, old: [stores[0]], replacements: [successor] });
   expect((await findMembers({ where: [folder] })).devices).toEqual([successor, ...stores.slice(1)]);
   expect((await findMembers({ where: [folder], devices: [stores[0]] })).devices).toEqual(stores);

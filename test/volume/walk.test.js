@@ -8,7 +8,7 @@ import { mkfs } from "../../src/index.js";
 import { indexes } from "../../src/util/numbers.js";
 import { openVolume } from "../../src/volume/open.js";
 import { pathOf } from "../../src/volume/tree/entry.js";
-import { openNode } from "../../src/volume/tree/node.js";
+import { openNode } from "../../src/volume/tree/open-node.js";
 import { Walker } from "../../src/volume/tree/walk.js";
 import { MemoryOsd } from "../support/memory-osd.js";
 import { PID, scratchFolder } from "../support/volumes.js";
@@ -50,7 +50,8 @@ class DistantOsd extends MemoryOsd {
 
 /** Each file holds its path, and then a hole up to `size`. */
 async function volumeWith(paths, size) {
-  const [rootdir, osd] = [scratchFolder(), new DistantOsd("distant")];
+  const rootdir = scratchFolder();
+  const osd = new DistantOsd("distant");
   for (const path of paths) {
     mkdirSync(join(rootdir, path, ".."), { recursive: true });
     writeFileSync(join(rootdir, path), path);
@@ -88,7 +89,8 @@ test.each([
 test("what is read ahead is bounded, and every small file still comes with its content", async () => {
   const paths = filesIn(5, 128);
   const { osd, walk } = await volumeWith(paths, SMALL);
-  let [visited, mostAhead] = [0, 0];
+  let visited = 0;
+  let mostAhead = 0;
   await walk(async (entry) => {
     await setImmediate();
     if (isDirectory(entry)) return true;

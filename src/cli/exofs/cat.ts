@@ -2,18 +2,17 @@ import { cat } from "../../export/cat.js";
 import { UsageError } from "../../util/errors.js";
 import { lineWith, looksLikeDevice } from "../advice.js";
 import type { Arguments } from "../arguments.js";
-import type { Command } from "../command.js";
 import { Exit } from "../exit-codes.js";
 import { outputWriter } from "../output.js";
 import type { Terminal } from "../terminal.js";
-import { fileCommands } from "./file-commands.js";
 import { flawText, isLoss, subjectOf } from "./path-option.js";
+import { SUBJECT_OPTIONS } from "./subject-options.js";
 
 function adviceOnFile(args: Arguments): string {
   const [file, ...more] = args.operands.filter((operand) => !looksLikeDevice(operand));
   if (file === undefined || more.length > 0 || (args.operands.length === 1 && !args.has("scan")))
     return "Name it with --path or --inode.";
-  return `Name it with --path:\n${lineWith({ path: ["exofs", "cat"], target: fileCommands.cat as Command, args }, "path", file)}`;
+  return `Name it with --path:\n${lineWith({ path: ["exofs", "cat"], target: { options: SUBJECT_OPTIONS }, args }, "path", file)}`;
 }
 
 export async function runCat(args: Arguments, terminal: Terminal): Promise<number> {

@@ -35,7 +35,8 @@ function adviceOn({ flaws }: ExtractResult, args: Arguments): string[] {
 }
 
 export async function runExtract(args: Arguments, terminal: Terminal): Promise<number> {
-  const [tar, json] = [args.text("tar"), args.has("json")];
+  const tar = args.text("tar");
+  const json = args.has("json");
   if (tar === "-" && isatty(1)) throw new UsageError("an archive is not written to a terminal");
   if (tar === "-" && json) throw new UsageError("--json and --tar - would both write to standard output");
   const say = (text: string) => (tar === "-" ? terminal.tell(text) : terminal.print(text));

@@ -1,14 +1,9 @@
 import type { Command, CommandGroup } from "../command.js";
 import { VERBOSE_OPTION } from "../fold.js";
-import type { OptionSpecs } from "../getopt.js";
 import { LAYOUT_OPTIONS } from "../layout-options.js";
-import { JSON_OPTION, VOLUME_OPTIONS } from "../volume-options.js";
-
-const SUBJECT_OPTIONS: OptionSpecs = {
-  path: { value: "P", describe: "The file or directory in the volume (default /)" },
-  inode: { value: "N", describe: "The same, by its inode number" },
-  ...VOLUME_OPTIONS,
-};
+import type { OptionSpecs } from "../option-specs.js";
+import { JSON_OPTION } from "../volume-options.js";
+import { SUBJECT_OPTIONS } from "./subject-options.js";
 
 const KIND_OPTIONS: OptionSpecs = {
   file: { describe: "The attribute for the data of regular files" },

@@ -19,13 +19,13 @@ const SHOWN_EXTENTS = 4;
 
 function survivalRows({ unprotectedInodes, members }: VolumeInfo): string[][] {
   const away = members.filter(({ address, stale }) => address === undefined || stale).length;
-  const spares = unprotectedInodes
+  const backups = unprotectedInodes
     ? `${unprotectedInodes} have no up-to-date spare, and lose owner, mode and times with their device; exofs protect adds them`
     : away > 0
       ? "none is seen to lack a spare, but the devices that are away keep some of the spares"
       : "all have spares, and survive whatever the data survives";
   return [
-    ...(unprotectedInodes === undefined ? [] : [["inodes", spares]]),
+    ...(unprotectedInodes === undefined ? [] : [["inodes", backups]]),
     ...(away > 0
       ? [["degraded", `${count(away, "device is", "devices are")} missing or out of date already`]]
       : []),
@@ -100,7 +100,7 @@ function inodeText(info: InodeInfo): string {
     ["generation", `${inode.generation}`],
     ...(target ? [["target", printable(target)]] : []),
     ...(deviceNumber ? [["device number", deviceText(deviceNumber)]] : []),
-    ["inode on", listed(info.home.map(nameOf))],
+    ["inode on", listed(info.primary.map(nameOf))],
     ...layoutRows(info.layouts),
     ...info.flaws.map(({ kind, reason }) => [kind, reason]),
   ];
@@ -160,7 +160,8 @@ function inodeJson({
 }
 
 export async function runInfo(args: Arguments, terminal: Terminal): Promise<number> {
-  const [subject, json] = [await subjectOf(args, terminal), args.has("json")];
+  const subject = await subjectOf(args, terminal);
+  const json = args.has("json");
   if (args.has("path") || args.has("inode")) {
     const info = await inodeInfo(subject);
     terminal.print(json ? toJson(inodeJson(info), 2) : inodeText(info));

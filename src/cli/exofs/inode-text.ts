@@ -4,7 +4,8 @@ import type { DeviceNumber } from "../../format/inode.js";
 /** "drwxr-xr-x", as ls has it. */
 export function modeText(mode: number): string {
   const triples = [6, 3, 0].map((shift, index) => {
-    const [bits, isSpecial] = [(mode >> shift) & 7, mode & (0o4000 >> index)];
+    const bits = (mode >> shift) & 7;
+    const isSpecial = mode & (0o4000 >> index);
     const letters = isSpecial ? (index < 2 ? "Ss" : "Tt") : "-x";
     return `${bits & 4 ? "r" : "-"}${bits & 2 ? "w" : "-"}${letters[bits & 1]}`;
   });

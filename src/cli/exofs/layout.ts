@@ -21,7 +21,8 @@ function kindOf(args: Arguments): LayoutKind | undefined {
 
 function layoutOf(args: Arguments): LayoutAttribute {
   args.refuseBeside("window", ["devices", ...Object.keys(LAYOUT_OPTIONS)]);
-  const [deviceCount, list] = [args.number("window"), args.text("devices")];
+  const deviceCount = args.number("window");
+  const list = args.text("devices");
   if (deviceCount !== undefined) return { kind: "moving-window", deviceCount };
   if (list === undefined)
     throw new UsageError("no layout is named", {
@@ -41,7 +42,9 @@ export async function runGet(args: Arguments, terminal: Terminal): Promise<numbe
 }
 
 export async function runSet(args: Arguments, terminal: Terminal): Promise<number> {
-  const [layout, kind, force] = [layoutOf(args), kindOf(args), args.has("force")];
+  const layout = layoutOf(args);
+  const kind = kindOf(args);
+  const force = args.has("force");
   const { path, kinds } = await setLayout({ ...(await subjectOf(args, terminal)), layout, kind, force });
   terminal.print(`The ${kinds[0]} layout of ${printable(path)} is now ${layoutText(layout)}.`);
   return Exit.ok;

@@ -1,4 +1,4 @@
-import { libcFunction } from "../../util/libc.js";
+import { libcFunction } from "../../host/libc.js";
 
 /** Node knows zones by name. It takes most POSIX rules, such as CET-1CEST,M3.5.0,M10.5.0/3, and files for UTC. */
 const ZONE_NAME = /^:?([A-Za-z_-]+(\/[\w+-]+)*)?$/;

@@ -28,7 +28,9 @@ function longRow({ inode, target, deviceNumber }: ListedPath, name: string): str
 }
 
 export async function runList(args: Arguments, terminal: Terminal): Promise<number> {
-  const [recursive, json, long] = [args.has("recursive"), args.has("json"), args.has("long")];
+  const recursive = args.has("recursive");
+  const json = args.has("json");
+  const long = args.has("long");
   const output = new LineOutput();
   const rowOf = (listed: ListedPath) => {
     if (json) return jsonRow(listed);

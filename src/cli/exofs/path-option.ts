@@ -1,7 +1,7 @@
-import { pathBytes } from "../../util/path-bytes.js";
+import { pathBytes } from "../../host/path-bytes.js";
 import { printable } from "../../util/text.js";
+import type { SubjectOptions } from "../../volume/path-lookup.js";
 import type { PathFlaw } from "../../volume/tree/flaws.js";
-import type { SubjectOptions } from "../../volume/tree/path-lookup.js";
 import type { Arguments } from "../arguments.js";
 import { Fold } from "../fold.js";
 import { bytesField } from "../json.js";
@@ -11,7 +11,8 @@ import { volumeOf } from "../volume-options.js";
 /** The volume, and the file in it, that the arguments name. */
 export async function subjectOf(args: Arguments, terminal: Terminal): Promise<SubjectOptions> {
   args.refuseBeside("inode", ["path"]);
-  const [path, inode] = [args.text("path"), args.whole("inode")];
+  const path = args.text("path");
+  const inode = args.whole("inode");
   return {
     ...(await volumeOf(args, terminal)),
     path: path === undefined ? undefined : pathBytes(path),

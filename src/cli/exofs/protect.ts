@@ -15,7 +15,8 @@ function resultText({ protection, inodes, updated }: ProtectResult, dryRun: bool
 }
 
 export async function runProtect(args: Arguments, terminal: Terminal): Promise<number> {
-  const [dryRun, undoFile] = [args.has("dry-run"), args.text("undo-file")];
+  const dryRun = args.has("dry-run");
+  const undoFile = args.text("undo-file");
   const result = await protect({
     ...(await volumeOf(args, terminal)),
     ...terminal.control(),

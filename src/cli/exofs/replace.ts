@@ -17,7 +17,8 @@ function casualtyText({ inode, path, lost, description, reason }: Casualty): str
 
 export async function runReplace(args: Arguments, terminal: Terminal): Promise<number> {
   const json = args.has("json");
-  const [replacements, old] = [args.all("with"), args.all("old")];
+  const replacements = args.all("with");
+  const old = args.all("old");
   const volume = await volumeOf(args, terminal, [...new Set(args.operands)]);
   let advice: string | undefined;
   const result = await replace({

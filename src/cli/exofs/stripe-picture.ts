@@ -16,7 +16,8 @@ export function stripePicture(map: DataMap): string {
   const cell = (device: number, row: bigint) => {
     const column = placement.columnOn(device);
     if (column < 0) return "-";
-    const [stripe, slot] = [geometry.stripeAt(geometry.groupOf(column), row), geometry.slotOf(column, row)];
+    const stripe = geometry.stripeAt(geometry.groupOf(column), row);
+    const slot = geometry.slotOf(column, row);
     return slot < geometry.dataWidth
       ? `D${stripe * BigInt(geometry.dataWidth) + BigInt(slot)}`
       : `${"PQ"[slot - geometry.dataWidth]}${stripe}`;

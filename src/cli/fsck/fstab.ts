@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import { realPath } from "../../util/files.js";
+import { realPath } from "../../host/files.js";
 import type { Word } from "../getopt.js";
 import { parseMountOptions } from "../mount/mount-options.js";
 

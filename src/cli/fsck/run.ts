@@ -60,14 +60,13 @@ export async function runCheck(
   terminal: Terminal,
   findVolume = () => volumeOf(args, terminal),
 ): Promise<number> {
-  const [json, scrub, repair, writeProgress] = [
-    args.has("json"),
-    args.has("scrub"),
-    repairMode(args, terminal),
-    progressWriter(args),
-  ];
+  const json = args.has("json");
+  const scrub = args.has("scrub");
+  const repair = repairMode(args, terminal);
+  const writeProgress = progressWriter(args);
   const { signal, onProgress } = terminal.control();
-  const [seen, announced] = [[] as Problem[], new Set<string>()];
+  const seen = [] as Problem[];
+  const announced = new Set<string>();
   const list = new ProblemList(args, terminal);
   let undoFile: string | undefined;
   try {

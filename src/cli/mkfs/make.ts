@@ -1,7 +1,7 @@
+import { isRoot } from "../../host/files.js";
 import { mkfs, type RootOwner } from "../../mkfs/mkfs.js";
 import type { MkfsPlan } from "../../mkfs/plan.js";
 import { UsageError } from "../../util/errors.js";
-import { isRoot } from "../../util/files.js";
 import { hex } from "../../util/numbers.js";
 import { byteSize, count, printable, shellWord } from "../../util/text.js";
 import { describeLayout } from "../../volume/members/describe-layout.js";
@@ -70,7 +70,8 @@ export async function runMake(args: Arguments, terminal: Terminal): Promise<numb
   const pid = args.whole("pid", { octal: true });
   if (pid === undefined)
     throw new UsageError("--pid is needed", { hint: "It is the partition's ID, such as --pid=0x10000." });
-  const [dryRun, force] = [args.has("dry-run"), args.has("force")];
+  const dryRun = args.has("dry-run");
+  const force = args.has("force");
   const plan = await mkfs({
     ...terminal.control(),
     pid,

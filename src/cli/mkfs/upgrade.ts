@@ -18,7 +18,8 @@ const MAKING_OPTIONS = [
 
 export async function runUpgrade(args: Arguments, terminal: Terminal): Promise<number> {
   args.refuseBeside("upgrade", MAKING_OPTIONS);
-  const [version, dryRun] = [args.number("upgrade"), args.has("dry-run")];
+  const version = args.number("upgrade");
+  const dryRun = args.has("dry-run");
   const operands = devicesOf(args.words).map(({ device }) => device);
   // --osdname chooses among the volumes of a scan, and otherwise names a device that has no name.
   const chooses = args.has("scan") || (await scansOperands(args, operands));

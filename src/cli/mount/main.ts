@@ -1,6 +1,6 @@
 import type { Command } from "../command.js";
 import { Exit } from "../exit-codes.js";
-import type { OptionSpecs } from "../getopt.js";
+import type { OptionSpecs } from "../option-specs.js";
 import { runProgram } from "../program.js";
 import { VOLUME_OPTIONS } from "../volume-options.js";
 

@@ -1,8 +1,8 @@
 import { existsSync, readFileSync } from "node:fs";
 import { runHelper } from "../../fuse/helpers.js";
+import { isRoot } from "../../host/files.js";
+import { libcFunction } from "../../host/libc.js";
 import { canonicalAddress, type Device } from "../../osd/open.js";
-import { isRoot } from "../../util/files.js";
-import { libcFunction } from "../../util/libc.js";
 
 const setsid = () => libcFunction("int setsid()");
 

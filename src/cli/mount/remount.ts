@@ -3,11 +3,11 @@ import { mkdirSync, rmSync } from "node:fs";
 import { connect, createServer, type Socket } from "node:net";
 import { resolve } from "node:path";
 import { text } from "node:stream/consumers";
+import { isRoot } from "../../host/files.js";
+import { isStillMounted, serversOf } from "../../host/mount-servers.js";
+import { mountAt } from "../../host/mount-table.js";
 import type { Mount, RemountSettings } from "../../mount/mount.js";
 import { ExofsError, messageOf } from "../../util/errors.js";
-import { isRoot } from "../../util/files.js";
-import { isStillMounted, serversOf } from "../../util/mount-servers.js";
-import { mountAt } from "../../util/mount-table.js";
 
 // The kernel does not tell a FUSE server of a remount. So the helper asks the server, which then tells the kernel.
 // A request is the settings in JSON, and the answer is {} or the failure.

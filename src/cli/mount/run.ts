@@ -1,8 +1,8 @@
+import { isRoot } from "../../host/files.js";
+import { offerOutcome } from "../../host/mount-outcome.js";
+import { nameAsServerOf } from "../../host/mount-servers.js";
 import type { MountOptions } from "../../mount/mount.js";
 import { CancelledError, messageOf, UsageError } from "../../util/errors.js";
-import { isRoot } from "../../util/files.js";
-import { offerOutcome } from "../../util/mount-outcome.js";
-import { nameAsServerOf } from "../../util/mount-servers.js";
 import { Arguments } from "../arguments.js";
 import { Exit } from "../exit-codes.js";
 import { Terminal } from "../terminal.js";

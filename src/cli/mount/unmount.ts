@@ -1,11 +1,11 @@
 import { fsyncSync, statfsSync } from "node:fs";
 import { resolve } from "node:path";
 import { runHelper } from "../../fuse/helpers.js";
+import { isRoot, withOpenFile } from "../../host/files.js";
+import { watchOutcome } from "../../host/mount-outcome.js";
+import { isServing, serversOf, waitForUnmounts } from "../../host/mount-servers.js";
+import { mountAt } from "../../host/mount-table.js";
 import { ExofsError, errnoOf, reasonOf, UsageError } from "../../util/errors.js";
-import { isRoot, withOpenFile } from "../../util/files.js";
-import { watchOutcome } from "../../util/mount-outcome.js";
-import { isServing, serversOf, waitForUnmounts } from "../../util/mount-servers.js";
-import { mountAt } from "../../util/mount-table.js";
 import type { Arguments } from "../arguments.js";
 import { Exit } from "../exit-codes.js";
 import type { Terminal } from "../terminal.js";

@@ -13,7 +13,8 @@ import { bytesOfLayouts } from "../../volume/evidence/layout-copies.js";
 import { bestReading, settle } from "../../volume/evidence/voting.js";
 import { OBJECT_ATTRIBUTES, Slot } from "../../volume/members/objects.js";
 import type { Volume } from "../../volume/members/volume.js";
-import { inodeAttribute, readTarget, writeAttributes, writeInode } from "../../volume/tree/node.js";
+import { readTarget } from "../../volume/tree/open-node.js";
+import { inodeAttribute, writeAttributes, writeInode } from "../../volume/tree/write-node.js";
 import { type Finding, finding } from "../finding.js";
 
 /** The home copies of the object whose attribute is not `bytes`, each with the repair. */
@@ -21,7 +22,7 @@ function strayCopies(volume: Volume, { object }: Diagnosis, slot: number, id: At
   const { ino, components } = object;
   return volume
     .placement(ino)
-    .home.filter((device) => components[device] && !sameBytes(components[device].attributes[slot], bytes))
+    .primary.filter((device) => components[device] && !sameBytes(components[device].attributes[slot], bytes))
     .map((device) => ({
       own: components[device]?.attributes[slot],
       ino,
@@ -35,14 +36,12 @@ export function* layoutFindings(volume: Volume, diagnosis: Diagnosis): Generator
   for (const kind of LAYOUT_KINDS) {
     if (
       !layouts[kind] ||
-      (stored && stored.origin !== "home" && !(layouts[kind].layout instanceof FormatError))
+      (stored && stored.origin !== "primary" && !(layouts[kind].layout instanceof FormatError))
     )
       continue;
     const { layout, bytes, device } = layouts[kind];
-    const [where, id] = [
-      { ino: object.ino, device: volume.nameOf(device) },
-      OBJECT_ATTRIBUTES[layoutSlot(kind)],
-    ];
+    const where = { ino: object.ino, device: volume.nameOf(device) };
+    const id = OBJECT_ATTRIBUTES[layoutSlot(kind)];
     if (layout instanceof UnknownLayoutError) {
       yield finding("layout-unknown", { kind, id: layout.generatingFunction }, where);
     } else if (layout instanceof FormatError) {
@@ -93,28 +92,28 @@ async function coverGrowth({ data }: Diagnosis, oldSize: bigint): Promise<void> 
   await data.components.volume.flush();
 }
 
-export const isHomeAway = (volume: Volume, ino: bigint): boolean =>
-  volume.placement(ino).home.some((device) => !volume.members[device]);
+export const isPrimaryAway = (volume: Volume, ino: bigint): boolean =>
+  volume.placement(ino).primary.some((device) => !volume.members[device]);
 
 /** It loses nothing where there is no inode to overwrite, and the data is as the spare says. */
-function restoreFromSpare(volume: Volume, diagnosis: Diagnosis, links: number): Finding {
+function restoreFromBackup(volume: Volume, diagnosis: Diagnosis, links: number): Finding {
   const { object, inode, layouts, stored, type } = diagnosis;
   const { ino } = object;
-  const { home } = volume.placement(ino);
+  const { primary } = volume.placement(ino);
   const attributes = [inodeAttribute({ ...inode, links }), ...layoutAttributes(bytesOfLayouts(layouts))];
-  const isAsSpare = type === FileType.directory || inode.size === stored?.inode.size;
+  const isAsBackup = type === FileType.directory || inode.size === stored?.inode.size;
   const where = {
     ino,
-    device: volume.nameOf(home[0] as number),
+    device: volume.nameOf(primary[0] as number),
     fix: () => writeAttributes(volume, ino, attributes),
-    repair: `restore it from its spare on ${volume.nameOf(stored?.device ?? 0)}${isAsSpare ? "" : ", with the size that the data shows"}`,
+    repair: `restore it from its spare on ${volume.nameOf(stored?.device ?? 0)}${isAsBackup ? "" : ", with the size that the data shows"}`,
   };
-  return home.some((device) => object.components[device]?.attributes[Slot.inode])
+  return primary.some((device) => object.components[device]?.attributes[Slot.inode])
     ? finding("inode-damaged", undefined, where)
     : finding(
         "inode-missing",
         { guess: describeGuess(diagnosis) },
-        { ...where, preen: true, basis: isAsSpare ? "fact" : "guess" },
+        { ...where, preen: true, basis: isAsBackup ? "fact" : "guess" },
       );
 }
 
@@ -122,11 +121,11 @@ function restoreFromSpare(volume: Volume, diagnosis: Diagnosis, links: number): 
 async function inodeFault(volume: Volume, diagnosis: Diagnosis, links: number): Promise<Finding | undefined> {
   const { object, stored, inode, type, dataEnd } = diagnosis;
   const { ino } = object;
-  const { home } = volume.placement(ino);
-  const device = volume.nameOf(stored?.device ?? (home[0] as number));
+  const { primary } = volume.placement(ino);
+  const device = volume.nameOf(stored?.device ?? (primary[0] as number));
   const guess = describeGuess(diagnosis);
   if (!stored) {
-    if (isHomeAway(volume, ino)) return undefined;
+    if (isPrimaryAway(volume, ino)) return undefined;
     return finding(
       "inode-missing",
       { guess },
@@ -175,8 +174,8 @@ function differsOnlyInCounts(copy: Buffer, { stored, type }: Diagnosis): boolean
 /** `links` is the count to give an inode that has to be made up. */
 export async function inodeFindings(volume: Volume, diagnosis: Diagnosis, links: number): Promise<Finding[]> {
   const { stored, choice } = diagnosis;
-  if (stored && stored.origin !== "home")
-    return isHomeAway(volume, diagnosis.object.ino) ? [] : [restoreFromSpare(volume, diagnosis, links)];
+  if (stored && stored.origin !== "primary")
+    return isPrimaryAway(volume, diagnosis.object.ino) ? [] : [restoreFromBackup(volume, diagnosis, links)];
   const copies = stored ? strayCopies(volume, diagnosis, Slot.inode, INODE_ATTRIBUTE, stored.bytes) : [];
   const found = copies.map(({ own, ...copy }) => {
     const chosen = volume.nameOf(stored?.device ?? 0);

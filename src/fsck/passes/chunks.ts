@@ -13,9 +13,9 @@ import { FileType } from "../../format/file-type.js";
 import { ROOT_INO } from "../../format/ids.js";
 import type { Mismatch } from "../../volume/data/mismatches.js";
 import { alternativesFor, type Verdict } from "../../volume/evidence/voting.js";
-import { rewriteChunk } from "../../volume/tree/edit-directory.js";
 import type { Census, Directory } from "../census.js";
 import { type Finding, finding } from "../finding.js";
+import { rewriteChunk } from "../repairs/directories.js";
 import type { EntryChecker } from "./entries.js";
 
 function dotsOf([dot, dotDot]: readonly DirectoryRecord[]): [DirectoryRecord, DirectoryRecord] | undefined {
@@ -34,7 +34,8 @@ export function scoreChunk({ inodes }: Census, directory: Directory, offset: big
   const records = decodedOrUndefined(chunk, readRecords);
   if (!records) return -1e9;
   const dots = offset === 0n ? dotsOf(records) : undefined;
-  let [good, bad] = [0, offset === 0n && dots?.[0].ino !== inodes.ino(directory.row) ? 1 : 0];
+  let good = 0;
+  let bad = offset === 0n && dots?.[0].ino !== inodes.ino(directory.row) ? 1 : 0;
   const seen = new Map<number, number>();
   for (const record of records.filter(({ ino }) => ino !== 0n)) {
     const row = inodes.rowOf(record.ino);

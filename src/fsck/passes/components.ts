@@ -45,13 +45,14 @@ function lackOf(
   device: number,
 ): Lack | undefined {
   const { components, geometry } = data;
-  const [component, length] = [object.components[device], components.lengths[device]];
+  const component = object.components[device];
+  const length = components.lengths[device];
   const column = components.placement.columnOn(device);
   if (rivals.devices.includes(device)) return { kind: "version" };
   if (length === undefined) return { kind: "all", reason: absence(component) };
   if (column < 0) return undefined;
   const needed = geometry.componentLength(column, max(data.size, dataEnd));
-  const longest = components.isCut(column) ? needed : (components.lengthOf(column) ?? 0n);
+  const longest = components.isTruncated(column) ? needed : (components.lengthOf(column) ?? 0n);
   if (length >= min(longest, needed) && !isUnfinished(component)) return undefined;
   const recorded =
     type === FileType.file && stored ? geometry.componentLength(column, stored.inode.size) : needed;
@@ -66,7 +67,8 @@ function lackOf(
 async function lackFinding(volume: Volume, rebuild: Rebuild, device: number, lack: Lack): Promise<Finding> {
   const { object, data } = rebuild.diagnosis;
   const column = data.components.placement.columnOn(device);
-  const [osd, component] = [volume.osd(device), object.components[device]];
+  const osd = volume.osd(device);
+  const component = object.components[device];
   const where = { ino: object.ino, device: osd.address };
   const reason =
     lack.kind === "all" ? lack.reason : lack.kind === "rest" ? `ends at ${lack.length}` : "is old";
@@ -92,7 +94,7 @@ async function lackFinding(volume: Volume, rebuild: Rebuild, device: number, lac
       { isUndecided: rebuild.diagnosis.rivals.isUndecided },
       { ...where, fix },
     );
-  const isMirrored = data.components.lengthOf(column) !== undefined && !data.components.isCut(column);
+  const isMirrored = data.components.lengthOf(column) !== undefined && !data.components.isTruncated(column);
   const source = isMirrored ? "from its mirror" : data.geometry.parity > 0 ? "from parity" : "empty";
   const doubt = await rebuild.doubt(column);
   const repair = `${lack.kind === "all" ? "rebuild it" : "restore the rest"} ${source}${doubt ? `, though ${doubt}` : ""}`;
@@ -113,11 +115,12 @@ async function lackFinding(volume: Volume, rebuild: Rebuild, device: number, lac
 
 export async function componentFindings(volume: Volume, diagnosis: Diagnosis): Promise<Finding[]> {
   const { ino, components } = diagnosis.object;
-  const [found, rebuild] = [[] as Finding[], new Rebuild(diagnosis)];
+  const found = [] as Finding[];
+  const rebuild = new Rebuild(diagnosis);
   for (const [device, osd] of volume.members.entries()) {
     const component = components[device];
     const column = diagnosis.data.components.placement.columnOn(device);
-    if (!osd || (!component && column < 0 && !volume.placement(ino).home.includes(device))) continue;
+    if (!osd || (!component && column < 0 && !volume.placement(ino).primary.includes(device))) continue;
     const isOutOfReach = typeof component?.records?.file === "string";
     if (component?.records && (usableLength(component) !== undefined || isOutOfReach))
       found.push(...recordFindings(osd, volume.pid, component.id, component.records, "its object", ino));

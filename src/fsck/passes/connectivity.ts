@@ -1,11 +1,11 @@
 import { FileType, typeName } from "../../format/file-type.js";
 import { ROOT_INO } from "../../format/ids.js";
 import { lookupObject } from "../../volume/members/objects.js";
-import { editRecord, removeRecord } from "../../volume/tree/edit-directory.js";
-import { removeObject } from "../../volume/tree/node.js";
+import { removeObject } from "../../volume/tree/write-node.js";
 import type { Census, Directory, Link } from "../census.js";
 import { type Finding, finding } from "../finding.js";
 import { Flag } from "../inode-table.js";
+import { editRecord, removeRecord } from "../repairs/directories.js";
 import { createDirectory, LostAndFound } from "../repairs/lost-and-found.js";
 
 /** Grows trees from the directories' links, so that each directory has one name that counts. */
@@ -18,7 +18,8 @@ class Forest {
   /** A link that the child's ".." confirms goes before any other. */
   growFrom(top: Directory): void {
     const { directories, inodes } = this.census;
-    const [confirmed, others]: [Link[], Link[]] = [[], []];
+    const confirmed: Link[] = [];
+    const others: Link[] = [];
     const enter = (directory: Directory) => {
       this.reached.add(directory.row);
       for (const link of directory.children) {
@@ -26,7 +27,7 @@ class Forest {
       }
     };
     enter(top);
-    for (let [first, second] = [0, 0]; first < confirmed.length || second < others.length; ) {
+    for (let first = 0, second = 0; first < confirmed.length || second < others.length; ) {
       const link = (first < confirmed.length ? confirmed[first++] : others[second++]) as Link;
       const child = directories.get(link.to);
       if (!child) continue;
@@ -52,7 +53,7 @@ function findLoop({ inodes }: Census, start: number): number {
 function orphanFinding(census: Census, row: number, lostAndFound: LostAndFound): Finding {
   const { inodes, volume, directories } = census;
   const ino = inodes.ino(row);
-  const device = volume.nameOf(volume.placement(ino).home[0] as number);
+  const device = volume.nameOf(volume.placement(ino).primary[0] as number);
   const isRemovedDirectory = directories.get(row)?.isEmpty && inodes.links[row] === 0;
   if ((inodes.has(row, Flag.vacant) || isRemovedDirectory) && !census.frozen.has(ino)) {
     const fix = async () => {
@@ -71,7 +72,8 @@ function orphanFinding(census: Census, row: number, lostAndFound: LostAndFound):
 /** Pass 4. */
 export function* checkConnectivity(census: Census): Generator<Finding> {
   const { inodes, directories, volume } = census;
-  const [forest, lostAndFound] = [new Forest(census), new LostAndFound(census)];
+  const forest = new Forest(census);
+  const lostAndFound = new LostAndFound(census);
   const root = directories.get(inodes.rowOf(ROOT_INO));
   if (root) forest.growFrom(root);
   else if (volume.missing.length > 0) census.seesAllNames = false;
@@ -109,10 +111,8 @@ export function* checkConnectivity(census: Census): Generator<Finding> {
     });
   }
   for (const { row, link, dotDot } of directories.values()) {
-    const [ino, parent] = [
-      inodes.ino(row),
-      link ? inodes.ino(link.from) : row === root?.row ? ROOT_INO : undefined,
-    ];
+    const ino = inodes.ino(row);
+    const parent = link ? inodes.ino(link.from) : row === root?.row ? ROOT_INO : undefined;
     if (!dotDot || parent === undefined || dotDot.ino === parent) continue;
     const fix = () => editRecord(volume, ino, dotDot.offset, { ino: parent });
     yield finding("parent-wrong", { named: dotDot.ino, parent }, { ino, fix });

@@ -1,22 +1,23 @@
 import { MAX_INO, ROOT_INO } from "../../format/ids.js";
 import { MAX_LINKS } from "../../format/inode.js";
 import { readCounters, statsDevices } from "../../volume/members/counters.js";
-import { updateInode } from "../../volume/tree/edit-directory.js";
 import type { Census } from "../census.js";
 import { type Finding, finding } from "../finding.js";
 import { Flag } from "../inode-table.js";
 import { ABSURD_NEXT_ID, trueCounters, writeNextId } from "../repairs/counters.js";
+import { updateInode } from "../repairs/directories.js";
 
 function* checkLinks(census: Census): Generator<Finding> {
   const { inodes, volume } = census;
   for (let row = 0; row < inodes.count; row++) {
-    const [links, actual] = [inodes.links[row] as number, Math.min(0xffff, census.linksOf(row))];
+    const links = inodes.links[row] as number;
+    const actual = Math.min(0xffff, census.linksOf(row));
     if (links === actual && links <= MAX_LINKS) continue;
     // An orphan gets its count with its name.
     const isOrphan = inodes.names[row] === 0 && inodes.ino(row) !== ROOT_INO;
     if (isOrphan || inodes.has(row, Flag.noInode)) continue;
     const ino = inodes.ino(row);
-    const where = { ino, device: volume.nameOf(volume.placement(ino).home[0] as number) };
+    const where = { ino, device: volume.nameOf(volume.placement(ino).primary[0] as number) };
     const fix = () => updateInode(volume, ino, { links: actual });
     yield links === actual
       ? finding("link-count-high", { links }, where)

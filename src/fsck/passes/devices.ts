@@ -44,7 +44,8 @@ function* checkFscb(census: Census, probe: Probe): Generator<Finding> {
 function* checkTable({ volume, assembly }: Census, probe: Probe, index: number): Generator<Finding> {
   if (!volume.table) return;
   const { osd, pid, tableBytes, identity } = probe;
-  const [right, entry] = [encodeDeviceTable(volume.table), volume.table.devices[index] as TableEntry];
+  const right = encodeDeviceTable(volume.table);
+  const entry = volume.table.devices[index] as TableEntry;
   const device = osd.address;
   if (entry.osdname.length > 0 && !sameName(entry, identity)) {
     const fix = () => osd.setAttributes(0n, 0n, [{ ...OSD_NAME, value: entry.osdname }]);

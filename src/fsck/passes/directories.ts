@@ -10,10 +10,10 @@ import { findMismatches, type Mismatch } from "../../volume/data/mismatches.js";
 import { trimComponents, writeData } from "../../volume/data/write-data.js";
 import { MAX_DIRECTORY_SIZE } from "../../volume/evidence/likely-inode.js";
 import { bestReading } from "../../volume/evidence/voting.js";
-import { reopen, rewriteChunk, updateInode } from "../../volume/tree/edit-directory.js";
 import type { Census, Directory } from "../census.js";
 import { type Finding, finding } from "../finding.js";
 import { Flag } from "../inode-table.js";
+import { reopen, rewriteChunk, updateInode } from "../repairs/directories.js";
 import { checkChunk, dotsFor, dropsNames, scoreChunk } from "./chunks.js";
 import { EntryChecker } from "./entries.js";
 import { metadataFinding } from "./mismatches.js";
@@ -88,7 +88,8 @@ async function checkDirectory(
   Object.assign(directory, { children: [], dotDot: undefined, link: undefined, subdirectories: 0 });
   const entries = new EntryChecker(census, directory, found);
   const structural: Finding[] = [];
-  let [end, isLost] = [0n, false];
+  let end = 0n;
+  let isLost = false;
   const offsetOf = (mismatch: Mismatch, slot: number) =>
     mismatch.fileOffset + BigInt(slot) * data.geometry.unit;
   const chosen = new Map<bigint, Buffer>();

@@ -1,9 +1,9 @@
 import { type DirectoryRecord, isDots } from "../../format/directory.js";
 import { FileType, typeName, typeOfRecord } from "../../format/file-type.js";
 import { ROOT_INO } from "../../format/ids.js";
-import { editRecord, removeRecord, renameAside } from "../../volume/tree/edit-directory.js";
 import type { Census, Directory } from "../census.js";
 import { type Circumstances, type Finding, finding } from "../finding.js";
+import { editRecord, removeRecord, renameAside } from "../repairs/directories.js";
 
 /** Checks and counts the entries of one directory. Offsets count from the directory's start. */
 export class EntryChecker {

@@ -3,18 +3,18 @@ import { ROOT_INO } from "../../format/ids.js";
 import type { Inode } from "../../format/inode.js";
 import { forEachConcurrently } from "../../util/concurrency.js";
 import { Meter } from "../../util/progress.js";
+import { lacksBackups } from "../../volume/evidence/backup-inodes.js";
 import { diagnose } from "../../volume/evidence/diagnose.js";
 import type { Diagnosis } from "../../volume/evidence/diagnosis.js";
+import { healthyBackup } from "../../volume/evidence/healthy-backup.js";
+import { healthyInode } from "../../volume/evidence/healthy-inode.js";
 import type { MemberSigns } from "../../volume/evidence/member-signs.js";
-import { soundInode } from "../../volume/evidence/sound-inode.js";
-import { soundSpare } from "../../volume/evidence/sound-spare.js";
-import { lacksSpares } from "../../volume/evidence/spares.js";
 import { lookupObject, type StoredObject, scanObjects } from "../../volume/members/objects.js";
-import { soundNode } from "../../volume/tree/node.js";
+import { healthyNode } from "../../volume/tree/open-node.js";
 import type { Census, Directory } from "../census.js";
 import { type Finding, finding } from "../finding.js";
 import { Flag } from "../inode-table.js";
-import { isHomeAway } from "./attributes.js";
+import { isPrimaryAway } from "./attributes.js";
 import { MisplacedInodes } from "./misplaced-inodes.js";
 import { findingsOf } from "./object.js";
 
@@ -35,7 +35,7 @@ function addDirectory(
   });
 }
 
-function enterSound(census: Census, row: number, object: StoredObject, inode: Inode): void {
+function enterHealthy(census: Census, row: number, object: StoredObject, inode: Inode): void {
   const { inodes, volume } = census;
   const type = typeOfMode(inode.mode);
   inodes.types[row] = type;
@@ -46,7 +46,7 @@ function enterSound(census: Census, row: number, object: StoredObject, inode: In
   if (type !== FileType.directory) return;
   addDirectory(census, {
     row,
-    data: soundNode(volume, object, inode).data,
+    data: healthyNode(volume, object, inode).data,
     recordedSize: inode.size,
     dataEnd: inode.size,
   });
@@ -66,7 +66,7 @@ function enterDiagnosed(census: Census, row: number, diagnosis: Diagnosis): void
   const { inodes } = census;
   const { type, inode, data, dataEnd } = diagnosis;
   // The counts in an inode that may be old are not to be judged.
-  const stored = diagnosis.stored?.origin === "home" ? diagnosis.stored : undefined;
+  const stored = diagnosis.stored?.origin === "primary" ? diagnosis.stored : undefined;
   inodes.types[row] = type;
   inodes.links[row] = inode.links;
   inodes.flags[row] =
@@ -92,25 +92,28 @@ export async function scanInodes(census: Census, signs: MemberSigns): Promise<Fi
     const others: [number, StoredObject][] = [];
     for (const object of batch) {
       const row = inodes.add(object.ino);
-      const inode = object.ino === ROOT_INO ? undefined : soundInode(volume, object);
+      const inode = object.ino === ROOT_INO ? undefined : healthyInode(volume, object);
       // Neither its size nor its counts can be judged, so a spare needs no look at the data.
-      const spare = inode ? undefined : soundSpare(volume, object)?.inode;
-      if (inode ?? spare) enterSound(census, row, object, (inode ?? spare) as Inode);
+      const backup = inode ? undefined : healthyBackup(volume, object)?.inode;
+      if (inode ?? backup) enterHealthy(census, row, object, (inode ?? backup) as Inode);
       else others.push([row, object]);
-      if (spare) [inodes.flags[row], used] = [Flag.noInode, used + 1];
+      if (backup) {
+        inodes.flags[row] = Flag.noInode;
+        used = used + 1;
+      }
       misplaced.see(object, inode !== undefined);
       signs.see(object, inode !== undefined);
-      if (volume.geometry.parity > 0 && lacksSpares(volume, object)) lacking++;
+      if (volume.geometry.parity > 0 && lacksBackups(volume, object)) lacking++;
     }
     await forEachConcurrently(others, async ([row, object]) => {
       const diagnosis = await diagnose(volume, object);
       enterDiagnosed(census, row, diagnosis);
       census.dataBytes += Number(diagnosis.dataEnd);
-      if (diagnosis.stored?.origin === "spare" && isHomeAway(volume, object.ino)) used++;
+      if (diagnosis.stored?.origin === "backup" && isPrimaryAway(volume, object.ino)) used++;
       const isJudged =
-        diagnosis.stored || (isHomeAway(volume, object.ino) && diagnosis.type === FileType.file);
-      const isSound = isJudged && (await findingsOf(census, diagnosis, 1)).length === 0;
-      if (isSound) (inodes.flags[row] as number) &= ~Flag.doubtful;
+        diagnosis.stored || (isPrimaryAway(volume, object.ino) && diagnosis.type === FileType.file);
+      const isHealthy = isJudged && (await findingsOf(census, diagnosis, 1)).length === 0;
+      if (isHealthy) (inodes.flags[row] as number) &= ~Flag.doubtful;
     });
     await meter.advance(batch.length, total);
   }

@@ -8,7 +8,7 @@ import type { Volume } from "../../volume/members/volume.js";
 import { describeOutsider } from "../../volume/open.js";
 import type { Census } from "../census.js";
 import { type Finding, finding } from "../finding.js";
-import { refreshMember } from "../repairs/stale-member.js";
+import { resyncMember } from "../repairs/stale-member.js";
 
 const OUTSIDER_CODES = {
   stranger: "device-stranger",
@@ -45,7 +45,8 @@ export function* checkMembership(census: Census): Generator<Finding> {
     yield finding("device-missing", { name, index, count: members.length }, { noRepair });
   }
   for (const outsider of outsiders) {
-    const [reason, device] = [describeOutsider(outsider), outsider.probe.osd.address];
+    const reason = describeOutsider(outsider);
+    const device = outsider.probe.osd.address;
     yield finding(
       OUTSIDER_CODES[outsider.kind],
       { reason },
@@ -55,7 +56,7 @@ export function* checkMembership(census: Census): Generator<Finding> {
   if (census.assembly.owner.acceptsMembers) yield* checkAccepted(census);
   const noRepair = stale.length > 0 ? obstacleToResync(census.assembly) : undefined;
   for (const member of stale) {
-    const repair = noRepair ? { noRepair } : { fix: () => refreshMember(census, member) };
+    const repair = noRepair ? { noRepair } : { fix: () => resyncMember(census, member) };
     const device = volume.nameOf(member.device);
     yield finding(
       "device-stale",

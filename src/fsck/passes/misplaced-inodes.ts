@@ -12,14 +12,14 @@ export class MisplacedInodes {
 
   constructor(private readonly volume: Volume) {}
 
-  see({ ino, components }: StoredObject, isSound: boolean): void {
+  see({ ino, components }: StoredObject, isHealthy: boolean): void {
     if (components.length === 1 || ino === ROOT_INO) return;
     const placement = this.volume.placement(ino);
-    const holders = isSound
-      ? placement.home
+    const holders = isHealthy
+      ? placement.primary
       : components.flatMap((found, device) => (found?.attributes[Slot.inode] ? device : []));
     if (holders.length > 0) this.#inodes++;
-    if (!isSound && holders.some((device) => !placement.home.includes(device))) this.#misplaced++;
+    if (!isHealthy && holders.some((device) => !placement.primary.includes(device))) this.#misplaced++;
   }
 
   *findings(): Generator<Finding> {

@@ -7,14 +7,14 @@ import { roundDown } from "../../util/numbers.js";
 import { Meter } from "../../util/progress.js";
 import type { FileData } from "../../volume/data/file-data.js";
 import { findMismatches, type Mismatch, mismatchesAt } from "../../volume/data/mismatches.js";
-import { readSpare } from "../../volume/evidence/spares.js";
+import { readBackup } from "../../volume/evidence/backup-inodes.js";
 import { bestReading, settle, type Verdict } from "../../volume/evidence/voting.js";
 import { type StoredObject, scanObjects } from "../../volume/members/objects.js";
 import type { Volume } from "../../volume/members/volume.js";
-import { updateInode } from "../../volume/tree/edit-directory.js";
-import { nodeOf } from "../../volume/tree/node.js";
+import { nodeOf } from "../../volume/tree/open-node.js";
 import type { Census } from "../census.js";
 import { type Finding, finding } from "../finding.js";
+import { updateInode } from "../repairs/directories.js";
 import { explain } from "./mismatches.js";
 import { unreadableFindings } from "./unreadable.js";
 
@@ -25,9 +25,9 @@ interface ScrubbedFile {
   wasWrittenByLinux: boolean;
 }
 
-function hasOutdatedSpare(volume: Volume, object: StoredObject, { mtime }: Inode): boolean {
-  const spare = readSpare(volume, object);
-  return spare !== undefined && readInode(spare.inode).mtime !== mtime;
+function hasOutdatedBackup(volume: Volume, object: StoredObject, { mtime }: Inode): boolean {
+  const backup = readBackup(volume, object);
+  return backup !== undefined && readInode(backup.inode).mtime !== mtime;
 }
 
 /** Whether this page was never written, and the file has zeros next to its unit too. */
@@ -103,7 +103,7 @@ async function scrubFile({ volume }: Census, object: StoredObject, meter: Meter)
   // Wrapped rows keep their own rotation, so P and Q are not where the layout puts them.
   if (isWrapped && data.geometry.parity > 1) return [];
   // Only Linux changes an inode and leaves its backup as it was.
-  const file = { data, wasWrittenByLinux: hasOutdatedSpare(volume, object, node.inode) };
+  const file = { data, wasWrittenByLinux: hasOutdatedBackup(volume, object, node.inode) };
   const found: Finding[] = [];
   let unread = Number(data.size);
   const onRead = (bytes: number) => {

@@ -1,6 +1,6 @@
 import { isOsdError } from "../../osd/errors.js";
 import type { FileData } from "../../volume/data/file-data.js";
-import { resyncComponent } from "../../volume/data/resync.js";
+import { resyncComponent } from "../../volume/resync/resync-component.js";
 import { type Finding, finding, RepairRefused } from "../finding.js";
 
 /** A disk remaps a bad sector when it is written. Pages that can be read stay as they are. */

@@ -6,7 +6,7 @@ import { rebuildComponent, zeroLostUnits } from "../../volume/data/rebuild.js";
 import { trimComponents } from "../../volume/data/write-data.js";
 import { type Diagnosis, dataAtStake } from "../../volume/evidence/diagnosis.js";
 import { bestReading, dissenters, isDecided, settle } from "../../volume/evidence/voting.js";
-import { spareOn } from "../../volume/tree/spare-inodes.js";
+import { backupOn } from "../../volume/tree/write-backups.js";
 import { RepairRefused } from "../finding.js";
 
 /** Rebuilds the components of one object, and knows how far that can be trusted. */
@@ -46,7 +46,7 @@ export class Rebuild {
   /** An old inode makes the components of a file that has shrunk look truncated. */
   async #isInodeOutvoted(): Promise<boolean> {
     const { stored, data } = this.diagnosis;
-    if (stored?.origin !== "home" || data.geometry.copies > 1 || !data.components.erasures) return false;
+    if (stored?.origin !== "primary" || data.geometry.copies > 1 || !data.components.erasures) return false;
     return (await this.#allMismatches()).some((one) =>
       dissenters(one, bestReading(one)).some(({ device }) => device === stored.device),
     );
@@ -64,9 +64,11 @@ export class Rebuild {
   }
 
   /** One that is only short still has the spare that it had. */
-  async #spareOn(device: number): Promise<Attribute[]> {
+  async #backupOn(device: number): Promise<Attribute[]> {
     const { components } = this.diagnosis.data;
-    return components.lengths[device] === undefined ? spareOn(components.volume, this.diagnosis, device) : [];
+    return components.lengths[device] === undefined
+      ? backupOn(components.volume, this.diagnosis, device)
+      : [];
   }
 
   async run(device: number): Promise<void> {
@@ -75,7 +77,7 @@ export class Rebuild {
       const verdict = bestReading(mismatch);
       if (isDecided(verdict)) await settle(data, mismatch, verdict);
     }
-    if (!(await rebuildComponent(data, device, { attributes: await this.#spareOn(device) })))
+    if (!(await rebuildComponent(data, device, { attributes: await this.#backupOn(device) })))
       throw new RepairRefused(
         "a device that it is rebuilt from cannot be read: exofs extract saves the rest",
       );
@@ -88,6 +90,6 @@ export class Rebuild {
     await this.#zeroed;
     // Where nothing but parity is left, it stays: beside units that were empty, it is the data itself.
     if (dataEnd > 0n && data.geometry.parity > 0) await trimComponents(data);
-    await rebuildComponent(data, device, { attributes: await this.#spareOn(device), acceptsLoss: true });
+    await rebuildComponent(data, device, { attributes: await this.#backupOn(device), acceptsLoss: true });
   }
 }

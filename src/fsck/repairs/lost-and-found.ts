@@ -5,17 +5,11 @@ import { currentTime, newInode } from "../../format/inode.js";
 import { EMPTY } from "../../util/bytes.js";
 import { writeData } from "../../volume/data/write-data.js";
 import type { Volume } from "../../volume/members/volume.js";
-import {
-  DirectoryEditor,
-  editRecord,
-  renameAside,
-  reopen,
-  updateInode,
-} from "../../volume/tree/edit-directory.js";
 import { firstChunk } from "../../volume/tree/new-node.js";
-import { createNode } from "../../volume/tree/node.js";
+import { createNode } from "../../volume/tree/write-node.js";
 import type { Census } from "../census.js";
 import { trueCounters, writeNextId } from "./counters.js";
+import { DirectoryEditor, editRecord, renameAside, reopen, updateInode } from "./directories.js";
 
 const NAME = Buffer.from("lost+found");
 

@@ -7,17 +7,18 @@ import { forEachObject } from "../../volume/members/each-object.js";
 import { enrol } from "../../volume/members/enrol.js";
 import { markPartition } from "../../volume/members/marks.js";
 import { isLeftover, type StoredObject } from "../../volume/members/objects.js";
-import { isWorthKeeping, keepLeftover, prepareLeftover } from "../../volume/tree/leftovers.js";
-import { refreshObject } from "../../volume/tree/refresh-object.js";
+import { isWorthKeeping, keepLeftover, prepareLeftover } from "../../volume/resync/leftovers.js";
+import { resyncObject } from "../../volume/resync/resync-object.js";
 import type { Census } from "../census.js";
 import { type Finding, finding } from "../finding.js";
 import { trueFscb } from "./counters.js";
 
 /** Brings the member up to date in place. Its mark keeps it from being believed until that is done. */
-export async function refreshMember(census: Census, { device, horizon }: StaleMember): Promise<Finding[]> {
+export async function resyncMember(census: Census, { device, horizon }: StaleMember): Promise<Finding[]> {
   const { volume, inodes, dangling, assembly, control, frozen } = census;
   const osd = volume.osd(device);
-  const [doubts, leftovers] = [[] as Finding[], [] as StoredObject[]];
+  const doubts = [] as Finding[];
+  const leftovers = [] as StoredObject[];
   const meter = new Meter(control, `Bringing ${osd.address} up to date`, "items", inodes.count);
   await markPartition(osd, volume.pid, `refresh ${horizon}`);
   const refresh = async (object: StoredObject) => {
@@ -29,7 +30,7 @@ export async function refreshMember(census: Census, { device, horizon }: StaleMe
     }
     const doubt = frozen.has(ino)
       ? { reason: "its layout is not understood, so its data was left as it is" }
-      : await refreshObject(volume, await diagnoseWith(volume, object, inodes.namedTypeOf(ino), []), device);
+      : await resyncObject(volume, await diagnoseWith(volume, object, inodes.namedTypeOf(ino), []), device);
     if (doubt) doubts.push(finding("file-outdated", doubt, { ino }));
     await meter.advance();
   };

@@ -1,16 +1,16 @@
 import { tableSize } from "../../format/device-table.js";
 import { fscbV1 } from "../../format/fscb.js";
 import { objectIdOf } from "../../format/ids.js";
+import { dataExtents, withOpenFile } from "../../host/files.js";
+import { PathResolver, wholePath } from "../../host/host-path.js";
 import { Geometry } from "../../raid/geometry.js";
 import { Placement } from "../../raid/placement.js";
-import { dataExtents, withOpenFile } from "../../util/files.js";
-import { PathResolver, wholePath } from "../../util/host-path.js";
 import type { Range } from "../../util/ranges.js";
 import { byteSize } from "../../util/text.js";
 import type { MkfsPlan } from "../plan.js";
 import { RootdirError } from "./rootdir-error.js";
 import { SOURCE_FLAGS } from "./small-reads.js";
-import type { SourceNode, SourceTree } from "./source.js";
+import type { SourceNode, SourceTree } from "./source-tree.js";
 
 function* withExtents(nodes: readonly SourceNode[]): Generator<[SourceNode, Range[]]> {
   const paths = new PathResolver();

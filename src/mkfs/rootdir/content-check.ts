@@ -1,8 +1,8 @@
 import { readSync } from "node:fs";
+import { withOpenFile } from "../../host/files.js";
+import { HelperThread } from "../../host/helper-thread.js";
+import type { PathResolver } from "../../host/host-path.js";
 import { reasonOf } from "../../util/errors.js";
-import { withOpenFile } from "../../util/files.js";
-import { HelperThread } from "../../util/helper-thread.js";
-import type { PathResolver } from "../../util/host-path.js";
 import {
   BATCH,
   BATCHES_AHEAD,
@@ -11,7 +11,7 @@ import {
   SECOND_THREAD_FROM,
   SOURCE_FLAGS,
 } from "./small-reads.js";
-import type { SourceNode } from "./source.js";
+import type { SourceNode } from "./source-tree.js";
 
 /** So much of the small files stays in memory, and is not read a second time. */
 const KEPT_SMALL = 32 << 20;

@@ -1,8 +1,8 @@
 import { closeSync, fstatSync, openSync, readSync } from "node:fs";
+import { dataExtents } from "../../host/files.js";
+import type { PathResolver } from "../../host/host-path.js";
 import { borrowBuffer, returnBuffer } from "../../util/buffer-pool.js";
 import { ExofsError, reasonOf } from "../../util/errors.js";
-import { dataExtents } from "../../util/files.js";
-import type { PathResolver } from "../../util/host-path.js";
 import { min, roundDown } from "../../util/numbers.js";
 import type { Meter } from "../../util/progress.js";
 import { extendComponents } from "../../volume/data/extend.js";
@@ -11,7 +11,7 @@ import { writeData } from "../../volume/data/write-data.js";
 import { hasComponentPastWrap } from "../../volume/evidence/driver-wrap.js";
 import { printablePath } from "./rootdir-error.js";
 import { SOURCE_FLAGS } from "./small-reads.js";
-import type { SourceNode } from "./source.js";
+import type { SourceNode } from "./source-tree.js";
 
 const BLOCK_SIZE = 4n << 20n;
 const hint = "Run the same command again.";
@@ -60,7 +60,8 @@ export async function copyFile(
         const next = min(end, roundDown(at, step) + step);
         await writeData(data, at, readExactly(fd, node, buffer, at, Number(next - at)));
         await meter.advance(Number(next - counted));
-        [at, counted] = [next, next];
+        at = next;
+        counted = next;
       }
     }
     const after = before && stat();

@@ -1,16 +1,16 @@
 import { FileType, typeOfMode } from "../../format/file-type.js";
+import { HelperThread } from "../../host/helper-thread.js";
+import { PathResolver } from "../../host/host-path.js";
 import { forEachInBatches, IN_FLIGHT, readAhead } from "../../util/concurrency.js";
-import { HelperThread } from "../../util/helper-thread.js";
-import { PathResolver } from "../../util/host-path.js";
 import { indexes } from "../../util/numbers.js";
 import { type JobControl, Meter } from "../../util/progress.js";
 import { objectsAtOnce } from "../../volume/members/each-object.js";
 import type { Volume } from "../../volume/members/volume.js";
 import { writeNewNode } from "../../volume/tree/new-node.js";
-import { writeInode } from "../../volume/tree/node.js";
+import { writeInode } from "../../volume/tree/write-node.js";
 import { copyFile } from "./copy-file.js";
 import { BATCH, BATCHES_AHEAD, isSmall, readSmallFiles, SECOND_THREAD_FROM } from "./small-reads.js";
-import type { SourceNode, SourceTree } from "./source.js";
+import type { SourceNode, SourceTree } from "./source-tree.js";
 
 /** Only two files of this size or more are copied at a time, which bounds the memory. */
 const LARGE_FILE = 256 << 10;
@@ -32,7 +32,8 @@ export async function fillVolume(volume: Volume, { nodes }: SourceTree, control:
   const total = nodes.reduce((sum, node) => sum + INODE_COST + dataSize(node), 0);
   const meter = new Meter(control, "Copying", "bytes", total);
   const limit = objectsAtOnce(volume);
-  const [helper, paths] = [new HelperThread(), new PathResolver()];
+  const helper = new HelperThread();
+  const paths = new PathResolver();
   if (nodes.filter(isSmallAndUnread).length >= SECOND_THREAD_FROM) helper.start();
   const load = async (start: number): Promise<Loaded[]> => {
     const batch = nodes.slice(start, start + BATCH);

@@ -1,5 +1,5 @@
+import { type HostPath, wholePath } from "../../host/host-path.js";
 import { ExofsError } from "../../util/errors.js";
-import { type HostPath, wholePath } from "../../util/host-path.js";
 import { count, printable } from "../../util/text.js";
 
 const LISTED_OBSTACLES = 20;

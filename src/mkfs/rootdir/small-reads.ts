@@ -1,38 +1,13 @@
 import * as fs from "node:fs";
 import { PAGE_SIZE } from "../../format/ids.js";
-import type { FileWork, HelperThread } from "../../util/helper-thread.js";
-import type { SourceNode } from "./source.js";
+import type { HelperThread } from "../../host/helper-thread.js";
+import { readFiles } from "./read-files.js";
+import type { SourceNode } from "./source-tree.js";
 
 export const BATCH = 256;
 export const BATCHES_AHEAD = 3;
 export const SECOND_THREAD_FROM = 4096;
 export const SOURCE_FLAGS = fs.constants.O_RDONLY | fs.constants.O_NOFOLLOW | fs.constants.O_NONBLOCK;
-
-interface Request {
-  list: (readonly [path: string, size: number])[];
-  flags: number;
-  /** Asking for more than the size shows whether there is more. */
-  excess: number;
-}
-
-const readFiles: FileWork<Request, { bytes: Uint8Array; whole: boolean[] }> = (files, request) => {
-  const { list, flags, excess } = request;
-  const bytes = new Uint8Array(list.reduce((sum, [, size]) => sum + size, excess));
-  let at = 0;
-  const whole = list.map(([path, size]) => {
-    let fd: number | undefined;
-    at += size;
-    try {
-      fd = files.openSync(/[\x80-\xff]/.test(path) ? Buffer.from(path, "latin1") : path, flags);
-      return files.readSync(fd, bytes, at - size, size + excess, 0) === size;
-    } catch {
-      return false;
-    } finally {
-      if (fd !== undefined) files.closeSync(fd);
-    }
-  });
-  return { bytes, whole };
-};
 
 /** For a regular file: whether `readSmallFiles` takes it. */
 export const isSmall = ({ inode, mayHaveHoles, path }: SourceNode): boolean =>

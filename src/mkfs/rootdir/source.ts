@@ -10,37 +10,16 @@ import {
   MIN_TIME,
   newInode,
 } from "../../format/inode.js";
+import { childPath, type HostPath, hostPath, PathResolver, wholePath } from "../../host/host-path.js";
+import { pathBytes } from "../../host/path-bytes.js";
 import { splitDeviceNumber } from "../../util/device-number.js";
 import { ExofsError, reasonOf } from "../../util/errors.js";
-import { childPath, type HostPath, hostPath, PathResolver, wholePath } from "../../util/host-path.js";
-import { pathBytes } from "../../util/path-bytes.js";
 import { type JobControl, Meter } from "../../util/progress.js";
 import { symlinkParts } from "../../volume/tree/new-node.js";
 import { ContentCheck } from "./content-check.js";
 import { printablePath, RootdirError } from "./rootdir-error.js";
+import type { SourceNode, SourceTree } from "./source-tree.js";
 import { DroppedAttributes } from "./xattrs.js";
-
-export { RootdirError };
-
-/** One inode of the new file system. */
-export interface SourceNode {
-  ino: bigint;
-  /** Of several names the first. */
-  path: HostPath;
-  inode: Inode;
-  /** The bytes of a directory, a long symlink, or a file that has been read already. */
-  bytes?: Buffer;
-  /** For a regular file. */
-  mayHaveHoles: boolean;
-}
-
-export interface SourceTree {
-  /** The root first, and then by ascending inode number. */
-  nodes: SourceNode[];
-  names: number;
-  /** What is left behind, in words. */
-  warnings: string[];
-}
 
 /** Numbers follow the order of the names, so the order in which a folder lists them does not matter. */
 class Scanner {
@@ -88,7 +67,9 @@ class Scanner {
     if (isDevice(type)) inode.data = encodeDeviceNumber(splitDeviceNumber(stats.rdev));
     if (type === FileType.symlink) {
       const { size, data, content } = symlinkParts(readlinkSync(this.paths.resolve(path), "buffer"));
-      [inode.size, inode.data, node.bytes] = [size, data, content];
+      inode.size = size;
+      inode.data = data;
+      node.bytes = content;
     }
     this.nodes.push(node);
     return node;
@@ -115,10 +96,8 @@ class Scanner {
 
   /** Gives the subdirectories. */
   readDirectory(directory: SourceNode, parent: bigint): SourceNode[] {
-    const [entries, subdirectories]: [DirectoryEntry[], SourceNode[]] = [
-      dotEntries(directory.ino, parent),
-      [],
-    ];
+    const entries: DirectoryEntry[] = dotEntries(directory.ino, parent);
+    const subdirectories: SourceNode[] = [];
     if (this.#isStore(directory.path)) throw new Error("it is one of the devices");
     for (const name of readdirSync(this.paths.resolve(directory.path), "latin1").sort()) {
       const path = childPath(directory.path, name);

@@ -3,7 +3,7 @@ import { count } from "../../util/text.js";
 import { hasComponentPastWrap } from "../../volume/evidence/driver-wrap.js";
 import type { MkfsPlan } from "../plan.js";
 import { printablePath } from "./rootdir-error.js";
-import type { SourceTree } from "./source.js";
+import type { SourceTree } from "./source-tree.js";
 
 /** What will not be in the volume, or not for Linux, as it is in the folder. */
 export function rootdirWarnings(

@@ -1,5 +1,5 @@
 import { constants } from "node:os";
-import { lastErrno, libcFunction } from "../../util/libc.js";
+import { lastErrno, libcFunction } from "../../host/libc.js";
 import { count } from "../../util/text.js";
 
 /** Linux gives no longer list of names, and no longer value. */

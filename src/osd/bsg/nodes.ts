@@ -1,7 +1,7 @@
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { basename } from "node:path";
+import { realPath } from "../../host/files.js";
 import { beforeNul } from "../../util/bytes.js";
-import { realPath } from "../../util/files.js";
 import { OsdError } from "../errors.js";
 
 // `root` is "" except in tests, which lay out /dev, /sys and /proc in a folder.

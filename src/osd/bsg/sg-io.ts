@@ -1,6 +1,6 @@
 import { endianness } from "node:os";
 import { getSystemErrorName } from "node:util";
-import { native } from "../../util/libc.js";
+import { native } from "../../host/libc.js";
 import { hex } from "../../util/numbers.js";
 import { OsdError } from "../errors.js";
 import type { ScsiCommand, ScsiReply } from "../scsi/link.js";
@@ -74,10 +74,12 @@ export async function sendCommand(
   const outAt = 1024;
   const inAt = outAt + Math.ceil(out.length / 512) * 512;
   const block = Buffer.alloc(inAt + inLength);
-  const [cdbAt, senseAt] = [256, 512];
+  const cdbAt = 256;
+  const senseAt = 512;
   cdb.copy(block, cdbAt);
   out.copy(block, outAt);
-  const [view, base] = [new DataView(block.buffer, block.byteOffset), kernel.addressOf(block)];
+  const view = new DataView(block.buffer, block.byteOffset);
+  const base = kernel.addressOf(block);
   const set = (field: keyof typeof SG_IO_V4, value: number) => view.setUint32(SG_IO_V4[field], value, LITTLE);
   const get = (field: keyof typeof SG_IO_V4) => view.getInt32(SG_IO_V4[field], LITTLE);
   const point = (field: keyof typeof SG_IO_V4, at: number) =>
@@ -100,7 +102,8 @@ export async function sendCommand(
       address,
       `SG_IO failed${errno > 0 ? ` with ${getSystemErrorName(-errno)}` : ""}`,
     );
-  const [host, driver] = [get("transport_status"), get("driver_status") & 0x0f & ~DRIVER_SENSE];
+  const host = get("transport_status");
+  const driver = get("driver_status") & 0x0f & ~DRIVER_SENSE;
   if (host === HOST_TIMED_OUT)
     throw new OsdError("io", address, `the device gives no answer within ${timeoutSeconds} s`);
   if (host || driver)

@@ -1,8 +1,8 @@
 import { closeSync, openSync } from "node:fs";
 import { basename } from "node:path";
+import { realPath } from "../../host/files.js";
 import { limited } from "../../util/concurrency.js";
 import { errnoOf, messageOf } from "../../util/errors.js";
-import { realPath } from "../../util/files.js";
 import { OsdError } from "../errors.js";
 import type { Transport } from "../osd.js";
 import type { ScsiLink } from "../scsi/link.js";

@@ -20,7 +20,8 @@ export interface IscsiAddress extends Portal {
 /** "host[:port]", or undefined if the text is none. */
 export function parsePortal(text: string): Portal | undefined {
   const [, bracketed, plain, digits] = /^(?:\[([\w:.%-]+)\]|([\w.-]+))(?::(\d{1,5}))?$/.exec(text) ?? [];
-  const [host, port] = [bracketed ?? plain, Number(digits ?? DEFAULT_PORT)];
+  const host = bracketed ?? plain;
+  const port = Number(digits ?? DEFAULT_PORT);
   return host && port > 0 && port < 65536 ? { host, port } : undefined;
 }
 

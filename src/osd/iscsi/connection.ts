@@ -85,7 +85,8 @@ export class Connection {
 
   /** Takes the command window from a PDU, and its status number if it carries a status. */
   acknowledge({ header }: Pdu, hasStatus: boolean): void {
-    const [expected, highest] = [header.readUInt32BE(At.expCmdSn), header.readUInt32BE(At.maxCmdSn)];
+    const expected = header.readUInt32BE(At.expCmdSn);
+    const highest = header.readUInt32BE(At.maxCmdSn);
     if (!isAfter(expected - 1, highest) && isAfter(highest, this.maxCmdSn)) this.maxCmdSn = highest;
     if (hasStatus) this.expStatSn = (header.readUInt32BE(At.statSn) + 1) >>> 0;
   }

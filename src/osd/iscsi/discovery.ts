@@ -11,7 +11,7 @@ const MAX_PARTS = 64;
 
 async function askForNames(connection: Connection, timeoutSeconds: number): Promise<string[]> {
   const parts: Buffer[] = [];
-  for (let [transferTag, isFinal] = [NO_TAG, false]; !isFinal; ) {
+  for (let transferTag = NO_TAG, isFinal = false; !isFinal; ) {
     const header = newHeader(Opcode.text, FINAL);
     header.writeUInt32BE(1, At.taskTag);
     header.writeUInt32BE(transferTag, At.transferTag);

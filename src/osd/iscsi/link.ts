@@ -34,7 +34,8 @@ export async function connectTarget(
 ): Promise<(lun: number) => ScsiLink> {
   const request: LoginRequest = { address, portal, target, timeoutSeconds, sessionId: newSessionId() };
   let session = new Session(await login(request));
-  let [isFirst, isClosed] = [true, false];
+  let isFirst = true;
+  let isClosed = false;
   /** The first command only asks what is there, so it may be repeated whatever became of it. */
   async function executeFirst(lun: number, command: ScsiCommand) {
     isFirst = false;

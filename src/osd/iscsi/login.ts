@@ -107,7 +107,7 @@ class Login {
 
   /** osc-osd takes a second, empty request before it moves on. */
   async leaveStage(keys: Keys, next: number): Promise<void> {
-    for (let [stage, owed] = [this.stage, keys]; this.stage === stage; ) owed = await this.step(owed, next);
+    for (let stage = this.stage, owed = keys; this.stage === stage; ) owed = await this.step(owed, next);
   }
 
   async authenticate(identity: Keys, user: string, secret: Buffer): Promise<void> {
@@ -166,7 +166,7 @@ async function loginAt(request: LoginRequest): Promise<LoggedIn> {
 }
 
 export async function login(request: LoginRequest): Promise<LoggedIn> {
-  for (let [portal, redirects] = [request.portal, 0]; redirects <= MAX_REDIRECTS; redirects++) {
+  for (let portal = request.portal, redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
     try {
       return await loginAt({ ...request, portal });
     } catch (error) {

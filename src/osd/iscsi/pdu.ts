@@ -110,11 +110,9 @@ export class PduReader {
     if (this.#bytes.length - this.#at >= length) return true;
     const parts =
       this.#at < this.#bytes.length ? [this.#bytes.subarray(this.#at), ...this.#arrived] : this.#arrived;
-    [this.#bytes, this.#at, this.#arrived] = [
-      parts.length > 1 ? Buffer.concat(parts) : (parts[0] as Buffer),
-      0,
-      [],
-    ];
+    this.#bytes = parts.length > 1 ? Buffer.concat(parts) : (parts[0] as Buffer);
+    this.#at = 0;
+    this.#arrived = [];
     return true;
   }
 
@@ -137,7 +135,8 @@ export class PduReader {
     const length = dataAt + paddedLength(dataLength) + (hasDataDigest ? 4 : 0);
     if (!this.#has(length)) return undefined;
     if (hasDataDigest) this.#verify("data", dataAt, paddedLength(dataLength));
-    const [bytes, at] = [this.#bytes, this.#at];
+    const bytes = this.#bytes;
+    const at = this.#at;
     this.#at += length;
     this.#available -= length;
     const data = dataLength > 0 ? bytes.subarray(at + dataAt, at + dataAt + dataLength) : EMPTY;

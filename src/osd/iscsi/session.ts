@@ -34,7 +34,8 @@ export class Session {
   #hasHeard = false;
 
   constructor({ connection, limits }: LoggedIn) {
-    [this.#connection, this.#limits] = [connection, limits];
+    this.#connection = connection;
+    this.#limits = limits;
     connection.onPdu = (pdu) => this.#receive(pdu);
     connection.onFailure = (error) => this.#failAll(error);
     connection.resume();
@@ -64,8 +65,10 @@ export class Session {
     while (this.#sent.size < MAX_IN_FLIGHT && !isAfter(connection.cmdSn, connection.maxCmdSn)) {
       const task = this.#waiting[this.#nextWaiting];
       if (!task) break;
-      if (++this.#nextWaiting * 2 >= this.#waiting.length)
-        [this.#waiting, this.#nextWaiting] = [this.#waiting.slice(this.#nextWaiting), 0];
+      if (++this.#nextWaiting * 2 >= this.#waiting.length) {
+        this.#waiting = this.#waiting.slice(this.#nextWaiting);
+        this.#nextWaiting = 0;
+      }
       if (task.command.lease?.isFresh === false) {
         task.reject(new WithheldError(connection.address));
         continue;
@@ -177,7 +180,8 @@ export class Session {
     for (const task of this.#sent.values()) task.reject(error);
     for (const task of this.#waiting.slice(this.#nextWaiting)) task.reject(ofUnsent);
     this.#sent.clear();
-    [this.#waiting, this.#nextWaiting] = [[], 0];
+    this.#waiting = [];
+    this.#nextWaiting = 0;
     this.#stopTicking();
   }
 

@@ -3,10 +3,14 @@ import { hex } from "../../util/numbers.js";
 import { type ScsiCommand, type ScsiReply, Status } from "../scsi/link.js";
 import { At, BadPduError, FINAL, HEADER_LENGTH, newHeader, Opcode, type Pdu, paddedLength } from "./pdu.js";
 
-const [READS, WRITES, SIMPLE] = [0x40, 0x20, 0x01];
+const READS = 0x40;
+const WRITES = 0x20;
+const SIMPLE = 0x01;
 const SHORT_CDB = 16;
-const [EXTENDED_CDB, READ_LENGTH] = [1, 2];
-const [UNDERFLOW, READ_UNDERFLOW] = [0x02, 0x08];
+const EXTENDED_CDB = 1;
+const READ_LENGTH = 2;
+const UNDERFLOW = 0x02;
+const READ_UNDERFLOW = 0x08;
 
 /** One command under way, and what has come of its answer. */
 export class Task {
@@ -54,11 +58,12 @@ export class Task {
   /** The Data-Out PDUs that an R2T asks for. */
   *solicitedData({ header: request }: Pdu, segment: number): Generator<Pdu> {
     const { out } = this.command;
-    const [start, length] = [request.readUInt32BE(At.bufferOffset), request.readUInt32BE(At.desiredLength)];
+    const start = request.readUInt32BE(At.bufferOffset);
+    const length = request.readUInt32BE(At.desiredLength);
     this.#solicited += length;
     if (length === 0 || start + length > out.length || this.#solicited > out.length)
       throw new BadPduError(`it asks for ${length} bytes at ${start} of ${out.length}`);
-    for (let [at, dataSn] = [start, 0]; at < start + length; at += segment) {
+    for (let at = start, dataSn = 0; at < start + length; at += segment) {
       const data = out.subarray(at, Math.min(at + segment, start + length));
       const isLast = at + data.length === start + length;
       const header = this.#header(Opcode.dataOut, isLast ? FINAL : 0, request.readUInt32BE(At.taskTag));
@@ -70,7 +75,8 @@ export class Task {
   }
 
   receive({ header, data }: Pdu): void {
-    const [offset, { inLength }] = [header.readUInt32BE(At.bufferOffset), this.command];
+    const offset = header.readUInt32BE(At.bufferOffset);
+    const { inLength } = this.command;
     if (offset !== this.#received || offset + data.length > inLength)
       throw new BadPduError(
         `it sends ${data.length} bytes for offset ${offset}, after ${this.#received} of ${inLength}`,
@@ -84,7 +90,8 @@ export class Task {
   /** `senseSegment` is the data of a SCSI Response. The residuals must account for every byte. */
   reply(header: Buffer, senseSegment: Buffer): ScsiReply {
     const { out, inLength } = this.command;
-    const [flags, status] = [header[At.flags] as number, header[At.status] as number];
+    const flags = header[At.flags] as number;
+    const status = header[At.status] as number;
     if (header[At.response] !== 0)
       throw new BadPduError(`it reports failure ${hex(header[At.response] as number)}`);
     const unmoved = flags & UNDERFLOW ? header.readUInt32BE(At.residual) : 0;

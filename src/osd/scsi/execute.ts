@@ -15,7 +15,7 @@ export interface Answer {
 
 /** Runs a command, and asks again while the device answers that it has not begun it. */
 export async function execute(link: ScsiLink, command: ScsiCommand): Promise<Answer> {
-  for (let [attentions, waited] = [0, 0]; ; ) {
+  for (let attentions = 0, waited = 0; ; ) {
     if (command.lease?.isFresh === false) throw new WithheldError(link.address);
     const { status, data, sense: bytes } = await link.execute(command);
     if (status === Status.good) return { data, sense: undefined };

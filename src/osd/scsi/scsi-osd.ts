@@ -159,7 +159,8 @@ export class ScsiOsd implements Osd {
     options: ScanOptions = {},
   ): AsyncGenerator<ObjectInfo[]> {
     if (!(await this.#hasPartition(pid))) return;
-    const [lookUp, { onFailure }] = [this.#statter(pid, wanted), options];
+    const lookUp = this.#statter(pid, wanted);
+    const { onFailure } = options;
     const stat = onFailure ? (id: bigint) => lookUp(id).catch((error) => onFailure(id, error)) : lookUp;
     let seen = 0;
     for await (const ids of this.#pages(pid, this.channel.link.maxTransfer)) {

@@ -29,7 +29,8 @@ export class AttributeSetter {
   }
 
   async set(pid: bigint, oid: bigint, attributes: readonly Attribute[]): Promise<void> {
-    const [values, removals] = [attributes.filter(hasValue), attributes.filter((one) => !hasValue(one))];
+    const values = attributes.filter(hasValue);
+    const removals = attributes.filter((one) => !hasValue(one));
     if (removals.length === 0) return this.#send(pid, oid, values);
     try {
       // osc-osd keeps what comes before the entry that it refuses.

@@ -66,7 +66,8 @@ export function writeData(
 ): Promise<void> {
   const parts = partsOf(channel, bytes.length);
   const write = ({ at, length }: (typeof parts)[number]) => {
-    const [start, data] = [offset + BigInt(at), bytes.subarray(at, at + length)];
+    const start = offset + BigInt(at);
+    const data = bytes.subarray(at, at + length);
     return channel.run({ action: "WRITE", pid, oid, start, length: BigInt(length), data }, lease);
   };
   return forEachConcurrently(parts, write, parts.length);

@@ -1,9 +1,10 @@
 import { constants } from "node:fs";
+import { HelperThread } from "../../host/helper-thread.js";
 import { Batcher } from "../../util/batcher.js";
-import { type FileWork, HelperThread } from "../../util/helper-thread.js";
 import type { Attribute } from "../osd.js";
 import { CREATION_FLAGS, type DataFiles, GUARDS } from "./data-files.js";
 import type { Tables } from "./database/tables.js";
+import { touchFiles } from "./file-jobs.js";
 import type { FileLayout } from "./file-layout.js";
 
 /** Creations after which a second thread repays its start. */
@@ -18,33 +19,6 @@ interface Creation {
   oid: bigint;
   attributes: readonly Attribute[];
 }
-
-interface Touches {
-  paths: string[];
-  flags: number;
-  /** How much of `bytes` each file gets. */
-  lengths?: number[];
-  bytes?: Uint8Array;
-}
-
-/** Opens each file, writes its bytes, and says whether that went well. */
-const touchFiles: FileWork<Touches, boolean[]> = (files, { paths, flags, lengths, bytes }) => {
-  let end = 0;
-  return paths.map((path, index) => {
-    const length = lengths?.[index] ?? 0;
-    end += length;
-    try {
-      const fd = files.openSync(path, flags, 0o666);
-      try {
-        return !bytes || files.writeSync(fd, bytes, end - length, length, 0) === length;
-      } finally {
-        files.closeSync(fd);
-      }
-    } catch {
-      return false;
-    }
-  });
-};
 
 /**
  * Shares the files of many objects that are made at the same time with a second core. It does only what goes
@@ -106,7 +80,8 @@ export class BulkCreation {
   }
 
   async #writeAll(batch: [string, Buffer][]): Promise<boolean[]> {
-    const [paths, parts] = [batch.map(([path]) => path), batch.map(([, data]) => data)];
+    const paths = batch.map(([path]) => path);
+    const parts = batch.map(([, data]) => data);
     const written = await this.#helper.run(touchFiles, {
       paths,
       flags: constants.O_WRONLY | GUARDS,

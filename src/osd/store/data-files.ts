@@ -1,6 +1,6 @@
 import { constants, fstatSync, ftruncateSync, readvSync, unlinkSync } from "node:fs";
+import { dataExtents, writeFully } from "../../host/files.js";
 import { errnoOf } from "../../util/errors.js";
-import { dataExtents, writeFully } from "../../util/files.js";
 import type { Range } from "../../util/ranges.js";
 import { describeObject, notFound, OsdError } from "../errors.js";
 import { denialAdvice } from "./denial.js";

@@ -1,7 +1,7 @@
 import { accessSync, constants } from "node:fs";
+import { isRoot, realPath } from "../../host/files.js";
+import { pathBytes } from "../../host/path-bytes.js";
 import { reasonOf } from "../../util/errors.js";
-import { isRoot, realPath } from "../../util/files.js";
-import { pathBytes } from "../../util/path-bytes.js";
 import { OsdError } from "../errors.js";
 import { isDenied } from "./file-errors.js";
 

@@ -1,7 +1,7 @@
 import { existsSync, readdirSync } from "node:fs";
 import { basename } from "node:path";
-import { realPath } from "../../util/files.js";
-import { pathBytes, pathText } from "../../util/path-bytes.js";
+import { realPath } from "../../host/files.js";
+import { pathBytes, pathText } from "../../host/path-bytes.js";
 import type { OsdError } from "../errors.js";
 import { denialAt } from "./denial.js";
 import { isDenied } from "./file-errors.js";
@@ -34,7 +34,8 @@ function lookInto(folder: string): { stores: string[]; folders: string[] } {
     .filter((entry) => !entry.isFile())
     .map((entry) => ({ name: pathText(Buffer.from(entry.name)), isFolder: entry.isDirectory() }))
     .sort((a, b) => a.name.length - b.name.length || (a.name < b.name ? -1 : 1));
-  const [stores, folders] = [[] as string[], [] as string[]];
+  const stores = [] as string[];
+  const folders = [] as string[];
   for (const { name, isFolder } of entries) {
     if (isStore(prefix + name)) stores.push(prefix + name);
     else if (isFolder && !/^(\.|node_modules$)/.test(name)) folders.push(prefix + name);

@@ -1,6 +1,6 @@
 import { lstatSync, readdirSync, rmSync, statSync } from "node:fs";
+import { syncPath } from "../../host/files.js";
 import { errnoOf } from "../../util/errors.js";
-import { syncPath } from "../../util/files.js";
 import { indexes } from "../../util/numbers.js";
 import type { StoreRecords } from "../osd.js";
 import { exists, isUnreadable, readTwice } from "./file-errors.js";
@@ -54,7 +54,8 @@ export class FileLayout {
   static usual = (folder: StoreFolder): FileLayout => new FileLayout(folder, "buckets");
 
   static detect(folder: StoreFolder): FileLayout {
-    const [usual, panasas] = [FileLayout.usual(folder), new FileLayout(folder, "panasas")];
+    const usual = FileLayout.usual(folder);
+    const panasas = new FileLayout(folder, "panasas");
     // A target of the other build, once started on the store, leaves empty folders of its own kind.
     if (panasas.#folders().length === 0 || usual.hasFiles()) return usual;
     for (const ids of panasas.files()) {

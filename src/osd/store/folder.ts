@@ -10,9 +10,9 @@ import {
   statSync,
 } from "node:fs";
 import { dirname } from "node:path";
+import { isRoot, syncPath } from "../../host/files.js";
+import { hasRawBytes, pathBytes } from "../../host/path-bytes.js";
 import { errnoOf } from "../../util/errors.js";
-import { isRoot, syncPath } from "../../util/files.js";
-import { hasRawBytes, pathBytes } from "../../util/path-bytes.js";
 import { exists, isDenied } from "./file-errors.js";
 
 /** "remains": nothing but parts of a store, and no database. */

@@ -1,54 +1,13 @@
+import { HelperThread } from "../../host/helper-thread.js";
 import { readAhead, settleAll } from "../../util/concurrency.js";
-import { type FileWork, HelperThread } from "../../util/helper-thread.js";
 import { indexes } from "../../util/numbers.js";
+import { listBucket, type PartitionFiles, statFiles } from "./file-jobs.js";
 import { BUCKETS, type FileLayout, type FileState } from "./file-layout.js";
 
 /** Files in one bucket from which a second thread repays its start. */
 const SECOND_THREAD_FROM = 60;
 const STATS_AT_ONCE = 512;
 const PIECES_AHEAD = 12;
-
-interface Partition {
-  folder: string;
-  /** What its files' names start with. */
-  prefix: string;
-}
-
-// These two do what nearly all files need, and leave every failure to `FileLayout`.
-
-const listBucket: FileWork<Partition & { bucket: string }, BigUint64Array | undefined> = (
-  files,
-  { folder, prefix, bucket },
-) => {
-  let names: string[];
-  try {
-    names = files.readdirSync(`${folder}/${bucket}`);
-  } catch {
-    return undefined;
-  }
-  if (names.length === 0) return new BigUint64Array(0);
-  const pattern = new RegExp(`^${prefix.replace(".", "\\.")}[1-9a-f][0-9a-f]{0,13}${bucket}$`);
-  const ids = new BigUint64Array(names.length);
-  let count = 0;
-  for (const name of names) if (pattern.test(name)) ids[count++] = BigInt(`0x${name.slice(prefix.length)}`);
-  return ids.subarray(0, count);
-};
-
-/** -1 for all but a plain file. */
-const statFiles: FileWork<Partition & { ids: BigUint64Array }, BigInt64Array> = (
-  files,
-  { folder, prefix, ids },
-) => {
-  const lengths = new BigInt64Array(ids.length).fill(-1n);
-  for (let index = 0; index < ids.length; index++) {
-    const id = (ids[index] as bigint).toString(16);
-    try {
-      const stats = files.lstatSync(`${folder}/${id.slice(-2)}/${prefix}${id}`);
-      if (stats.isFile()) lengths[index] = BigInt(stats.size);
-    } catch {}
-  }
-  return lengths;
-};
 
 function joined(lists: readonly BigUint64Array[]): BigUint64Array {
   const ids = new BigUint64Array(lists.reduce((sum, { length }) => sum + length, 0));
@@ -63,7 +22,7 @@ function joined(lists: readonly BigUint64Array[]): BigUint64Array {
 /** A partition's data files, by ascending ID. Their stats are most of a check's time, so they run ahead of it. */
 export class FileCursor {
   readonly #helper = new HelperThread();
-  readonly #partition: Partition;
+  readonly #partition: PartitionFiles;
   readonly #lengths: BigInt64Array[] = [];
   #ids: BigUint64Array = new BigUint64Array(0);
   #pieces: AsyncGenerator<BigInt64Array> | undefined;

@@ -1,9 +1,9 @@
 import { accessSync, constants, statSync } from "node:fs";
 import { dirname } from "node:path";
+import { FileSystemSync } from "../../host/file-system-sync.js";
+import { realPath } from "../../host/files.js";
+import { pathBytes } from "../../host/path-bytes.js";
 import { collect, readAhead } from "../../util/concurrency.js";
-import { FileSystemSync } from "../../util/file-system-sync.js";
-import { realPath } from "../../util/files.js";
-import { pathBytes } from "../../util/path-bytes.js";
 import { OsdError } from "../errors.js";
 import type { OpenOptions, Transport } from "../osd.js";
 import { Database } from "./database/database.js";

@@ -1,7 +1,7 @@
 import { fsyncSync } from "node:fs";
+import { FileSystemSync } from "../../host/file-system-sync.js";
+import { syncPath } from "../../host/files.js";
 import { runAll } from "../../util/errors.js";
-import { FileSystemSync } from "../../util/file-system-sync.js";
-import { syncPath } from "../../util/files.js";
 import { ChangesLost } from "./file-errors.js";
 import type { FileLayout } from "./file-layout.js";
 

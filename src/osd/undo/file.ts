@@ -1,9 +1,9 @@
 import { createHash } from "node:crypto";
 import { closeSync, constants, fstatSync, fsyncSync, ftruncateSync, openSync, readSync } from "node:fs";
 import { dirname } from "node:path";
+import { syncPath, writeFully } from "../../host/files.js";
 import { EMPTY } from "../../util/bytes.js";
 import { ExofsError, messageOf } from "../../util/errors.js";
-import { syncPath, writeFully } from "../../util/files.js";
 
 // exofs(5) describes the format. Files of every released version must stay readable.
 const MAGIC = Buffer.from("EXOFSUND");
@@ -86,10 +86,12 @@ export class UndoFile {
 
   /** A last record that a kill cut short is left out: the change that it announced was never made. */
   *records(): Generator<unknown> {
-    const [sealedLength, size] = [this.#readHeader(), fstatSync(this.#fd).size];
+    const sealedLength = this.#readHeader();
+    const size = fstatSync(this.#fd).size;
     if (sealedLength !== 0 && sealedLength !== size)
       throw this.damaged(`it has ${size} bytes, not ${sealedLength}`);
-    [this.#end, this.#lastChecksum] = [HEADER_SIZE, EMPTY];
+    this.#end = HEADER_SIZE;
+    this.#lastChecksum = EMPTY;
     while (this.#end + FRAME_SIZE <= size) {
       const frame = this.#read(this.#end, FRAME_SIZE);
       const length = frame.readUInt32LE(0);
@@ -97,10 +99,12 @@ export class UndoFile {
         throw this.damaged(`the record at ${this.#end} has a wrong length`);
       const body = this.#read(this.#end + FRAME_SIZE, length + CHECKSUM_SIZE);
       if (body.length < length + CHECKSUM_SIZE) break;
-      const [payload, stored] = [body.subarray(0, length), Buffer.from(body.subarray(length))];
+      const payload = body.subarray(0, length);
+      const stored = Buffer.from(body.subarray(length));
       if (!checksum(this.#lastChecksum, payload).equals(stored))
         throw this.damaged(`the record at ${this.#end} has a wrong checksum`);
-      [this.#end, this.#lastChecksum] = [this.#end + FRAME_SIZE + body.length, stored];
+      this.#end = this.#end + FRAME_SIZE + body.length;
+      this.#lastChecksum = stored;
       yield this.#io(() => JSON.parse(payload.toString()));
     }
     if (sealedLength !== 0 && this.#end !== size) throw this.damaged("its last record is cut off");
@@ -125,7 +129,8 @@ export class UndoFile {
       writeFully(this.#fd, bytes, this.#end);
       fsyncSync(this.#fd);
     });
-    [this.#end, this.#lastChecksum] = [this.#end + bytes.length, sum];
+    this.#end = this.#end + bytes.length;
+    this.#lastChecksum = sum;
   }
 
   close(): void {

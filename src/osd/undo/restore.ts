@@ -62,7 +62,8 @@ async function restorePages(
 ): Promise<void> {
   for (const change of readChanges(file)) {
     const object = history.of(change.device, change.pid, change.oid) as ObjectHistory;
-    const [osd, { pid, oid }] = [osds[change.device] as Osd, object];
+    const osd = osds[change.device] as Osd;
+    const { pid, oid } = object;
     for (const { item, before } of didNotExist(object) ? [] : change.items) {
       const offset = pageOffsetOf(item);
       if (offset === undefined || before === undefined) continue;
@@ -78,11 +79,9 @@ async function finish(osd: Osd, object: ObjectHistory): Promise<void> {
   const { pid, oid } = object;
   const now = await osd.stat(pid, oid, []);
   if (didNotExist(object)) return now && osd.remove(pid, oid);
-  const [length, records, attributes] = [
-    original(object, "length"),
-    original(object, "records"),
-    originalAttributes(object),
-  ];
+  const length = original(object, "length");
+  const records = original(object, "records");
+  const attributes = originalAttributes(object);
   if (length !== undefined && BigInt(length) !== now?.length) await osd.truncate(pid, oid, BigInt(length));
   if (attributes.length > 0) await osd.setAttributes(pid, oid, attributes);
   for (const record of ["row", "file"] as const) {

@@ -67,7 +67,8 @@ export async function fingerprint(
 async function holdsKnownValues(osd: Osd, { pid, oid, values }: ObjectHistory): Promise<boolean> {
   const length = (await osd.stat(pid, oid, []))?.length ?? 0n;
   for (const [item, known] of values) {
-    const [attribute, offset] = [attributeOf(item), pageOffsetOf(item)];
+    const attribute = attributeOf(item);
+    const offset = pageOffsetOf(item);
     if (attribute && !known.includes(attributeValue(await getAttribute(osd, pid, oid, attribute))))
       return false;
     if (offset !== undefined) {

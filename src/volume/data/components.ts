@@ -70,11 +70,11 @@ export class Components {
   }
 
   /** The column is lost from where it ends. */
-  markCut(column: number): void {
+  markTruncated(column: number): void {
     this.erase(column, { start: this.lengthOf(column) ?? 0n, end: FOREVER });
   }
 
-  isCut(column: number): boolean {
+  isTruncated(column: number): boolean {
     return this.erasures?.get(column)?.at(-1)?.end === FOREVER;
   }
 
@@ -182,7 +182,7 @@ export function componentsOf(
   for (const column of placement.columns.keys()) {
     const copies = components.copiesOf(column);
     if (copies.length > 0 && copies.every((device) => isUnfinished(found[device])))
-      components.markCut(column);
+      components.markTruncated(column);
   }
   return components;
 }

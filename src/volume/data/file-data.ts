@@ -82,7 +82,8 @@ export class FileData {
   /** For pieces that are lost only in part, or whose stripes the read covers only in part. */
   async #recoverRun(run: [Piece, ...Piece[]], bytes: Buffer): Promise<Span[]> {
     const { geometry, components } = this;
-    const [{ column, objectOffset }, gaps] = [run[0], [] as Span[]];
+    const { column, objectOffset } = run[0];
+    const gaps = [] as Span[];
     if (geometry.parity === 0 && components.lengthOf(column) === undefined) {
       for (const { at, length } of run) bytes.fill(0, at, at + length);
       return run.map(({ at, length }) => ({ from: at, to: at + length }));
@@ -151,7 +152,8 @@ export class FileData {
         const bytes = Buffer.allocUnsafe(Number(end - start));
         await this.readInto(start, bytes);
         if (!isZero(bytes)) return start + BigInt(withoutTrailingZeros(bytes).length);
-        [searched, end] = [searched + end - start, start];
+        searched = searched + end - start;
+        end = start;
       }
     }
     return from;

@@ -50,10 +50,8 @@ async function loadCopy(stripes: StripeBuffer, column: number, device: number): 
   const bytes = stripes.borrow();
   const readPart = (at: bigint, part: Buffer) => components.readCopy(device, at, [part]);
   const gaps = (await readPart(start, bytes)) ? [] : await readPageWise(start, bytes, readPart);
-  const [own = 0n, longest = 0n] = [
-    components.lengths[device],
-    components.lengthOf(stripes.absolute(column)),
-  ];
+  const own = components.lengths[device] ?? 0n;
+  const longest = components.lengthOf(stripes.absolute(column)) ?? 0n;
   if (own < longest && own - start < length)
     gaps.push({ from: Math.max(0, Number(own - start)), to: length });
   stripes.mask(column, bytes);

@@ -44,7 +44,8 @@ export async function fillComponent(
     start: max(start, roundDown(from, PAGE)),
     end: min(end, roundUp(length, PAGE)),
   }));
-  let [isWhole, written] = [true, from];
+  let isWhole = true;
+  let written = from;
   await readRebuilt(data, column, ranges, async ({ start, bytes, lost }) => {
     isWhole &&= lost.length === 0;
     const skip = max(0n, from - start);
@@ -76,7 +77,9 @@ export async function rebuildComponent(
   { attributes = [] as readonly Attribute[], acceptsLoss = false } = {},
 ): Promise<boolean> {
   const { volume, oid, lengths } = data.components;
-  const [osd, pid, from] = [volume.osd(device), volume.pid, lengths[device] ?? 0n];
+  const osd = volume.osd(device);
+  const pid = volume.pid;
+  const from = lengths[device] ?? 0n;
   const found = await osd.stat(pid, oid, []);
   const marked = [unfinishedAttribute(from), ...attributes];
   if (found) {

@@ -20,7 +20,8 @@ export interface ColumnBlock {
 
 /** Gives the slice's units, with the parity of its data as it stands, in which what is lost is zero. */
 export function parityOfWhatIsLeft(stripes: StripeBuffer, slice: Slice): Buffer[] {
-  const [units, { dataWidth }] = [stripes.units(slice), stripes.geometry];
+  const units = stripes.units(slice);
+  const { dataWidth } = stripes.geometry;
   computeParity(units.slice(0, dataWidth), units.slice(dataWidth));
   return units;
 }
@@ -70,7 +71,7 @@ export async function shapeOfColumn(
 ): Promise<{ length: bigint; extents: Range[] }> {
   const { components, geometry, size } = data;
   const stored = components.lengthOf(column);
-  if (geometry.parity === 0 || (stored !== undefined && !components.isCut(column))) {
+  if (geometry.parity === 0 || (stored !== undefined && !components.isTruncated(column))) {
     const length = stored ?? 0n;
     return { length, extents: await components.extents(components.copiesOf(column), length) };
   }

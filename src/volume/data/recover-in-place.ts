@@ -15,7 +15,8 @@ export async function recoverInPlace(
   lost: Piece[],
 ): Promise<Piece[]> {
   const { geometry } = components.placement;
-  const [unit, stripeLength] = [Number(geometry.unit), Number(geometry.stripeLength)];
+  const unit = Number(geometry.unit);
+  const stripeLength = Number(geometry.stripeLength);
   const skew = Number(offset % geometry.stripeLength);
   const byStripe = new Map<number, Piece[]>();
   for (const piece of lost) {

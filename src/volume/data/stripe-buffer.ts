@@ -27,7 +27,8 @@ export async function readPageWise(
 ): Promise<Span[]> {
   const gaps: Span[] = [];
   for (let from = 0; from < bytes.length; from += PAGE_SIZE) {
-    const [last, to] = [gaps.at(-1), Math.min(bytes.length, from + PAGE_SIZE)];
+    const last = gaps.at(-1);
+    const to = Math.min(bytes.length, from + PAGE_SIZE);
     const isHopeless = last?.to === from && from - last.from >= HOPELESS_AFTER && from % HOPELESS_AFTER > 0;
     if (!isHopeless && (await read(start + BigInt(from), bytes.subarray(from, to)))) continue;
     if (last?.to === from) last.to = to;
@@ -39,7 +40,8 @@ export async function readPageWise(
 export function pagesOf(slice: Slice): Slice[] {
   return Array.from({ length: slice.length / PAGE_SIZE }, (_, page) => {
     const skip = page * PAGE_SIZE;
-    const [objectOffset, fileOffset] = [slice.objectOffset + BigInt(skip), slice.fileOffset + BigInt(skip)];
+    const objectOffset = slice.objectOffset + BigInt(skip);
+    const fileOffset = slice.fileOffset + BigInt(skip);
     return { objectOffset, fileOffset, at: slice.at + skip, length: PAGE_SIZE, columns: slice.columns };
   });
 }

@@ -33,7 +33,8 @@ export class WrappedComponents extends Components {
   }
 
   override async storedRanges(device: number): Promise<Range[]> {
-    const [ranges, length] = [await this.stored.storedRanges(device), this.lengths[device] ?? 0n];
+    const ranges = await this.stored.storedRanges(device);
+    const length = this.lengths[device] ?? 0n;
     const starts = indexes(Number(length / this.lap) + 1).map((lap) => BigInt(lap) * this.lap);
     return mergeRanges(
       starts.flatMap((base) =>

@@ -74,7 +74,7 @@ export class StripePage {
   }
 
   /** The stripe with these units taken from parity, if all that is stored agrees with that. */
-  #assumingCut(cut: readonly Absent[], within = this.#needed(0)): Buffer[] | undefined {
+  #assumingTruncated(cut: readonly Absent[], within = this.#needed(0)): Buffer[] | undefined {
     const units = this.#units.map((unit) => Buffer.from(unit));
     const erased = [...this.#lost, ...cut.map(({ slot }) => slot)].sort((a, b) => a - b);
     if (!recover(units, this.data.geometry.parity, erased)) return undefined;
@@ -115,19 +115,21 @@ export class StripePage {
     const last = absent.at(-1);
     if (!last || !this.expectation.mayHaveHoles) return false;
     if (this.#units.slice(last.slot + 1, this.#dataWidth).every(isZero)) return false;
-    const [[before], [, after]] = [await this.#bordersOf(absent[0] as Absent), await this.#bordersOf(last)];
+    const [before] = await this.#bordersOf(absent[0] as Absent);
+    const [, after] = await this.#bordersOf(last);
     if (before !== "hole" && (before !== "end" || absent.length === 1)) return false;
     if (after === "hole" || after === "zeros") return true;
     // Data that begins where a hole ends mostly has the hole's last zeros before it.
     const only = cut?.length === 1 && absent.length > 1 ? cut[0] : undefined;
-    return only !== undefined && this.#assumingCut([only])?.[only.slot]?.[0] !== 0;
+    return only !== undefined && this.#assumingTruncated([only])?.[only.slot]?.[0] !== 0;
   }
 
   /** The only choice of cut units that explains the parity, and leaves no suspect unchecked. */
-  #explain(suspects: readonly Absent[], spare: number): Absent[] | undefined {
-    for (let size = 1; size <= spare; size++) {
+  #explain(suspects: readonly Absent[], backup: number): Absent[] | undefined {
+    for (let size = 1; size <= backup; size++) {
       const choices = subsetsOf(this.#absent, size).filter(
-        (cut) => (size < spare || suspects.every((one) => cut.includes(one))) && this.#assumingCut(cut),
+        (cut) =>
+          (size < backup || suspects.every((one) => cut.includes(one))) && this.#assumingTruncated(cut),
       );
       if (choices.length === 0) continue;
       const { knownEnd } = this.expectation;
@@ -135,7 +137,7 @@ export class StripePage {
       const last = this.data.geometry.locate(max(0n, knownEnd - 1n));
       const holdsEnd = (one: Absent) => one.column === last.column || this.#offsetOf(one) >= knownEnd;
       // Parity that is right up to where a component ends within the page points at that one.
-      const goesOn = ({ stored }: Absent) => stored > 0 && this.#assumingCut([], stored);
+      const goesOn = ({ stored }: Absent) => stored > 0 && this.#assumingTruncated([], stored);
       if (choices.length === 1) return choices[0];
       return choices.find((cut) => cut.some(goesOn)) ?? choices.find((cut) => cut.some(holdsEnd));
     }
@@ -149,7 +151,7 @@ export class StripePage {
     const last = this.data.geometry.locate(max(0n, knownEnd - 1n)).column;
     for (const unit of mayHaveHoles ? cut : []) {
       if (unit.column === last || this.#offsetOf(unit) >= knownEnd) continue;
-      const rebuilt = this.#assumingCut(cut)?.[unit.slot]?.subarray(unit.stored) ?? EMPTY;
+      const rebuilt = this.#assumingTruncated(cut)?.[unit.slot]?.subarray(unit.stored) ?? EMPTY;
       // Nor does a wrong byte begin just where a component ends. A hole does, and a truncation seldom meets zeros.
       if (unit.stored > 0 && rebuilt[0]) continue;
       const beginsLikeHole = isZero(rebuilt.subarray(0, HOLE_LIKE_ZEROS));
@@ -168,11 +170,13 @@ export class StripePage {
   #hasLostData(first: Absent): boolean {
     const data = this.#units.slice(0, this.#dataWidth);
     const isBeforeData = !data.slice(first.slot + 1).every(isZero);
-    return data.every(isZero) || (!isBeforeData && this.#absent.some((one) => this.#assumingCut([one])));
+    return (
+      data.every(isZero) || (!isBeforeData && this.#absent.some((one) => this.#assumingTruncated([one])))
+    );
   }
 
   /** The driver writes parity beside every page of data, so this needs no judgement. */
-  cutParity(): PageVerdict {
+  truncatedParity(): PageVerdict {
     const holdsData = (from: number) =>
       !this.#units.every((unit) => isZero(unit.subarray(from, this.#needed(0))));
     const cut = this.#absentParity.filter(({ stored }) => holdsData(stored));
@@ -180,17 +184,17 @@ export class StripePage {
   }
 
   /** Ask once no parity of the group is left to be found cut. */
-  async cutData(): Promise<PageVerdict> {
+  async truncatedData(): Promise<PageVerdict> {
     const { geometry, components } = this.data;
     const [first] = this.#absent;
     if (!first) return {};
     const surplus = geometry.parity - this.#lost.length;
-    const fitsZeros = surplus > 0 && this.#assumingCut([]) !== undefined;
+    const fitsZeros = surplus > 0 && this.#assumingTruncated([]) !== undefined;
     const suspects = fitsZeros ? [] : await this.#suspects();
     const cut = fitsZeros ? undefined : this.#explain(suspects, surplus);
     const besideHole = await this.#besideHole(cut ?? []);
     const hasOtherTruncation = this.#lost.some((slot) =>
-      components.isCut(this.stripes.absolute(this.page.columns[slot] as number)),
+      components.isTruncated(this.stripes.absolute(this.page.columns[slot] as number)),
     );
     const facts = { surplus, fitsZeros, explainedBy: cut?.length, hasOtherTruncation };
     const { verdict } = decide(PARITY_RULES, facts, {

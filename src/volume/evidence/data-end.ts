@@ -6,7 +6,7 @@ import { MAX_FILE_SIZE } from "../../format/inode.js";
 import { max, min, roundUp } from "../../util/numbers.js";
 import type { Components } from "../data/components.js";
 import { FileData } from "../data/file-data.js";
-import { findCuts } from "./cuts.js";
+import { findTruncations } from "./truncations.js";
 
 /** mkfs writes the root's first chunk to every device. Away from home it is no data, so it counts as empty. */
 export async function ignoreStaleRootChunks(components: Components, size: bigint): Promise<void> {
@@ -51,7 +51,7 @@ export const reachOf = (components: Components): bigint => overColumns(component
 export interface Measurement {
   /** Where the data ends, as exactly as the components show it. */
   dataEnd: bigint;
-  /** See `findCuts`. */
+  /** See `findTruncations`. */
   holeInDoubt?: bigint;
 }
 
@@ -74,25 +74,27 @@ function mayHideTail(components: Components, size: bigint): boolean {
 }
 
 async function endsInChunk(components: Components, end: bigint): Promise<boolean> {
-  const [data, chunk] = [new FileData(components, roundUp(end, PAGE)), Buffer.alloc(CHUNK_SIZE)];
+  const data = new FileData(components, roundUp(end, PAGE));
+  const chunk = Buffer.alloc(CHUNK_SIZE);
   await data.readInto(data.size - PAGE, chunk);
   return decodedOrUndefined(chunk, readRecords) !== undefined;
 }
 
-/** With `findsCuts`, it also marks the components that are cut. `recorded` is the size, if there is one to go by. */
+/** With `findsTruncations`, it also marks the components that are cut. `recorded` is the size, if there is one to go by. */
 export async function measureData(
   components: Components,
   recorded: bigint | undefined,
   type: FileType,
-  { findsCuts = true } = {},
+  { findsTruncations = true } = {},
 ): Promise<Measurement> {
   const stored = await storedEnd(components, recorded);
   if (components.placement.geometry.parity === 0) return { dataEnd: stored };
-  const [reach, knownEnd] = [reachOf(components), max(stored, recorded ?? 0n)];
+  const reach = reachOf(components);
+  const knownEnd = max(stored, recorded ?? 0n);
   const measureWithin = async (size: bigint): Promise<Measurement> => {
     const data = new FileData(components, size);
     const expectation = { knownEnd, mayHaveHoles: type === FileType.file };
-    const holeInDoubt = findsCuts ? await findCuts(data, expectation) : undefined;
+    const holeInDoubt = findsTruncations ? await findTruncations(data, expectation) : undefined;
     const hasErasures = components.erasures !== undefined || components.lostColumns.length > 0;
     return {
       dataEnd: hasErasures ? await data.resized(min(size, reach)).dataEndFrom(stored) : stored,

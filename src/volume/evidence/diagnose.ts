@@ -7,32 +7,32 @@ import { FileData } from "../data/file-data.js";
 import { governingKind, placementBy } from "../data/layouts.js";
 import type { StoredObject } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
+import { readBackup } from "./backup-inodes.js";
 import { type Diagnosis, firstLossOf } from "./diagnosis.js";
+import { setAsideDivergedColumn } from "./diverged-column.js";
+import { setAsideDivergedCopies } from "./diverged-copies.js";
 import { isWrappedByDriver, WRAP } from "./driver-wrap.js";
 import { measureAgainst } from "./file-size.js";
+import { diagnoseHealthy } from "./healthy-diagnosis.js";
 import { inferType } from "./infer-type.js";
-import { chooseCopy, type InodeCopy, inodeCopies, spareAsCopy } from "./inode-copies.js";
+import { backupAsCopy, chooseCopy, type InodeCopy, inodeCopies } from "./inode-copies.js";
 import { readLayouts } from "./layout-copies.js";
 import { LOST_TARGET, likelyInode } from "./likely-inode.js";
 import { hasChangedSince } from "./outdated-copies.js";
-import { setAsideRivalColumn } from "./rival-column.js";
-import { setAsideRivals } from "./rival-copies.js";
-import { diagnoseSound } from "./sound-diagnosis.js";
-import { readSpare } from "./spares.js";
 
 /** The spare, where the inode at home is of the same moment, and only the spare fits the data. */
-function spareThatFits(
+function backupThatFits(
   volume: Volume,
   object: StoredObject,
-  home: Inode,
+  primary: Inode,
   likely: Inode,
 ): InodeCopy | undefined {
   const fits = ({ mode, size }: Inode) =>
     typeOfMode(mode) === typeOfMode(likely.mode) &&
     (size === likely.size || typeOfMode(mode) === FileType.directory);
-  const stored = fits(home) ? undefined : readSpare(volume, object);
-  const spare = stored && spareAsCopy(stored);
-  return spare?.inode.ctime === home.ctime && fits(spare.inode) ? spare : undefined;
+  const stored = fits(primary) ? undefined : readBackup(volume, object);
+  const backup = stored && backupAsCopy(stored);
+  return backup?.inode.ctime === primary.ctime && fits(backup.inode) ? backup : undefined;
 }
 
 /** `admitted` are the members that are out of date and whose data counts. */
@@ -42,8 +42,8 @@ export async function diagnoseWith(
   namedType: FileType,
   admitted: readonly number[],
 ): Promise<Diagnosis> {
-  const sound = admitted.length === 0 ? await diagnoseSound(volume, object, namedType) : undefined;
-  if (sound) return sound;
+  const healthy = admitted.length === 0 ? await diagnoseHealthy(volume, object, namedType) : undefined;
+  if (healthy) return healthy;
   const { ino } = object;
   const all = inodeCopies(volume, object);
   const layouts = readLayouts(volume, object, all[0]?.origin);
@@ -56,12 +56,14 @@ export async function diagnoseWith(
   const components = componentsOf(volume, { ino, components: found }, placement);
   const [first] = all;
   const isSizeSure =
-    first?.origin === "home" &&
+    first?.origin === "primary" &&
     claimedType === FileType.file &&
     all.every(({ bytes }) => bytes.equals(first.bytes));
   const rivals =
-    (isSizeSure && first.inode.size <= WRAP && (await setAsideRivalColumn(components, first.inode.size))) ||
-    (await setAsideRivals(components, all));
+    (isSizeSure &&
+      first.inode.size <= WRAP &&
+      (await setAsideDivergedColumn(components, first.inode.size))) ||
+    (await setAsideDivergedCopies(components, all));
   const copies = all.filter(({ device }) => !rivals.devices.includes(device));
   if (copies.length === 0) copies.push(...all);
   const isWrapped = copies[0] !== undefined && isWrappedByDriver(components, copies[0].inode);
@@ -80,9 +82,10 @@ export async function diagnoseWith(
     headIsLost && storedType !== FileType.unknown ? storedType : inferType(chosen?.inode, namedType, content);
   const believed = chosen && hasResized ? { ...chosen.inode, size: dataEnd } : chosen?.inode;
   const likely = likelyInode(believed, type, content, components);
-  const spare = chosen?.origin === "home" ? spareThatFits(volume, object, chosen.inode, likely) : undefined;
-  const [stored, inode] = spare
-    ? [spare, likelyInode(spare.inode, type, content, components)]
+  const backup =
+    chosen?.origin === "primary" ? backupThatFits(volume, object, chosen.inode, likely) : undefined;
+  const [stored, inode] = backup
+    ? [backup, likelyInode(backup.inode, type, content, components)]
     : [chosen, likely];
   const isInline = type === FileType.symlink && inlineTarget(inode) !== undefined;
   const gone =

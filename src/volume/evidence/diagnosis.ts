@@ -7,9 +7,9 @@ import { firstLostByte } from "../data/losses.js";
 import type { StoredObject } from "../members/objects.js";
 import type { Measurement } from "./data-end.js";
 import type { Decision } from "./decision.js";
+import type { DivergedCopies } from "./diverged-copies.js";
 import type { InodeCopy } from "./inode-copies.js";
 import type { StoredLayouts } from "./layout-copies.js";
-import type { RivalCopies } from "./rival-copies.js";
 
 /** What an object most likely is, going by everything that the devices hold of it. */
 export interface Diagnosis extends Measurement {
@@ -23,7 +23,7 @@ export interface Diagnosis extends Measurement {
   layouts: StoredLayouts;
   /** Has the size of `inode`, except that a short symlink has none. It reads only what is a witness. */
   data: FileData;
-  rivals: RivalCopies;
+  rivals: DivergedCopies;
   /** Stale members that `data` reads all the same, since the others do not have all of it. */
   doubtfulMembers: number[];
   /** The driver has put what lies past 4 GiB of a component at its start. `data` is as it is stored. */

@@ -24,7 +24,8 @@ export function isWrappedByDriver(components: Components, { size, mode, generati
   if (geometry.map.groupWidth > 0 || !hasComponentPastWrap(geometry, size)) return false;
   const { column, objectOffset } = geometry.locate(size - 1n);
   const lengths = indexes(geometry.columns).flatMap((one) => components.lengthOf(one) ?? []);
-  const [last, wrapped] = [components.lengthOf(column), (objectOffset % WRAP) + 1n];
+  const last = components.lengthOf(column);
+  const wrapped = (objectOffset % WRAP) + 1n;
   const isBeyond = (length: bigint) => length > objectOffset || length > WRAP + OVERSHOOT;
   if (objectOffset < WRAP || lengths.some(isBeyond)) return false;
   // Without its last column, the others show it to within a row.

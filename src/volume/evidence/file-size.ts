@@ -4,11 +4,11 @@ import { max } from "../../util/numbers.js";
 import { type Components, FOREVER } from "../data/components.js";
 import { firstLostByte } from "../data/losses.js";
 import { type StoredObject, usableLength } from "../members/objects.js";
+import { readBackup, recordedLength, type StoredBackup } from "./backup-inodes.js";
 import { ignoreStaleRootChunks, type Measurement, measureData, reachOf } from "./data-end.js";
 import { decide } from "./decision.js";
 import type { InodeCopy } from "./inode-copies.js";
 import { outdatedSizeHolds } from "./outdated-copies.js";
-import { readSpare, recordedLength, type StoredSpare } from "./spares.js";
 import { LENGTH_RULES } from "./truncation-rules.js";
 
 export interface Sizing extends Measurement {
@@ -17,16 +17,16 @@ export interface Sizing extends Measurement {
 }
 
 /** Linux may have changed the file since the spare was written, which only the data can show. */
-async function sizeBySpare(components: Components, spare: StoredSpare): Promise<Sizing> {
-  const { size } = readInode(spare.inode);
+async function sizeByBackup(components: Components, backup: StoredBackup): Promise<Sizing> {
+  const { size } = readInode(backup.inode);
   const columns = [...components.placement.columns.keys()];
   const shorter = columns.filter(
-    (column) => (components.lengthOf(column) ?? FOREVER) < (recordedLength(spare, components, column) ?? 0n),
+    (column) => (components.lengthOf(column) ?? FOREVER) < (recordedLength(backup, components, column) ?? 0n),
   );
-  const findsCuts = shorter.length > 0 || recordedLength(spare, components, 0) === undefined;
-  const measurement = await measureData(components, undefined, FileType.file, { findsCuts });
+  const findsTruncations = shorter.length > 0 || recordedLength(backup, components, 0) === undefined;
+  const measurement = await measureData(components, undefined, FileType.file, { findsTruncations });
   const { dataEnd } = measurement;
-  const hasShrunk = spare.endsInData || shorter.some((column) => !components.isCut(column));
+  const hasShrunk = backup.endsInData || shorter.some((column) => !components.isTruncated(column));
   const isEndLost = firstLostByte({ components, size: max(size, reachOf(components)) }) !== undefined;
   return { ...measurement, hasResized: dataEnd > size || (dataEnd < size && !!hasShrunk && !isEndLost) };
 }
@@ -40,8 +40,8 @@ function markKnownTruncations(
 ): boolean {
   const { volume, placement } = components;
   const { geometry } = placement;
-  const spare = readSpare(volume, object);
-  const then = spare && readInode(spare.inode);
+  const backup = readBackup(volume, object);
+  const then = backup && readInode(backup.inode);
   const isSameState = then?.size === size && then.mtime === inode.mtime && then.ctime === inode.ctime;
   const fullSize = volume.interruptedMount?.fullSizeOf(object.ino, inode) ?? 0n;
   const verdicts = placement.columns.map((copies, column) => {
@@ -51,13 +51,13 @@ function markKnownTruncations(
       .map((device) => usableLength(object.outdated?.[device]) ?? 0n);
     const facts = {
       length: components.lengthOf(column) ?? needed,
-      byBackupInode: spare && isSameState ? recordedLength(spare, components, column) : undefined,
+      byBackupInode: backup && isSameState ? recordedLength(backup, components, column) : undefined,
       byJournal: geometry.componentLength(column, fullSize),
       // One that is longer than the size allows is from before a truncation.
       onStaleMirror: onStale.filter((length) => length <= needed).reduce(max, 0n),
     };
     const { verdict } = decide(LENGTH_RULES, facts, undefined);
-    if (verdict === "truncated") components.markCut(column);
+    if (verdict === "truncated") components.markTruncated(column);
     return verdict;
   });
   return verdicts.includes("ask parity");
@@ -75,9 +75,9 @@ export async function measureAgainst(
   const claimed = sizes.length > 0 ? sizes.reduce(max) : undefined;
   await ignoreStaleRootChunks(components, claimed ?? 0n);
   const isOld = first?.origin === "outdated" && components.lengths[first.device] === undefined;
-  const spare = type === FileType.file && first ? readSpare(components.volume, object) : undefined;
-  if (spare && first?.origin === "spare") return sizeBySpare(components, spare);
-  if (isOld || (first?.origin === "spare" && type === FileType.directory)) {
+  const backup = type === FileType.file && first ? readBackup(components.volume, object) : undefined;
+  if (backup && first?.origin === "backup") return sizeByBackup(components, backup);
+  if (isOld || (first?.origin === "backup" && type === FileType.directory)) {
     const measurement = await measureData(components, undefined, type);
     const holds =
       type !== FileType.file ||
@@ -85,6 +85,6 @@ export async function measureAgainst(
     return { ...measurement, hasResized: !holds };
   }
   const isSizedFile = first && claimed !== undefined && type === FileType.file;
-  const findsCuts = !isSizedFile || markKnownTruncations(components, object, first.inode, claimed);
-  return { ...(await measureData(components, claimed, type, { findsCuts })), hasResized: false };
+  const findsTruncations = !isSizedFile || markKnownTruncations(components, object, first.inode, claimed);
+  return { ...(await measureData(components, claimed, type, { findsTruncations })), hasResized: false };
 }

@@ -13,10 +13,12 @@ export type Border = "hole" | "zeros" | "data" | "end";
 async function borderFrom(data: FileData, from: bigint, step: 1n | -1n): Promise<Border> {
   const { components, geometry, size } = data;
   const { unit } = geometry;
-  let [at, absentUnits] = [from, 0];
+  let at = from;
+  let absentUnits = 0;
   for (let units = 0; units <= 2 * geometry.width && at >= 0n && at < size; units++) {
     const { column, objectOffset } = geometry.locate(at);
-    const [unitStart, length] = [roundDown(at, unit), components.lengthOf(column) ?? 0n];
+    const unitStart = roundDown(at, unit);
+    const length = components.lengthOf(column) ?? 0n;
     if (objectOffset < length) {
       const pageStart = roundDown(objectOffset, PAGE);
       const page = Buffer.alloc(Number(min(PAGE, length - pageStart)));

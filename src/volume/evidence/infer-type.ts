@@ -22,7 +22,7 @@ export function targetInData({ dataEnd, head }: Content): Buffer | undefined {
     : undefined;
 }
 
-export function hasSoundInlineTarget(inode: Inode): boolean {
+export function hasValidInlineTarget(inode: Inode): boolean {
   const length = inlineTarget(inode)?.length;
   return !!length && length <= MAX_INLINE_TARGET && BigInt(length) === inode.size;
 }
@@ -34,7 +34,7 @@ export function inferType(stored: Inode | undefined, namedType: FileType, conten
   const storedType = stored ? typeOfMode(stored.mode) : FileType.unknown;
   // What parity gives back ends at its last byte that is not zero, which in an empty directory is the 30th.
   const isDirectory = startsDirectory(padded(head, CHUNK_SIZE), ino);
-  const hasInlineTarget = !!stored && hasSoundInlineTarget(stored);
+  const hasInlineTarget = !!stored && hasValidInlineTarget(stored);
   const fits = (type: FileType) => {
     if (type === FileType.symlink)
       return dataEnd === 0n || !!targetInData(content) || (hasInlineTarget && type === storedType);

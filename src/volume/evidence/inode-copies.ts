@@ -3,22 +3,21 @@ import { type Inode, inlineTarget, inodeStruct, MAX_FILE_SIZE, readInode } from 
 import { padded, sameBytes } from "../../util/bytes.js";
 import { Slot, type StoredObject } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
+import { readBackup, type StoredBackup } from "./backup-inodes.js";
 import { type Decision, decide } from "./decision.js";
-import { MIRROR_RULES, ORIGIN_RULES } from "./inode-rules.js";
-import { readSpare, type StoredSpare } from "./spares.js";
+import { type InodeOrigin, MIRROR_RULES, ORIGIN_RULES } from "./inode-rules.js";
 
 export interface InodeCopy {
   device: number;
-  /** Other than "home", it may be an earlier state: it is a spare, or at home on a member that is out of date. */
-  origin: "home" | "spare" | "outdated";
+  origin: InodeOrigin;
   bytes: Buffer;
   /** As far as the bytes go, and not validated. */
   inode: Inode;
 }
 
-export const spareAsCopy = ({ device, inode }: StoredSpare): InodeCopy => ({
+export const backupAsCopy = ({ device, inode }: StoredBackup): InodeCopy => ({
   device,
-  origin: "spare",
+  origin: "backup",
   bytes: inode,
   inode: readInode(inode),
 });
@@ -27,26 +26,26 @@ export const spareAsCopy = ({ device, inode }: StoredSpare): InodeCopy => ({
 export function inodeCopies(volume: Volume, object: StoredObject): InodeCopy[] {
   const placement = volume.placement(object.ino);
   const copiesIn = (found: StoredObject["components"], origin: InodeCopy["origin"]) =>
-    placement.home.flatMap((device) => {
+    placement.primary.flatMap((device) => {
       const bytes = found[device]?.attributes[Slot.inode];
       return bytes ? { device, origin, bytes, inode: readInode(padded(bytes, inodeStruct.size)) } : [];
     });
-  const home = copiesIn(object.components, "home");
-  const hasValidPrimary = home.some(isValidCopy);
-  const backup = hasValidPrimary ? undefined : readSpare(volume, object);
-  const spare = backup ? [spareAsCopy(backup)].filter(isValidCopy) : [];
+  const primary = copiesIn(object.components, "primary");
+  const hasValidPrimary = primary.some(isValidCopy);
+  const stored = hasValidPrimary ? undefined : readBackup(volume, object);
+  const backup = stored ? [backupAsCopy(stored)].filter(isValidCopy) : [];
   const outdated = copiesIn(object.outdated ?? [], "outdated");
-  const facts = { hasPrimary: home.length > 0, hasValidPrimary, hasValidBackup: spare.length > 0 };
+  const facts = { hasPrimary: primary.length > 0, hasValidPrimary, hasValidBackup: backup.length > 0 };
   const shortColumns = ({ inode }: InodeCopy) =>
     placement.columns.filter(
       ([device = 0], column) =>
         (object.components[device]?.length ?? Infinity) <
         placement.geometry.componentLength(column, inode.size),
     ).length;
-  const staleIsLater = spare.some((own) =>
+  const staleIsLater = backup.some((own) =>
     outdated.some((old) => old.inode.ctime > own.inode.ctime && shortColumns(old) <= shortColumns(own)),
   );
-  return { home, spare, outdated }[decide(ORIGIN_RULES, facts, { staleIsLater }).verdict];
+  return { primary, backup, outdated }[decide(ORIGIN_RULES, facts, { staleIsLater }).verdict];
 }
 
 export const isValidCopy = ({ bytes, inode }: Pick<InodeCopy, "bytes" | "inode">): boolean =>

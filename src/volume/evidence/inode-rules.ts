@@ -1,5 +1,7 @@
 import { fact, guess, type Rule } from "./decision.js";
-import type { InodeCopy } from "./inode-copies.js";
+
+/** A backup inode, or the primary copy on a stale member, may be an earlier state. */
+export type InodeOrigin = "primary" | "backup" | "outdated";
 
 export interface OriginFacts {
   /** On a current member. */
@@ -9,13 +11,13 @@ export interface OriginFacts {
 }
 
 /** Which inode? First, where it comes from. */
-export const ORIGIN_RULES: Rule<OriginFacts, { staleIsLater: boolean }, InodeCopy["origin"]>[] = [
+export const ORIGIN_RULES: Rule<OriginFacts, { staleIsLater: boolean }, InodeOrigin>[] = [
   // What Linux reads outranks what we added, so a backup inode that differs from it is outdated itself.
-  fact((facts) => facts.hasValidPrimary, "home", "Linux reads it"),
+  fact((facts) => facts.hasValidPrimary, "primary", "Linux reads it"),
   // Linux does not update backup inodes, so even a stale member may have a later one.
   guess((facts, hints) => !facts.hasPrimary && hints.staleIsLater, "outdated", "it is later than the backup"),
-  fact((facts) => facts.hasValidBackup, "spare", "no primary copy is valid"),
-  guess((facts) => facts.hasPrimary, "home", "a damaged inode is better than an old one"),
+  fact((facts) => facts.hasValidBackup, "backup", "no primary copy is valid"),
+  guess((facts) => facts.hasPrimary, "primary", "a damaged inode is better than an old one"),
   guess(() => true, "outdated", "no current member has one"),
 ];
 

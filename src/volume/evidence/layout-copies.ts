@@ -7,8 +7,8 @@ import {
 import { type LayoutBytes, type LayoutKind, layoutSlot } from "../data/layouts.js";
 import type { StoredObject } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
+import { readBackup } from "./backup-inodes.js";
 import type { InodeCopy } from "./inode-copies.js";
-import { readSpare } from "./spares.js";
 
 export interface StoredLayout {
   bytes: Buffer;
@@ -25,15 +25,15 @@ function readLayout(
   kind: LayoutKind,
   origin: InodeCopy["origin"] | undefined,
 ): StoredLayout | undefined {
-  const { home } = volume.placement(object.ino);
+  const { primary } = volume.placement(object.ino);
   const decoded = (device: number, bytes: Buffer | undefined) =>
     bytes
       ? [{ bytes, device, layout: attempt(() => decodeLayoutAttribute(bytes, volume.members.length)) }]
       : [];
   const found = origin === "outdated" ? (object.outdated ?? []) : object.components;
-  const copies = home.flatMap((device) => decoded(device, found[device]?.attributes[layoutSlot(kind)]));
-  const spare = origin === "spare" && copies.length === 0 ? readSpare(volume, object) : undefined;
-  if (spare) return decoded(spare.device, spare.layouts[kind])[0];
+  const copies = primary.flatMap((device) => decoded(device, found[device]?.attributes[layoutSlot(kind)]));
+  const backup = origin === "backup" && copies.length === 0 ? readBackup(volume, object) : undefined;
+  if (backup) return decoded(backup.device, backup.layouts[kind])[0];
   const votes = ({ bytes }: StoredLayout) => copies.filter((other) => other.bytes.equals(bytes)).length;
   const rank = ({ layout }: StoredLayout) =>
     layout instanceof UnknownLayoutError ? 1 : layout instanceof FormatError ? 2 : 0;

@@ -12,7 +12,7 @@ import { EMPTY } from "../../util/bytes.js";
 import { max, min, roundUp } from "../../util/numbers.js";
 import type { Components } from "../data/components.js";
 import { reachOf } from "./data-end.js";
-import { type Content, hasSoundInlineTarget, targetInData } from "./infer-type.js";
+import { type Content, hasValidInlineTarget, targetInData } from "./infer-type.js";
 
 /** Room for tens of millions of names. It keeps a damaged size from costing hours. */
 export const MAX_DIRECTORY_SIZE = 1n << 30n;
@@ -20,7 +20,7 @@ export const MAX_DIRECTORY_SIZE = 1n << 30n;
 export const LOST_TARGET: Buffer = Buffer.from("(target lost)");
 
 function symlinkFields(stored: Inode | undefined, content: Content): Pick<Inode, "size" | "data"> {
-  if (stored && hasSoundInlineTarget(stored)) return stored;
+  if (stored && hasValidInlineTarget(stored)) return stored;
   const inData = targetInData(content);
   if (inData)
     return { size: BigInt(inData.length), data: stored && !inlineTarget(stored) ? stored.data : EMPTY };

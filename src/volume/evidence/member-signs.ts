@@ -38,25 +38,25 @@ export class MemberSigns {
   see(object: StoredObject, isValid = false): void {
     const { ino, components } = object;
     if (components.length === 1) return;
-    const { home } = this.volume.placement(ino);
+    const { primary } = this.volume.placement(ino);
     for (let device = 0; device < components.length; device++)
       if (components[device]) this.highest[device] = ino;
-    for (const device of home) {
+    for (const device of primary) {
       const bytes = components[device]?.attributes[Slot.inode];
       if (bytes?.length === inodeStruct.size)
         this.newest[device] = Math.max(this.newest[device] as number, bytes.readInt32LE(CTIME_AT));
     }
     if (isValid) return;
-    if (home.length > 1) this.#compareInodes(object, home);
+    if (primary.length > 1) this.#compareInodes(object, primary);
     if (ino !== ROOT_INO && components.includes(undefined)) this.#compareHolders(object);
   }
 
-  #compareInodes({ components }: StoredObject, home: readonly number[]): void {
-    const stored = home.map((device) => components[device]?.attributes[Slot.inode]);
+  #compareInodes({ components }: StoredObject, primary: readonly number[]): void {
+    const stored = primary.map((device) => components[device]?.attributes[Slot.inode]);
     if (stored.every((bytes) => sameBytes(bytes, stored[0]))) return;
     const inodes = stored.map((bytes) => decodedOrUndefined(bytes, decodeInode));
-    for (const [at, device] of home.entries()) {
-      for (const [otherAt, other] of home.entries()) {
+    for (const [at, device] of primary.entries()) {
+      for (const [otherAt, other] of primary.entries()) {
         if (inodes[at] && inodes[otherAt] && looksLater(inodes[otherAt], inodes[at]))
           this.#earlierInodes.set(device * MAX_DEVICES + other, this.earlierInodes(device, other) + 1);
       }

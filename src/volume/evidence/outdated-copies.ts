@@ -15,8 +15,8 @@ export function hasChangedSince(
   device: number,
 ): boolean | undefined {
   const own = outdated?.[device]?.attributes[Slot.inode];
-  if (stored?.origin === "spare" && own && !own.equals(stored.bytes)) return true;
-  if (stored?.origin !== "home") return undefined;
+  if (stored?.origin === "backup" && own && !own.equals(stored.bytes)) return true;
+  if (stored?.origin !== "primary") return undefined;
   if (own && volume.geometry.copies > 1) return !sameBytes(own, stored.bytes);
   const horizon = volume.outdated.get(device)?.horizon ?? -Infinity;
   return stored.inode.ctime === horizon ? undefined : stored.inode.ctime > horizon;

@@ -2,7 +2,8 @@ import { MAX_FILE_SIZE } from "../../format/inode.js";
 import { min, roundDown, roundUp } from "../../util/numbers.js";
 import { mergeRanges, type Range } from "../../util/ranges.js";
 
-const [FIRST_STEP, GROWTH] = [64n << 10n, 4n];
+const FIRST_STEP = 64n << 10n;
+const GROWTH = 4n;
 const MAX_RANGES = 64;
 
 const holds = (ranges: readonly Range[], { start, end }: Range) =>
@@ -34,6 +35,7 @@ export class BusyRanges {
 
   /** Keeps only what has been used since the last call. */
   age(): void {
-    [this.ranges, this.#recent] = [this.#recent, []];
+    this.ranges = this.#recent;
+    this.#recent = [];
   }
 }

@@ -8,7 +8,8 @@ import { lookupObject } from "../members/objects.js";
 import { FileSystemError } from "../tree/file-system-error.js";
 
 /** Each batch costs a commit, and after a crash a look-up of each of its numbers. */
-const [FIRST_BATCH, GROWTH] = [16n, 32n];
+const FIRST_BATCH = 16n;
+const GROWTH = 32n;
 
 /** Inode numbers, set aside in batches. */
 export class InodeNumbers {

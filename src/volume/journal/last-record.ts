@@ -7,11 +7,11 @@ import { readCounters } from "../members/counters.js";
 import { type InterruptedMount, isBeforeOrAfter } from "../members/interrupted-mount.js";
 import { lookupObject, type StoredObject } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
-import { tornData } from "./resync.js";
+import { tornData } from "./torn-writes.js";
 
 /** The inodes that the mount was removing, and the numbers that it may have used since the commit. */
-export const uncommittedBy = ({ doomed, reserved }: JournalRecord): bigint[] => [
-  ...doomed,
+export const uncommittedBy = ({ orphans, reserved }: JournalRecord): bigint[] => [
+  ...orphans,
   ...indexes(Number(reserved.end - reserved.start)).map((index) => reserved.start + BigInt(index)),
 ];
 
@@ -43,7 +43,7 @@ export async function isLastRecord(
   const nextId = readCounters(assembly).reduce((highest, copy) => max(highest, copy.nextId), 0n);
   if (nextId > reserved.start && nextId !== reserved.end) return false;
 
-  const removed = new Set(record.doomed);
+  const removed = new Set(record.orphans);
   for (const entry of entries) if (!removed.has(entry.ino) && !(await fits(volume, entry))) return false;
 
   // What the commit removes may still have its name, if its inode shows that nobody has used it since.
@@ -53,7 +53,7 @@ export async function isLastRecord(
     const entry = removed.has(ino) ? entryOf.get(ino) : undefined;
     const object = await lookupObject(volume, ino);
     // A backup inode that is left may be from before Linux last wrote to the file.
-    const isHalfRemoved = !object || inodeCopies(volume, object).every(({ origin }) => origin !== "home");
+    const isHalfRemoved = !object || inodeCopies(volume, object).every(({ origin }) => origin !== "primary");
     if (!entry || !(isHalfRemoved || isAsRecorded(volume, object, entry))) return false;
   }
   return true;

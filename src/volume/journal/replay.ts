@@ -18,10 +18,10 @@ import { markObject } from "../members/marks.js";
 import { isUnfinished, lookupObject, type StoredObject, unfinishedFrom } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
 import { writeCounters } from "../members/write-counters.js";
-import { writeInode } from "../tree/node.js";
+import { writeInode } from "../tree/write-node.js";
 import { isLastRecord, uncommittedBy } from "./last-record.js";
-import { resync, tornData } from "./resync.js";
 import { clearMountMarks, idleRecord, removeObjects, writeChunks } from "./steps.js";
+import { resync, tornData } from "./torn-writes.js";
 
 export interface RecoveryEvents {
   /** Called before mirrors or parity that differ are overwritten. */
@@ -61,7 +61,7 @@ async function finishTornInode(volume: Volume, entry: JournalEntry): Promise<voi
 async function keep(volume: Volume, entry: JournalEntry, events: RecoveryEvents): Promise<void> {
   const object = entry.busy.length > 0 ? await lookupObject(volume, entry.ino) : undefined;
   const stored = object && inodeCopies(volume, object).find(isValidCopy);
-  if (!object || stored?.origin !== "home") return;
+  if (!object || stored?.origin !== "primary") return;
   const { inode } = stored;
   const fullSize = volume.interruptedMount?.fullSizeOf(entry.ino, inode) ?? 0n;
   const recorded = tornData(volume, object, inode, fullSize);
@@ -93,11 +93,15 @@ async function writeInodeWhereKept(
   inode: Inode,
 ): Promise<void> {
   const isThere = (device: number) => components[device] && components[device].records?.row !== false;
-  if (volume.placement(ino).home.every(isThere)) await writeInode(volume, ino, inode);
+  if (volume.placement(ino).primary.every(isThere)) await writeInode(volume, ino, inode);
 }
 
 /** Only the journal shows that these components were longer, so they are marked before it goes. */
-async function markTruncated(volume: Volume, mount: InterruptedMount, object: StoredObject): Promise<void> {
+async function markShortComponents(
+  volume: Volume,
+  mount: InterruptedMount,
+  object: StoredObject,
+): Promise<void> {
   const inode = inodeCopies(volume, object).find(isValidCopy)?.inode;
   if (!inode || typeOfMode(inode.mode) !== FileType.file) return;
   const fullSize = mount.fullSizeOf(object.ino, inode);
@@ -120,12 +124,12 @@ export async function recoverFromMount(assembly: Assembly, events: RecoveryEvent
   const mount = volume.interruptedMount as InterruptedMount;
   const slots = await JournalSlots.read(volume);
   const record = mount.record ?? idleRecord(slots.lastSequence);
-  const { reserved, doomed, entries, names } = record;
+  const { reserved, orphans, entries, names } = record;
   const isLast = await isLastRecord(assembly, mount, record);
   // Every member gets the record first, so that none of them is left two behind.
   await slots.write(record);
   if (isLast) {
-    const removed = new Set(doomed);
+    const removed = new Set(orphans);
     for (const entry of entries) if (!removed.has(entry.ino)) await redo(volume, entry, events);
     await removeObjects(volume, uncommittedBy(record));
     // An idle record has no count of names.
@@ -138,7 +142,7 @@ export async function recoverFromMount(assembly: Assembly, events: RecoveryEvent
     }
     await keepHalfMade(volume, uncommittedBy(record));
   }
-  await forEachObject(volume, (object) => markTruncated(volume, mount, object));
+  await forEachObject(volume, (object) => markShortComponents(volume, mount, object));
   if (mount.lastStamped !== undefined) {
     // A stamp that lagged by one would lag by two behind the next record. It speaks for what is flushed before it.
     await volume.flush();

@@ -10,14 +10,14 @@ import type { JournalSlots } from "../members/journal-slots.js";
 import { markPartition } from "../members/marks.js";
 import { lookupObject } from "../members/objects.js";
 import { Volume } from "../members/volume.js";
-import { removeObject } from "../tree/node.js";
+import { removeObject } from "../tree/write-node.js";
 
 /** A record with nothing to finish and nothing to clear away. */
 export const idleRecord = (sequence: bigint, nextIno = FIRST_INO): JournalRecord => ({
   sequence,
   reserved: { start: max(nextIno, FIRST_INO), end: max(nextIno, FIRST_INO) },
   names: 0n,
-  doomed: [],
+  orphans: [],
   entries: [],
 });
 

@@ -15,7 +15,7 @@ import { markPartition } from "../members/marks.js";
 import type { Volume } from "../members/volume.js";
 import { writeCounters } from "../members/write-counters.js";
 import type { LiveNode } from "../tree/live-nodes.js";
-import { writeInode } from "../tree/node.js";
+import { writeInode } from "../tree/write-node.js";
 import { BusyFiles } from "./busy-files.js";
 import { InodeNumbers } from "./inode-numbers.js";
 import { clearMountMarks, idleRecord, removeObjects, writeChunks } from "./steps.js";
@@ -46,7 +46,7 @@ export class Transaction {
   readonly #changed = new Set<LiveNode>();
   readonly #busy = new BusyFiles();
   /** Inodes without a name, and of them those that nobody uses any more. */
-  readonly #doomed = new Set<bigint>();
+  readonly #orphans = new Set<bigint>();
   readonly #unused = new Set<bigint>();
   #changedChunks = 0;
   #isSynced = true;
@@ -132,13 +132,13 @@ export class Transaction {
     this.#isSynced = false;
   }
 
-  doom(ino: bigint): void {
-    this.#doomed.add(ino);
+  addOrphan(ino: bigint): void {
+    this.#orphans.add(ino);
   }
 
   /** If the inode has no name either, the next commit removes it, and this gives true. */
   noteUnused(ino: bigint): boolean {
-    return this.#doomed.has(ino) && !!this.#unused.add(ino);
+    return this.#orphans.has(ino) && !!this.#unused.add(ino);
   }
 
   isRemoved(ino: bigint): boolean {
@@ -193,7 +193,8 @@ export class Transaction {
         ({ node, chunks }) => store(node, chunks),
       );
     const entries = changes.flatMap(({ node, before, chunks }) => {
-      const [{ ino, inode: after }, busy] = [node, this.#busy.get(node)?.ranges];
+      const { ino, inode: after } = node;
+      const busy = this.#busy.get(node)?.ranges;
       return before || busy ? { ino, before: before ?? after, after, busy: busy ?? [], chunks } : [];
     });
 
@@ -207,7 +208,7 @@ export class Transaction {
     if (!isOneStore) await volume.flush();
     const sequence = ++this.#sequence;
     const reserved = { start: this.#numbers.next, end: limit };
-    const record = { sequence, reserved, names: this.names, doomed: [...this.#doomed], entries };
+    const record = { sequence, reserved, names: this.names, orphans: [...this.#orphans], entries };
     await this.slots.write(record);
     await this.slots.stamp(record);
     await storeAll(false);
@@ -218,9 +219,10 @@ export class Transaction {
       node.stored = node.inode;
       if (unused.has(node.ino)) this.#busy.delete(node);
     }
-    for (const ino of unused) for (const set of [this.#doomed, this.#unused]) set.delete(ino);
+    for (const ino of unused) for (const set of [this.#orphans, this.#unused]) set.delete(ino);
     this.#changed.clear();
-    [this.#changedChunks, this.#numbers.limit] = [0, limit];
+    this.#changedChunks = 0;
+    this.#numbers.limit = limit;
   }
 
   async #unlessFailed(work: () => Promise<void>): Promise<void> {
@@ -248,7 +250,7 @@ export class Transaction {
 
   /** Removes what has no name, gives back the numbers that were not used, and marks the volume as unmounted. */
   async end(): Promise<void> {
-    for (const ino of this.#doomed) this.#unused.add(ino);
+    for (const ino of this.#orphans) this.#unused.add(ino);
     await this.sync();
     if (this.needsRecovery) return;
     await writeCounters(this.volume, { nextId: this.#numbers.next, numFiles: this.names });

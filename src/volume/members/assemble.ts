@@ -4,6 +4,7 @@ import { ExofsError } from "../../util/errors.js";
 import { listed } from "../../util/text.js";
 import { chooseTable } from "./choose-table.js";
 import { InterruptedMount } from "./interrupted-mount.js";
+import type { OwnersWord } from "./owners-word.js";
 import type { Probe } from "./probe.js";
 import { type Candidate, findCandidates, sameName } from "./table-versions.js";
 import { type OutdatedMember, Volume, type VolumeParts } from "./volume.js";
@@ -28,14 +29,6 @@ export interface StaleMember {
   sharesGeneration: boolean;
   /** The members that it has diverged from: nothing tells which side is current. */
   rivals: number[];
-}
-
-/** What the owner knows of the members. It outranks all that the devices show. */
-export interface OwnersWord {
-  /** The addresses of members that are stale. */
-  stale: readonly string[];
-  /** All others are to be taken as they are. */
-  acceptsMembers: boolean;
 }
 
 export interface Assembly {

@@ -1,8 +1,8 @@
 import { decodedOrUndefined } from "../../format/errors.js";
 import { decodeInode, MIN_TIME } from "../../format/inode.js";
 import type { ObjectInfo } from "../../osd/osd.js";
-import type { OwnersWord } from "./assemble.js";
 import { lineageOf } from "./generations.js";
+import type { OwnersWord } from "./owners-word.js";
 import { type Probe, sampleObjects } from "./probe.js";
 import { type Candidate, countMisplaced, sameName } from "./table-versions.js";
 
@@ -23,12 +23,12 @@ export function isSuperseded(old: Candidate, rival: Candidate): boolean {
   const wasReplaced = (holder: Probe) => {
     const successor = rival.table.devices[old.members.indexOf(holder)];
     // A backup from before the replacement names the retired member too.
-    const isRivalOlder = rival.holders.some((other) =>
+    const isOtherOlder = rival.holders.some((other) =>
       ["behind", "far behind", "diverged"].includes(lineageOf(other, holder)),
     );
     return (
       !holder.unfinished &&
-      !isRivalOlder &&
+      !isOtherOlder &&
       !!successor &&
       areDistinctNames(successor.osdname, holder.identity.osdname)
     );

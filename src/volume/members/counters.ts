@@ -8,11 +8,11 @@ import type { Volume } from "./volume.js";
 
 /** Table device 0 and its mirrors. */
 export const statsDevices = ({ geometry }: Volume): readonly number[] =>
-  Placement.rotating(geometry, 0n).home;
+  Placement.rotating(geometry, 0n).primary;
 
 /** The only copies of the FSCB that the driver keeps up to date. */
 export const fscbDevices = ({ geometry }: Volume): readonly number[] =>
-  Placement.rotating(geometry, FSCB_OID).home;
+  Placement.rotating(geometry, FSCB_OID).primary;
 
 export interface CountersCopy extends Counters {
   source: "stats attribute" | "FSCB";

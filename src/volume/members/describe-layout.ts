@@ -9,7 +9,7 @@ const devicesToSpare = ({ copies, parity }: Geometry): number => copies * (parit
 export function describeLayout(map: DataMap, { isDataOnly = false } = {}): string {
   const geometry = new Geometry(map);
   const { level, copies, width, groups, columns, unit } = geometry;
-  const spare = devicesToSpare(geometry);
+  const backup = devicesToSpare(geometry);
   const shape = map.groupWidth
     ? `${count(groups, "group")} of ${width}, ${map.groupDepth} deep`
     : count(width, "column");
@@ -20,5 +20,5 @@ export function describeLayout(map: DataMap, { isDataOnly = false } = {}): strin
     ...(copies > 1 ? [`${copies} copies`] : []),
   ];
   if (map.numComps === 1) return "a single device; no redundancy";
-  return `${parts.join(", ")}; ${spare > 0 ? `${isDataOnly ? "file data " : ""}survives the loss of any ${spare > 1 ? `${spare} devices` : "one device"}` : "no redundancy"}`;
+  return `${parts.join(", ")}; ${backup > 0 ? `${isDataOnly ? "file data " : ""}survives the loss of any ${backup > 1 ? `${backup} devices` : "one device"}` : "no redundancy"}`;
 }

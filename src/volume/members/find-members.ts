@@ -19,7 +19,8 @@ const addressesOf = ({ members }: SurveyedVolume) => members.flatMap(({ addresse
 
 /** An older or a damaged table makes a volume of its own out of the same devices. Fewer of them hold it. */
 function isPartOf(volume: SurveyedVolume, other: SurveyedVolume): boolean {
-  const [own, others] = [addressesOf(volume), addressesOf(other)];
+  const own = addressesOf(volume);
+  const others = addressesOf(other);
   return (
     volume.pid === other.pid &&
     other.holders >= volume.holders &&

@@ -3,10 +3,13 @@ import { MAX_INO } from "../../format/ids.js";
 import { encodeInode, type Inode } from "../../format/inode.js";
 import type { JournalEntry, JournalRecord } from "../../format/journal.js";
 import { ascending, max, min } from "../../util/numbers.js";
-import type { StoredJournal } from "./journal-slots.js";
 
 /** What a mount that has not ended has left on one member. */
-export interface MountTraces extends Pick<StoredJournal, "record" | "isOnAllMembers"> {
+export interface MountTraces {
+  /** The newest in its journal that is intact. */
+  record: JournalRecord | undefined;
+  /** The record before it has been removed, which happens only once every member has this one on disk. */
+  isOnAllMembers: boolean;
   /** Earlier releases wrote none. */
   stamp: CommitStamp | undefined;
   /** The mount ran over a real target, whose attributes may be older than data that it has flushed. */

@@ -9,6 +9,7 @@ import { EMPTY } from "../../util/bytes.js";
 import { settleAll } from "../../util/concurrency.js";
 import { ExofsError } from "../../util/errors.js";
 import { ascending, indexes, max } from "../../util/numbers.js";
+import type { MountTraces } from "./interrupted-mount.js";
 import type { Volume } from "./volume.js";
 
 const PIECE_SIZE = 16 << 10;
@@ -30,11 +31,7 @@ async function readPieces(osd: Osd, pid: bigint, slot: number): Promise<Buffer[]
 }
 
 /** The journal of one member. */
-export interface StoredJournal {
-  /** The newest that is intact. */
-  record: JournalRecord | undefined;
-  /** The record before it has been removed, which happens only once every member has this one on disk. */
-  isOnAllMembers: boolean;
+export interface StoredJournal extends Pick<MountTraces, "record" | "isOnAllMembers"> {
   /** By slot, how many pieces it holds. */
   pieces: number[];
 }
@@ -99,7 +96,8 @@ export class JournalSlots {
 
   /** Puts the record on disk. The one before it then goes, so that it cannot stand in for a damaged one. */
   async write(record: JournalRecord): Promise<void> {
-    const [bytes, slot] = [encodeJournalRecord(record), Number(record.sequence % 2n)];
+    const bytes = encodeJournalRecord(record);
+    const slot = Number(record.sequence % 2n);
     const count = Math.ceil(bytes.length / PIECE_SIZE);
     if (count > MAX_PIECES) throw new ExofsError("the changes do not fit the journal");
     await this.#set(

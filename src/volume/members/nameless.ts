@@ -26,7 +26,8 @@ function objectionsTo(
   withData: Set<bigint>,
 ): number {
   const columnOf = (id: bigint) => Placement.rotating(geometry, id).columnOn(place);
-  const [own, last] = [new Set(sample.map(({ id }) => id)), sample.at(-1)?.id ?? 0n];
+  const own = new Set(sample.map(({ id }) => id));
+  const last = sample.at(-1)?.id ?? 0n;
   const lacking = [...withData].filter((id) => id < last && !own.has(id) && columnOf(id) >= 0);
   const misfits = sample.filter(({ id, length, attributes }) => {
     const column = columnOf(id);
@@ -73,7 +74,8 @@ export async function placeNameless(
   named: readonly (Probe | undefined)[],
   nameless: readonly Probe[],
 ): Promise<(Probe | undefined)[]> {
-  const [geometry, members] = [new Geometry(dataMap), [...named]];
+  const geometry = new Geometry(dataMap);
+  const members = [...named];
   const all = [...named.filter((probe) => probe !== undefined), ...nameless];
   for (const probe of all)
     if (!sampled.has(probe)) sampled.set(probe, (await sampleObjects(probe)).filter(isTelling));

@@ -1,10 +1,10 @@
 import {
+  BACKUP_INODE_ATTRIBUTE,
   DIRECTORY_LAYOUT_ATTRIBUTE,
   FILE_LAYOUT_ATTRIBUTE,
   INODE_ATTRIBUTE,
   inodeNumberOf,
   objectIdOf,
-  SPARE_INODE_ATTRIBUTE,
   TABLE_OID,
   UNFINISHED_OBJECT_ATTRIBUTE,
 } from "../../format/ids.js";
@@ -20,11 +20,11 @@ export const OBJECT_ATTRIBUTES = [
   FILE_LAYOUT_ATTRIBUTE,
   DIRECTORY_LAYOUT_ATTRIBUTE,
   UNFINISHED_OBJECT_ATTRIBUTE,
-  SPARE_INODE_ATTRIBUTE,
+  BACKUP_INODE_ATTRIBUTE,
 ] as const;
 
 /** Indexes into a component's `attributes`. */
-export const Slot = { inode: 0, fileLayout: 1, directoryLayout: 2, unfinished: 3, spare: 4 } as const;
+export const Slot = { inode: 0, fileLayout: 1, directoryLayout: 2, unfinished: 3, backup: 4 } as const;
 
 /** All that the devices hold under one inode number, apart from the data. */
 export interface StoredObject {

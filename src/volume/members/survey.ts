@@ -62,7 +62,8 @@ async function surveyDevice(osd: Osd, probes: Probe[]): Promise<SurveyedDevice> 
   for (const pid of await osd.listPartitions()) {
     const probe = await probeDevice(osd, pid);
     probes.push(probe);
-    const [isExofs, table] = [await holdsExofs(probe), await tableSeenBy(probe)];
+    const isExofs = await holdsExofs(probe);
+    const table = await tableSeenBy(probe);
     partitions.push({ pid, holdsExofs: isExofs, version: probe.fscb?.version, table });
   }
   return { address: osd.address, osdname: (await osd.identify()).osdname, dialect: osd.dialect, partitions };

@@ -23,7 +23,8 @@ export async function writeCounters(volume: Volume, change: Partial<Counters>): 
     const probe = await probeDevice(volume.osd(device), pid, { readsJournal: false });
     const keepsStats = version === 1 && statsDevices(volume).includes(device);
     const stored = keepsStats ? decodedOrUndefined(probe.statsBytes, decodeStats) : undefined;
-    const [stats, fscb] = [stored && changed(stored), probe.fscb && changed(probe.fscb)];
+    const stats = stored && changed(stored);
+    const fscb = probe.fscb && changed(probe.fscb);
     if (stats) await probe.osd.setAttributes(pid, 0n, [{ ...STATS_ATTRIBUTE, value: encodeStats(stats) }]);
     if (fscb) await probe.osd.write(pid, FSCB_OID, 0n, encodeFscb(fscb));
   }

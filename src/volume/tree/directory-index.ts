@@ -57,7 +57,7 @@ export class DirectoryIndex {
   }
 
   /** Whether every chunk could be read, and "." and ".." are there. */
-  get isSound(): boolean {
+  get isHealthy(): boolean {
     return !this.#chunks.includes(undefined) && !!this.find(DOT) && !!this.find(DOT_DOT);
   }
 

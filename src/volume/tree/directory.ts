@@ -12,7 +12,8 @@ import { findMismatches } from "../data/mismatches.js";
 import { alternativesFor, bestReading, isDecided } from "../evidence/voting.js";
 import type { Volume } from "../members/volume.js";
 import { guessedStale } from "./member-doubts.js";
-import { type Node, openNode } from "./node.js";
+import type { Node } from "./node.js";
+import { openNode } from "./open-node.js";
 
 const namesIn = (chunk: Buffer) =>
   decodedOrUndefined(chunk, readRecords)?.flatMap(({ ino, name }) =>

@@ -5,8 +5,9 @@ import type { Volume } from "../members/volume.js";
 import type { Child } from "./children.js";
 import type { Entry } from "./entry.js";
 import type { Flaw } from "./flaws.js";
-import { type Node, openNode, readTarget } from "./node.js";
+import type { Node } from "./node.js";
 import { doubtOfData, flawsOf, withFlaw } from "./node-flaws.js";
+import { openNode, readTarget } from "./open-node.js";
 
 /** The bytes of small files that may wait for their visit. What is loaded early leaves room for what is due. */
 const ROOM = { early: 16 << 20, due: 64 << 20 };

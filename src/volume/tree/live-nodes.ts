@@ -7,16 +7,17 @@ import type { Range } from "../../util/ranges.js";
 import type { FileData } from "../data/file-data.js";
 import { governingKind, type LayoutBytes } from "../data/layouts.js";
 import type { Diagnosis } from "../evidence/diagnosis.js";
+import { healthyInode } from "../evidence/healthy-inode.js";
 import { bytesOfLayouts } from "../evidence/layout-copies.js";
-import { soundInode } from "../evidence/sound-inode.js";
 import { scanObjects } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
 import { listDirectory } from "./directory.js";
 import { DirectoryIndex } from "./directory-index.js";
 import { damaged, FileSystemError } from "./file-system-error.js";
 import type { Flaw } from "./flaws.js";
-import { type Node, openNode, soundNode } from "./node.js";
+import type { Node } from "./node.js";
 import { flawsOf } from "./node-flaws.js";
+import { healthyNode, openNode } from "./open-node.js";
 
 const CACHE_BYTES = 16 << 20;
 const NODE_BYTES = 1024;
@@ -92,7 +93,8 @@ function diagnosedLive(node: Node): LiveNode {
   const [flaw] = flawsOf({ diagnosis: { ...diagnosis, isWrapped: false } });
   if (flaw?.kind === "lost" && (gone || inode.size === 0n)) throw damaged(ino, flaw.reason);
   const { erasures, lostColumns } = data.components;
-  const isWhole = stored?.origin === "home" && !erasures && lostColumns.length + rivals.devices.length === 0;
+  const isWhole =
+    stored?.origin === "primary" && !erasures && lostColumns.length + rivals.devices.length === 0;
   live.fault = flaw?.reason ?? (isWhole ? undefined : "one of its components is lost or damaged");
   live.lostFrom = flaw && lostFrom(diagnosis, flaw);
   live.isWrapped = isWrapped;
@@ -130,8 +132,8 @@ export class LiveNodes {
     if (count > CACHE_BYTES / NODE_BYTES) return;
     for await (const batch of scanObjects(this.volume)) {
       for (const object of batch) {
-        const inode = soundInode(this.volume, object);
-        if (inode) this.add(fromDevices(soundNode(this.volume, object, inode)));
+        const inode = healthyInode(this.volume, object);
+        if (inode) this.add(fromDevices(healthyNode(this.volume, object, inode)));
       }
       if (this.#nodes.size > CACHE_BYTES / NODE_BYTES) return;
     }
@@ -191,7 +193,7 @@ export class LiveNodes {
   async #readIndex(node: LiveNode): Promise<DirectoryIndex> {
     if (node.lostFrom === 0n) throw damaged(node.ino, node.fault ?? "");
     const index = await DirectoryIndex.load(node.data);
-    if (index.isSound) return index;
+    if (index.isHealthy) return index;
     const { entries, faults } = await listDirectory(node);
     node.fault = faults[0] ?? "the directory is damaged";
     if (faults.length > 0) node.lostFrom = node.inode.size;
@@ -206,7 +208,8 @@ export class LiveNodes {
   /** Call while no operation runs. No directory counts for so much that it would have to be read again and again. */
   trim(mustStay: (node: LiveNode) => boolean): void {
     this.#addedBytes = 0;
-    let [files, directories] = [0, 0];
+    let files = 0;
+    let directories = 0;
     for (const node of [...this.#nodes.values()].reverse()) {
       if (node.index) directories += Math.min(NODE_BYTES + Number(node.index.size) * 2, CACHE_BYTES / 4);
       else files += NODE_BYTES;

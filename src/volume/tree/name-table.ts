@@ -1,4 +1,5 @@
-const [FREE, DELETED] = [-1, -2];
+const FREE = -1;
+const DELETED = -2;
 /** So that nobody can prepare names that all collide. */
 const SEED = Math.floor(Math.random() * 2 ** 32);
 
@@ -44,7 +45,8 @@ export class NameTable {
   #rebuild(): void {
     const old = this.#slots;
     this.#slots = new Int32Array(this.#live * 4 > old.length ? old.length * 2 : old.length).fill(FREE);
-    [this.#live, this.#taken] = [0, 0];
+    this.#live = 0;
+    this.#taken = 0;
     for (let slot = 0; slot < old.length; slot += 2)
       if ((old[slot] as number) >= 0) this.#put(old[slot + 1] as number, old[slot] as number);
   }

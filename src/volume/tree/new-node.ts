@@ -5,7 +5,7 @@ import type { FileData } from "../data/file-data.js";
 import type { LayoutBytes } from "../data/layouts.js";
 import { writeData } from "../data/write-data.js";
 import type { Volume } from "../members/volume.js";
-import { createNode } from "./node.js";
+import { createNode } from "./write-node.js";
 
 /** A short target lies in the inode's `data`, and a long one is the `content`. */
 export function symlinkParts(target: Buffer): Pick<Inode, "size" | "data"> & { content: Buffer | undefined } {

@@ -61,7 +61,7 @@ function metadataFlaw(diagnosis: Diagnosis): Flaw | undefined {
     ? undefined
     : {
         kind: "inferred",
-        reason: `its ${stored.origin === "spare" ? "spare inode is" : "inode is damaged or"} out of date, so ${guess}`,
+        reason: `its ${stored.origin === "backup" ? "spare inode is" : "inode is damaged or"} out of date, so ${guess}`,
       };
 }
 

@@ -65,8 +65,8 @@ export class VerifiedData extends FileData {
   async #readAgreeingCopies(offset: bigint, bytes: Buffer): Promise<boolean> {
     const { components, geometry } = this;
     if (this.size > geometry.unit || components.erasures) return false;
-    const { home, firstParity } = components.placement;
-    const devices = [...home, ...firstParity].filter((device) => components.lengths[device] !== undefined);
+    const { primary, firstParity } = components.placement;
+    const devices = [...primary, ...firstParity].filter((device) => components.lengths[device] !== undefined);
     const copies = devices.map((_, index) => (index === 0 ? bytes : Buffer.allocUnsafe(bytes.length)));
     const wasRead = await settleAll(
       devices.map((device, index) => components.readCopy(device, offset, [copies[index] as Buffer])),

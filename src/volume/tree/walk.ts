@@ -5,8 +5,7 @@ import { type Child, childrenOf } from "./children.js";
 import type { Entry } from "./entry.js";
 import { type Batch, EntryLoader } from "./entry-loader.js";
 import type { Flaw } from "./flaws.js";
-import type { Node } from "./node.js";
-import type { Subject } from "./path-lookup.js";
+import type { Node, Subject } from "./node.js";
 
 const ENTRIES_AT_ONCE = 128;
 /** A directory costs a round trip to a target, and a batch two, so the next ones are started before their turn. */

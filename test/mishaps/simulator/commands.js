@@ -25,7 +25,8 @@ const SINGLE = { devices: 1 };
 const MIRROR = { devices: 2, mirrors: 1 };
 const RAID5 = { devices: 3, raid: 5 };
 const FILES = { a: filled(14_000, "first file"), b: filled(5000, "second") };
-const [A, B] = [4n, 5n];
+const A = 4n;
+const B = 5n;
 
 /** The files as Linux finds them. Of /lost+found only the contents count, since its numbers may differ. */
 function filesOn(layout, osds) {

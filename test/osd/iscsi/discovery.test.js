@@ -8,7 +8,9 @@ import { inMemory } from "../../support/surgery.js";
 import { serve } from "../../support/targets.js";
 
 const blanks = (count) => Array.from({ length: count }, () => new MemoryOsd("blank"));
-const [COMMAND, LOGIN, TEXT] = [0x01, 0x03, 0x04];
+const COMMAND = 0x01;
+const LOGIN = 0x03;
+const TEXT = 0x04;
 
 test.each([1, 63, 64, 300, 1023])("a target whose only LUN is %i is found", async (lun) => {
   const { portal, addresses } = await serve(blanks(1), { lun });

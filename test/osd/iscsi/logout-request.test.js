@@ -55,7 +55,7 @@ test("an idle session logs out at once, and in again when it is needed", async (
 });
 
 test("mkfs ends well, at whichever command the request comes", async () => {
-  for (let [at, seen] = [0, Infinity]; at < seen; at++) {
+  for (let at = 0, seen = Infinity; at < seen; at++) {
     const memory = new MemoryOsd("osd");
     seen = 0;
     const target = await serve([memory], { fault: ({ peer }) => void (seen++ === at && askForLogout(peer)) });

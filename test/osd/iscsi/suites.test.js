@@ -64,7 +64,8 @@ function describeCommands(name, newAddress) {
     });
 
     test("check, repair and undo after a crash", async () => {
-      const [address, undoFile] = [await holding("crash-single"), join(scratchFolder(), "undo")];
+      const address = await holding("crash-single");
+      const undoFile = join(scratchFolder(), "undo");
       const codes = async (device) =>
         JSON.parse((await runFsck("-n", "--json", device)).stdout).problems.map(({ code, inode }) => [
           code,

@@ -29,7 +29,8 @@ describe.skipIf(!HAS_TGT)("Debian's tgt", () => {
     tgt = await startTgt();
     const folder = mkdtempSync(join(process.env.EXOFS_TEST_SCRATCH, "tgt-"));
     for (const [index, [kind, settings]] of Object.entries(SETTINGS).entries()) {
-      const [tid, disk] = [`--tid ${index + 1}`, join(folder, kind)];
+      const tid = `--tid ${index + 1}`;
+      const disk = join(folder, kind);
       writeFileSync(disk, "");
       truncateSync(disk, 16 << 20);
       tgt.admin(`--mode target --op new ${tid} --targetname ${nameOf(kind)}`);

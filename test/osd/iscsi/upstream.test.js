@@ -47,7 +47,8 @@ test.each([
 ])("%s: a removal leaves a tombstone only where it must", async (generation, left) => {
   const [osd] = await inMemory("single");
   const { addresses } = await serve([osd], { generation });
-  const [oid, ids] = [objectIdOf(INO.hello), [INODE_ATTRIBUTE, FILE_LAYOUT_ATTRIBUTE]];
+  const oid = objectIdOf(INO.hello);
+  const ids = [INODE_ATTRIBUTE, FILE_LAYOUT_ATTRIBUTE];
   const removals = ids.map((id) => ({ ...id, value: EMPTY }));
   await withDevices(addresses, { write: true }, async ([remote]) => {
     await expect(remote.setAttributes(PID, 0x99999n, removals)).rejects.toMatchObject({ kind: "not-found" });
@@ -83,7 +84,7 @@ test("after a downgrade and files made by a version 0 driver, an upgrade brings 
 });
 
 test("a downgrade that is cut at any write leaves the true nextid, and a second run finishes", async () => {
-  for (let [at, isCut] = [0, true]; isCut; at++) {
+  for (let at = 0, wasInterrupted = true; wasInterrupted; at++) {
     const [osd] = await inMemory("single");
     await osd.write(PID, FSCB_OID, 0n, Buffer.of(4));
     let left = at;
@@ -92,8 +93,10 @@ test("a downgrade that is cut at any write leaves the true nextid, and a second 
       /WRITE|SET|REMOVE/.test(action) && pid !== 0n && left-- === 0 && !respond({ sense: senseOf("044400") });
     const devices = await upstream([osd], { fault });
     const failure = await upgrade({ devices, version: 0 }).then(() => undefined, String);
-    isCut = left < 0;
-    expect(failure, `write ${at}`).toEqual(isCut ? expect.stringMatching(/hardware error/) : undefined);
+    wasInterrupted = left < 0;
+    expect(failure, `write ${at}`).toEqual(
+      wasInterrupted ? expect.stringMatching(/hardware error/) : undefined,
+    );
     expect(await driverNextId(osd), `write ${at}`).toBe(62n);
     await upgrade({ devices, version: 0 });
     expect(await check({ devices }), `write ${at}`).toMatchObject({ version: 0, problems: [] });
@@ -106,7 +109,8 @@ test.each([
 ])("the conversion of %s is undone, the naming of the device too", async (name, version) => {
   const [osd] = await inMemory(name);
   if (version === 1) await osd.setAttributes(0n, 0n, [{ ...OSD_NAME, value: EMPTY }]);
-  const [devices, file] = [await upstream([osd]), join(scratchFolder(), "undo")];
+  const devices = await upstream([osd]);
+  const file = join(scratchFolder(), "undo");
   const before = await snapshot(devices);
   await upgrade({ devices, version, undoFile: file });
   await undo({ devices, file });
@@ -116,7 +120,8 @@ test.each([
 
 test("a layout is cleared, so that Linux opens the file and version 0 is possible", async () => {
   const [osd] = await inMemory("single");
-  const [devices, path] = [await upstream([osd]), "/hello.txt"];
+  const devices = await upstream([osd]);
+  const path = "/hello.txt";
   await setLayout({ devices, path, layout: { kind: "moving-window", deviceCount: 1 } });
   expect((await clearLayout({ devices, path })).kinds).toEqual(["file"]);
   expect((await clearLayout({ devices, path })).kinds).toEqual([]);
@@ -129,7 +134,8 @@ test("repairs that remove an attribute finish, and are undone", async () => {
   const surgery = await Surgery.on(osds);
   await surgery.setAttribute(INO.hello, FILE_LAYOUT_ATTRIBUTE, Buffer.of(1, 0, 0));
   await surgery.dropObject(INO.file4097, [osds[1]]);
-  const [devices, file] = [await upstream(osds), join(scratchFolder(), "undo")];
+  const devices = await upstream(osds);
+  const file = join(scratchFolder(), "undo");
   const before = await snapshot(devices);
   expect(await codesOf(devices)).toEqual(["component-missing", "layout-damaged"]);
   await check({ devices, repair: "all", undoFile: file });

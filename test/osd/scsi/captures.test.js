@@ -144,7 +144,8 @@ test.each([
           .sort((a, b) => Number(a.start - b.start))
           .map(pick),
       );
-    const [written, read] = [bytesOf("WRITE", ({ out }) => out), bytesOf("READ", (one) => replay(one).data)];
+    const written = bytesOf("WRITE", ({ out }) => out);
+    const read = bytesOf("READ", (one) => replay(one).data);
     expect(written.length).toBeGreaterThanOrEqual(300_000);
     expect(read.subarray(0, 300_000).equals(written.subarray(0, 300_000))).toBe(true);
   },
@@ -188,7 +189,8 @@ test("the real target's lists decode, and the malformed one with attributes is r
 test("the test target answers as the real one does", async () => {
   const emulator = new OsdEmulator((await inMemory("single"))[0]);
   for (const captured of ERRORS.slice(1).filter(({ action, get }) => action !== "LIST" || get.length === 0)) {
-    const [real, { data = EMPTY, sense = EMPTY }] = [replay(captured), await emulator.execute(captured)];
+    const real = replay(captured);
+    const { data = EMPTY, sense = EMPTY } = await emulator.execute(captured);
     expect([sense.toString("hex"), data.length], captured.action).toEqual([
       real.sense.toString("hex"),
       real.data.length,

@@ -62,7 +62,8 @@ test("one of many creations fails as it would alone, and harms neither what is t
 
 test("one of many first writes does not follow a symlink, or bring back an object that has gone", async () => {
   const { store, osd } = await busyStore();
-  const [ids, outside] = [idsFrom(0x30000n, 8), join(scratchFolder(), "outside")];
+  const ids = idsFrom(0x30000n, 8);
+  const outside = join(scratchFolder(), "outside");
   await Promise.all(ids.map((id) => osd.create(PID, id)));
   await osd.remove(PID, ids[0]);
   writeFileSync(outside, "mine");

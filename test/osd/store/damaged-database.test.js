@@ -65,10 +65,8 @@ test.each([
   const devices = copyOfReference("single");
   const [store] = devices;
   damage(store);
-  const [before, old] = [
-    folderDigest(store),
-    existsSync(databaseOf(store)) && readFileSync(databaseOf(store)),
-  ];
+  const before = folderDigest(store);
+  const old = existsSync(databaseOf(store)) && readFileSync(databaseOf(store));
   await expectFiles(devices, "single");
   const { problems, repaired } = await check({ devices, repair: "preen" });
   expect([problems[0].code, repaired]).toEqual([CODE, 0]);
@@ -87,7 +85,8 @@ test.each([
 test.each([4096, 1024])("no single damaged page of %i bytes loses a row", async (size) => {
   const [store] = copyOfReference("upstream-single");
   sql(store, `PRAGMA page_size = ${size}; VACUUM`);
-  const [sound, { rows }] = [readFileSync(databaseOf(store)), await rowsOf(store)];
+  const sound = readFileSync(databaseOf(store));
+  const { rows } = await rowsOf(store);
   for (let page = 1; page <= sound.length / size; page++) {
     writeFileSync(databaseOf(store), sound);
     zeroPage(store, page, size);
@@ -252,7 +251,8 @@ test.each([
 });
 
 test("a mirror gives back every inode, the schema is its, and an undo goes back to what could be read", async () => {
-  const [devices, undoFile] = [copyOfReference("mirror-2"), join(scratchFolder(), "undo")];
+  const devices = copyOfReference("mirror-2");
+  const undoFile = join(scratchFolder(), "undo");
   sql(devices[0], "ALTER TABLE obj DROP COLUMN coll_type");
   lose(devices[1]);
   const before = await snapshot(devices);
@@ -300,7 +300,8 @@ test("members that nothing tells apart are not placed, nor is the copy of anothe
 
 test("no device is written beside a damaged database, which is rebuilt even while a member is missing", async () => {
   const all = copyOfReference("raid5-4");
-  const [devices, replacements] = [all.slice(0, 3), [join(scratchFolder(), "new")]];
+  const devices = all.slice(0, 3);
+  const replacements = [join(scratchFolder(), "new")];
   zeroPage(devices[1], 4);
   const before = folderDigest(...all);
   await expect(replace({ devices, replacements })).rejects.toThrow("md/osd.db");

@@ -16,9 +16,9 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { beforeEach, expect, onTestFinished, test, vi } from "vitest";
 import { INODE_ATTRIBUTE } from "../../../src/format/ids.js";
+import { isRoot } from "../../../src/host/files.js";
 import { check, mkfs, openDevice, replace } from "../../../src/index.js";
 import { withDevices } from "../../../src/osd/open.js";
-import { isRoot } from "../../../src/util/files.js";
 import { scanAll } from "../../support/osd-contract.js";
 import { databaseOf, overwriteDatabase, sql } from "../../support/stores.js";
 import { damageOf, snapshot } from "../../support/surgery.js";
@@ -140,7 +140,8 @@ test("no database is built while a folder of data files cannot be listed", async
 
 /** Copies of the store as a kill before each change of a name, and each fsync, would leave it. */
 async function statesDuring(store, work) {
-  const [folder, states] = [scratchFolder(), []];
+  const folder = scratchFolder();
+  const states = [];
   const observe = (call, path) => {
     const isChange =
       ["fsync", "rename", "link"].includes(call) || (call === "mkdir" && /(md|dfiles|80)$/.test(path));
@@ -184,7 +185,8 @@ test("a new store that is cut at any step is blank or whole", async () => {
 });
 
 test("replace finishes without --force after the new store's disk was full", async () => {
-  const [devices, replacements] = [copyOfReference("mirror-2").slice(0, 1), [join(scratchFolder(), "new")]];
+  const devices = copyOfReference("mirror-2").slice(0, 1);
+  const replacements = [join(scratchFolder(), "new")];
   for (const [call, pattern] of [
     ["mkdir", /dfiles\/80/],
     ["fsync", /osd\.db\.new/],
@@ -229,7 +231,8 @@ test("a flush of many files reaches a bucket on another file system", async ({ s
   const isElsewhere = (folder) => existsSync(folder) && statSync(folder).dev !== statSync(store).dev;
   const elsewhere = [tmpdir(), "/dev/shm"].find(isElsewhere);
   skip(!elsewhere);
-  const [bucket, moved] = [join(store, "dfiles/0e"), mkdtempSync(join(elsewhere, "exofs-bucket-"))];
+  const bucket = join(store, "dfiles/0e");
+  const moved = mkdtempSync(join(elsewhere, "exofs-bucket-"));
   onTestFinished(() => rmSync(moved, { recursive: true }));
   cpSync(bucket, moved, { recursive: true });
   rmSync(bucket, { recursive: true });

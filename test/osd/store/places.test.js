@@ -2,8 +2,8 @@ import { execFileSync } from "node:child_process";
 import { existsSync, mkdirSync, readdirSync, renameSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
+import { pathBytes, pathText } from "../../../src/host/path-bytes.js";
 import { check, mkfs, survey, upgrade } from "../../../src/index.js";
-import { pathBytes, pathText } from "../../../src/util/path-bytes.js";
 import { binPath, runMkfs } from "../../support/commands.js";
 import { byPath, readTree } from "../../support/read-tree.js";
 import { columnsOf, databaseOf, sql } from "../../support/stores.js";
@@ -54,7 +54,8 @@ test.each([
   ["a symlink that leads nowhere", (path) => symlinkSync("../unmounted", path), "dfiles is a symlink"],
 ])("a store with %s for dfiles is refused and left alone", async (_, make, message) => {
   const devices = copyOfReference("mirror-2");
-  const [path, away] = [join(devices[1], "dfiles"), join(scratchFolder(), "away")];
+  const path = join(devices[1], "dfiles");
+  const away = join(scratchFolder(), "away");
   const before = folderDigest(...devices);
   renameSync(path, away);
   make(path);
@@ -121,7 +122,8 @@ test("a store with the layout of the Panasas simulator is only read", async () =
 
 test("a path with .. means what it means to the kernel", async () => {
   const [store] = copyOfReference("single");
-  const [top, before] = [dirname(store), folderDigest(store)];
+  const top = dirname(store);
+  const before = folderDigest(store);
   mkdirSync(join(top, "deep/x"), { recursive: true });
   symlinkSync("deep/x", join(top, "link"));
   await format(`${top}/link/../osd0`);

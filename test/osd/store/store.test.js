@@ -32,7 +32,8 @@ test.each([
   ["fresh-single", undefined],
   ["upstream-single", "upstream"],
 ])("a new store has the folders, schema and rows of the target that wrote %s", async (name, storeSchema) => {
-  const [ours, theirs] = [join(scratchFolder(), "osd0"), copyOfReference(name)[0]];
+  const ours = join(scratchFolder(), "osd0");
+  const theirs = copyOfReference(name)[0];
   const [{ value: osdname }] = sql(theirs, "SELECT value FROM attr WHERE pid = 0 AND number = 9");
   await mkfs({ pid: PID, storeSchema, devices: [{ device: ours, format: true, osdname }] });
   sql(
@@ -162,7 +163,8 @@ test.each([
     (store) => writeFileSync(join(store, "dfiles/3a/10000.1003a"), ""),
   ],
 ])("%s: repaired without loss, and undone exactly", async (_, name, code, damage) => {
-  const [devices, undoFile] = [copyOfReference(name), join(scratchFolder(), "undo")];
+  const devices = copyOfReference(name);
+  const undoFile = join(scratchFolder(), "undo");
   damage(devices[0]);
   const before = await snapshot(devices);
   expect(await codesOf(devices)).toContain(code);
@@ -185,7 +187,8 @@ test.each([
   ["FIFO", (path) => execFileSync("mkfifo", [path])],
   ["folder", (path) => mkdirSync(path)],
 ])("a %s in place of a data file is reported, and never opened for writing", async (_, make) => {
-  const [devices, outside] = [copyOfReference("mirror-2"), join(scratchFolder(), "outside")];
+  const devices = copyOfReference("mirror-2");
+  const outside = join(scratchFolder(), "outside");
   writeFileSync(outside, "mine");
   rmSync(join(devices[0], BIG));
   make(join(devices[0], BIG), outside);

@@ -23,7 +23,8 @@ const newFile = () => join(scratchFolder(), "undo");
 const repair = (devices, undoFile) => check({ devices, repair: "all", scrub: true, undoFile });
 
 async function repaired(name = "crash-raid5-4") {
-  const [devices, file] = [await inMemory(name), newFile()];
+  const devices = await inMemory(name);
+  const file = newFile();
   const before = await snapshot(devices);
   await repair(devices, file);
   return { devices, file, before };
@@ -40,7 +41,8 @@ async function expectRefused(file, devices, message) {
 test.each(EACH_CASE.filter(({ name }, index, all) => all[index + 1]?.name !== name))(
   "the repair of $name is undone exactly",
   async ({ volume, damage }) => {
-    const [devices, file] = [await inMemory(volume), newFile()];
+    const devices = await inMemory(volume);
+    const file = newFile();
     await damage(await Surgery.on(devices));
     const before = await snapshot(devices);
     await repair(devices, file);
@@ -56,7 +58,8 @@ test.each([
 ])(
   "the conversion of %s to version %i is undone exactly, a name given on the way too",
   async (name, version) => {
-    const [devices, file] = [await inMemory(name), newFile()];
+    const devices = await inMemory(name);
+    const file = newFile();
     if (version === 1) await devices[0].setAttributes(0n, 0n, [{ ...OSD_NAME, value: EMPTY }]);
     const before = await snapshot(devices);
     await upgrade({ devices, version, undoFile: file });
@@ -69,7 +72,8 @@ test("a run that was cut at any write is undone; or continued with the same file
   const start = await inMemory("crash-raid5-4");
   const before = await snapshot(start);
   for (let at = 0; at < 24; at++) {
-    const [devices, file] = [cloneAll(start), newFile()];
+    const devices = cloneAll(start);
+    const file = newFile();
     await expect(repair(failing(devices, at, { cut: true }).osds, file)).rejects.toThrow(InjectedFailure);
     if (at % 2) expect((await repair(devices, file)).remaining).toBe(0);
     await undo({ file, devices });
@@ -78,7 +82,8 @@ test("a run that was cut at any write is undone; or continued with the same file
 });
 
 test("an undo that is cut at any write is finished by the next", async () => {
-  const [start, file] = [await inMemory("crash-raid5-4"), newFile()];
+  const start = await inMemory("crash-raid5-4");
+  const file = newFile();
   await (await Surgery.on(start)).setInode(INO.many, { size: 4096n });
   await start[0].create(PID, objectIdOf(58n), [{ page: 0x10009, number: 9, value: Buffer.from("foreign") }]);
   const before = await snapshot(start);
@@ -96,7 +101,8 @@ test("an undo that is cut at any write is finished by the next", async () => {
 });
 
 test("each write finds what it replaces in the file already, and a torn last record is no damage", async () => {
-  const [[osd], file] = [await inMemory("crash-single"), newFile()];
+  const [osd] = await inMemory("crash-single");
+  const file = newFile();
   const before = await snapshot([osd]);
   const moments = [];
   await repair(
@@ -115,7 +121,8 @@ test("each write finds what it replaces in the file already, and a torn last rec
 });
 
 test("a process that is killed in the middle of a repair is undone", async () => {
-  const [devices, file] = [copyOfReference("crash-raid5-4"), newFile()];
+  const devices = copyOfReference("crash-raid5-4");
+  const file = newFile();
   const before = await snapshot(devices);
   const { child, ended } = start("exofs-fsck", ["-y", "-z", file, ...devices]);
   const watch = setInterval(
@@ -157,7 +164,8 @@ test("a file with any bit flipped, or cut short, or of a later version, is refus
 });
 
 test("-z never overwrites another file, and then repairs nothing", async () => {
-  const [devices, file] = [copyOfReference("crash-single"), newFile()];
+  const devices = copyOfReference("crash-single");
+  const file = newFile();
   const before = await snapshot(devices);
   writeFileSync(file, "my thesis");
   for (const path of [file, join(file, "below")])

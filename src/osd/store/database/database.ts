@@ -79,7 +79,8 @@ export class Database {
 
   #connect(): Tables {
     this.#disconnect();
-    const [path, size] = [this.layout.folder.databasePath, this.#size()];
+    const path = this.layout.folder.databasePath;
+    const size = this.#size();
     // SQLite would make an empty file a database as soon as it is locked.
     if (!size) throw new DatabaseDamage(size === 0 ? "is empty" : "is gone");
     this.#connection = this.options.write ? connectForWriting(path) : connectForReading(path);
@@ -170,13 +171,16 @@ export class Database {
     installDatabase(this.layout.folder, (this.#connection as Connection).sqlite, { keepOld });
     this.#claim.dropDamaged();
     this.#disconnect();
-    [this.#damage, this.#isBlank, this.#isVerified] = [undefined, false, true];
+    this.#damage = undefined;
+    this.#isBlank = false;
+    this.#isVerified = true;
     this.#connect();
   }
 
   format(osdname: Buffer, wanted = this.options.storeSchema): void {
     if (!this.#hasChanged && !this.#isBlank) this.#verify(true);
-    const [schema, tables] = [wanted ?? this.schema ?? DEFAULT_SCHEMA, this.#tables ?? this.#connect()];
+    const schema = wanted ?? this.schema ?? DEFAULT_SCHEMA;
+    const tables = this.#tables ?? this.#connect();
     tables.reset(schema);
     tables.setAttributes(0n, 0n, [{ ...OSD_NAME, value: osdname }]);
     if (this.#damage || this.#isBlank) this.#install(false);

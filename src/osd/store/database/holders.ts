@@ -1,9 +1,9 @@
 import { readdirSync, readFileSync, readlinkSync, statSync } from "node:fs";
 import { constants } from "node:os";
 import { basename } from "node:path";
-import { realPath, withOpenFile } from "../../../util/files.js";
-import { lastErrno, libcFunction } from "../../../util/libc.js";
-import { pathText } from "../../../util/path-bytes.js";
+import { realPath, withOpenFile } from "../../../host/files.js";
+import { lastErrno, libcFunction } from "../../../host/libc.js";
+import { pathText } from "../../../host/path-bytes.js";
 import { listed, printable } from "../../../util/text.js";
 import { OsdError } from "../../errors.js";
 
@@ -26,7 +26,8 @@ function describeProcess(pid: string): string {
  * osc-osd holds no lock between commands, so its open database is the only sign that it is running.
  */
 export function processesHolding(path: string): string[] {
-  const [file, real] = [statSync(path, { bigint: true, throwIfNoEntry: false }), realPath(path)];
+  const file = statSync(path, { bigint: true, throwIfNoEntry: false });
+  const real = realPath(path);
   const name = `/${basename(real)}`;
   const isThatFile = (link: string) => {
     const target = pathText(readlinkSync(link, "buffer"));

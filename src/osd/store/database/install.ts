@@ -10,7 +10,7 @@ import {
 } from "node:fs";
 import { dirname } from "node:path";
 import type Sqlite from "better-sqlite3";
-import { syncPath } from "../../../util/files.js";
+import { syncPath } from "../../../host/files.js";
 import { exists } from "../file-errors.js";
 import type { StoreFolder } from "../folder.js";
 

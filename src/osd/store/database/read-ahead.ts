@@ -29,7 +29,8 @@ export class RowReadAhead {
   lookUp(tables: Tables, pid: bigint, oid: bigint, wanted: readonly AttributeId[]): ObjectRows {
     if (this.#batch?.tables !== tables) this.#batch = undefined;
     const isNext = oid > this.#lastOid && oid <= this.#lastOid + RUN.step && oid <= LAST_ID;
-    [this.#lastOid, this.#run] = [oid, isNext ? this.#run + 1 : 0];
+    this.#lastOid = oid;
+    this.#run = isNext ? this.#run + 1 : 0;
     if (this.#run >= RUN.length && !this.#known(pid, oid, wanted)) {
       const { objects } = batchReader(pid, wanted)(tables, oid, LAST_ID);
       this.#batch = { tables, pid, wanted, found: new Map(objects.map((rows) => [rows.id, rows])) };
@@ -50,7 +51,10 @@ export class RowReadAhead {
   /** `lookUp`, where that takes no look at the database at all. */
   confirmed(pid: bigint, oid: bigint, wanted: readonly AttributeId[]): ObjectRows | undefined {
     const rows = this.#isConfirmed ? this.#known(pid, oid, wanted) : undefined;
-    if (rows) [this.#lastOid, this.#run] = [oid, this.#run + 1];
+    if (rows) {
+      this.#lastOid = oid;
+      this.#run = this.#run + 1;
+    }
     return rows;
   }
 }

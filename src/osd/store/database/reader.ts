@@ -10,8 +10,8 @@ import {
 } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { withOpenFile } from "../../../host/files.js";
 import { errnoOf } from "../../../util/errors.js";
-import { withOpenFile } from "../../../util/files.js";
 import { exists } from "../file-errors.js";
 import { type Connection, connectionTo, openSqlite } from "./connection.js";
 import { isLockedExclusively } from "./holders.js";

@@ -38,7 +38,7 @@ function idsIn(list: string | null): Id[] {
 function joinRows(rowIds: Id[], owners: Id[], shapes: number[], values: Buffer, slots: number): ObjectRows[] {
   const objects: ObjectRows[] = [];
   const none = Array.from<Buffer | undefined>({ length: slots });
-  for (let [row, attribute, valueAt] = [0, 0, 0]; row < rowIds.length || attribute < owners.length; ) {
+  for (let row = 0, attribute = 0, valueAt = 0; row < rowIds.length || attribute < owners.length; ) {
     const rowId = rowIds[row] ?? Infinity;
     const owner = owners[attribute] ?? Infinity;
     const hasRow = rowId <= owner;

@@ -99,7 +99,7 @@ export class Pages {
     const wanted = least + ((length - least) % (this.#usable - 4));
     const local = cell.take(wanted <= most ? wanted : least);
     const parts = [local];
-    for (let [next, have] = [cell.pageNumber(), local.length]; have < length; have += this.#usable - 4) {
+    for (let next = cell.pageNumber(), have = local.length; have < length; have += this.#usable - 4) {
       const page = this.#page(next);
       parts.push(page.subarray(4, this.#usable));
       next = page.readUInt32BE(0);
@@ -108,18 +108,21 @@ export class Pages {
   }
 
   #decode(number: number): TreePage {
-    const [page, start] = [this.#page(number), number === 1 ? FILE_HEADER.size : 0];
+    const page = this.#page(number);
+    const start = number === 1 ? FILE_HEADER.size : 0;
     const type = page.readUInt8(start);
     if (!Object.values(PageType).includes(type)) throw new RangeError("no page of a tree");
     const isTable = type === PageType.tableBranch || type === PageType.tableLeaf;
     const isBranch = type === PageType.tableBranch || type === PageType.indexBranch;
-    const [count, pointers] = [page.readUInt16BE(start + 3), start + (isBranch ? 12 : 8)];
+    const count = page.readUInt16BE(start + 3);
+    const pointers = start + (isBranch ? 12 : 8);
     const cells = Array.from({ length: count }, (_, index): Cell => {
       const cell = new ByteReader(page, page.readUInt16BE(pointers + index * 2));
       if (cell.at < pointers + count * 2) throw new RangeError("a cell within the header");
       const child = isBranch ? cell.pageNumber() : undefined;
       if (isBranch && isTable) return { child, rowid: cell.varint(), values: [] };
-      const [length, rowid] = [Number(cell.varint()), isTable ? cell.varint() : 0n];
+      const length = Number(cell.varint());
+      const rowid = isTable ? cell.varint() : 0n;
       return { child, rowid, values: decodeRecord(this.#payload(cell, length, isTable)) };
     });
     return { isTable, cells, lastChild: isBranch ? page.readUInt32BE(start + 8) : undefined };

@@ -44,7 +44,8 @@ function readValue(body: ByteReader, type: number): Value {
 export function decodeRecord(payload: Buffer): Value[] {
   const header = new ByteReader(payload);
   const headerSize = Number(header.varint());
-  const [body, values] = [new ByteReader(payload, headerSize), [] as Value[]];
+  const body = new ByteReader(payload, headerSize);
+  const values = [] as Value[];
   while (header.at < headerSize) values.push(readValue(body, Number(header.varint())));
   if (body.at !== payload.length) throw new RangeError("the values do not fill the record");
   return values;

@@ -1,4 +1,4 @@
-import { withOpenFile } from "../../../util/files.js";
+import { withOpenFile } from "../../../host/files.js";
 import { count } from "../../../util/text.js";
 import type { StoreSchema } from "../../osd.js";
 import { connectToCopy, hasLiveJournal } from "../database/reader.js";

@@ -17,7 +17,8 @@ export class Gaps {
   }
 
   has(rowid: bigint): boolean {
-    let [low, high] = [0, this.ranges.length];
+    let low = 0;
+    let high = this.ranges.length;
     while (low < high) {
       const middle = (low + high) >> 1;
       if ((this.ranges[middle] as RowRange).last < rowid) low = middle + 1;
@@ -43,13 +44,13 @@ export class Trees {
     const gaps = new Gaps();
     const visit = (number: number, depth: number, { after, last }: RowRange) => {
       const page = this.#enter(number, depth, true);
-      const isSound = page?.cells.every(
+      const isHealthy = page?.cells.every(
         ({ child, rowid, values }, index) =>
           rowid > (page.cells[index - 1]?.rowid ?? after) &&
           rowid <= last &&
           (child !== undefined || fits(values)),
       );
-      if (!page || !isSound || (depth > 0 && page.cells.length === 0))
+      if (!page || !isHealthy || (depth > 0 && page.cells.length === 0))
         return void gaps.ranges.push({ after, last });
       this.#reached.add(number);
       for (const { child, rowid, values } of page.cells) {
