@@ -39,7 +39,7 @@ export const folderFailure = (cause: unknown, path: Buffer): ExofsError =>
     path,
     isFull(cause)
       ? "Make room and run the same command again, with --force, or send a part to another disk with --path."
-      : "Once that is mended, run the same command again, with --force, to finish.",
+      : "Once that is fixed, run the same command again, with --force, to finish.",
   );
 
 /** For calls whose failure is no loss. False if this one failed. */

@@ -10,7 +10,7 @@ function adviceOn(error: unknown): string {
   if (errnoOf(error) === "EFBIG") return "Write it in pieces: --tar - | split -b 2G - NAME.tar.";
   return isFull(error)
     ? "Make room and run the same command again, or send a part to another disk with --path."
-    : "Once that is mended, run the same command again.";
+    : "Once that is fixed, run the same command again.";
 }
 
 /** An archive in a file, which is removed unless it is finished. */

@@ -44,7 +44,7 @@ export const writeFiles: FileJob<Batch, Failure[]> = {
         const fd = openSync(raw, "wx", needsChmod ? 0o600 : mode);
         isMade = true;
         try {
-          if (length > 0 && writeSync(fd, bytes, at, length) < length) throw new Error("cut short");
+          if (length > 0 && writeSync(fd, bytes, at, length) < length) throw new Error("short write");
           // A file that stays root's must not be set-user-ID.
           const isOwned = !owner || set(index, "owner", () => fchownSync(fd, ...owner));
           if (needsChmod) set(index, "mode", () => fchmodSync(fd, isOwned ? mode : mode & 0o1777));

@@ -8,7 +8,7 @@ const BACKUP_VERSION = 1;
 const BackupFlag = { fullLengths: 1, endsInData: 2 } as const;
 
 /** The two layout attributes follow, then the lengths, and a CRC-32. */
-export const backupHeader = struct("spare inode", {
+export const backupHeader = struct("backup inode", {
   version: u8,
   flags: u8,
   fileLayoutLength: u16,

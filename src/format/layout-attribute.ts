@@ -29,7 +29,7 @@ function decodeExplicit(bytes: Buffer): LayoutAttribute {
   const map = requireValidMap(explicitLayout.decode(bytes).dataMap);
   const room = Math.floor((bytes.length - explicitLayout.size) / u32.size);
   if (room < map.numComps)
-    throw new FormatError(NAME, "devices", `cut off: there are ${room} of ${map.numComps}`);
+    throw new FormatError(NAME, "devices", `truncated: there are ${room} of ${map.numComps}`);
   const devices = indexes(map.numComps).map((index) =>
     u32.read(bytes, explicitLayout.size + index * u32.size),
   );

@@ -98,7 +98,7 @@ export function struct<Codecs extends Record<string, Codec<unknown>>>(
     decode(bytes) {
       if (bytes.length >= size) return read(bytes, 0);
       const cut = fields.find((field) => field.offset + field.size > bytes.length) as Field;
-      throw error(cut.name, `cut off: there are ${bytes.length} of ${size} bytes`);
+      throw error(cut.name, `truncated: there are ${bytes.length} of ${size} bytes`);
     },
     encode(value) {
       const bytes = Buffer.allocUnsafe(size);

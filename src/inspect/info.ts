@@ -42,7 +42,7 @@ export interface VolumeInfo {
   dataMap: DataMap;
   /** In table order. */
   members: MemberInfo[];
-  /** From `volumeInfo`, on a layout with parity: how many inodes lack an up-to-date spare. */
+  /** From `volumeInfo`, on a layout with parity: how many inodes lack an up-to-date backup inode. */
   unprotectedInodes?: number;
 }
 

@@ -35,7 +35,7 @@ export interface ProtectResult {
 }
 
 async function writeBackups(volume: Volume, inodes: number, options: ProtectOptions): Promise<number> {
-  const meter = new Meter(options, "Writing spare inodes", "items", inodes);
+  const meter = new Meter(options, "Writing backup inodes", "items", inodes);
   let updated = 0;
   let flushed = 0;
   const update = async (object: StoredObject) => {

@@ -136,7 +136,7 @@ export async function planReplacement(
     const old = stale.find(({ device }) => device === occupied.device);
     const objects = `${occupied.replacement.osd.address} has objects in partition ${hex(assembly.volume.pid)} already`;
     throw new ExofsError(old ? describeStale(assembly.volume, old) : objects, {
-      hint: `${occupied.isInPlace ? "exofs-fsck -y, with all members, mends it in place. " : ""}--force overwrites it; the device's other partitions are kept.`,
+      hint: `${occupied.isInPlace ? "exofs-fsck -y, with all members, repairs it in place. " : ""}--force overwrites it; the device's other partitions are kept.`,
     });
   }
   const aside = replaced.flatMap((device): StaleMember | [] => {

@@ -94,7 +94,7 @@ export async function openVolume(options: VolumeOptions & { write?: boolean }): 
   const { osds, close } = await openDevices(options.devices, { write, timeoutSeconds });
   let isTold = false;
   const onSpareUsed = () => {
-    if (!isTold) options.onWarning?.("inodes that are gone or damaged at home are read from their spares");
+    if (!isTold) options.onWarning?.("inodes whose primary copy is gone or damaged are read from their backups");
     isTold = true;
   };
   try {

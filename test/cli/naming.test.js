@@ -20,7 +20,7 @@ test("a folder that holds one volume names it for every command", () => {
     ["exofs extract --path /hello.txt --to out v", /Extracted/],
     ["exofs layout get v", /./],
     ["mkfs.exofs --upgrade v", /already at format version 1/],
-    ["exofs protect -z undo v", /spare/],
+    ["exofs protect -z undo v", /backup/],
     ["exofs undo undo v", /Restored/],
     ["exofs replace --old v/osd1 --with v/new v", /v\/new is now device 1/],
   ])

@@ -135,7 +135,7 @@ test("it refuses a volume with problems, and says where a layout has no spares",
   for (const [name, words] of [
     ["mirror-2", "needs no"],
     ["raid0-3", "can have no"],
-    ["raid5-4", "Would write spares for"],
+    ["raid5-4", "Would write backups for"],
   ])
     expect(await runExofs("protect", "-n", ...reference(name))).toMatchObject({
       code: 0,
@@ -159,7 +159,7 @@ test("a spare never outranks the inode at home, and data that has changed since 
   }
 });
 
-test("an inode that is gone or damaged comes back from its spare", async () => {
+test("an inode that is gone or damaged comes back from its backup", async () => {
   const osds = await protectedCopy("raid5-4");
   const surgery = await Surgery.on(osds);
   const before = await snapshotOfContent(osds);
@@ -215,14 +215,14 @@ test("a spare with any byte changed, or of another inode, counts as none", async
 test("the commands say what survives, and that spares are read", async () => {
   const devices = copyOfReference("raid5-4");
   expect((await runExofs("info", ...devices)).stdout).toMatch(
-    /file data survives.*\n.*have no up-to-date spare/,
+    /file data survives.*\n.*have no up-to-date backup inode/,
   );
   const listing = (await runExofs("ls", "-R", "--json", ...devices)).stdout;
   expect((await runExofs("protect", ...devices)).code).toBe(0);
-  expect((await runExofs("info", ...devices)).stdout).toMatch("all have spares");
+  expect((await runExofs("info", ...devices)).stdout).toMatch("all have backup inodes");
   expect(await runExofs("ls", "-R", "--json", ...devices.slice(1))).toMatchObject({
     code: 0,
     stdout: listing,
-    stderr: expect.stringMatching("from their spares"),
+    stderr: expect.stringMatching("from their backups"),
   });
 });

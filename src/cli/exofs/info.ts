@@ -20,10 +20,10 @@ const SHOWN_EXTENTS = 4;
 function survivalRows({ unprotectedInodes, members }: VolumeInfo): string[][] {
   const away = members.filter(({ address, stale }) => address === undefined || stale).length;
   const backups = unprotectedInodes
-    ? `${unprotectedInodes} have no up-to-date spare, and lose owner, mode and times with their device; exofs protect adds them`
+    ? `${unprotectedInodes} have no up-to-date backup inode, and lose owner, mode and times with their device; exofs protect adds them`
     : away > 0
-      ? "none is seen to lack a spare, but the devices that are away keep some of the spares"
-      : "all have spares, and survive whatever the data survives";
+      ? "none is seen to lack a backup inode, but some of those are on the missing devices"
+      : "all have backup inodes, and survive whatever the data survives";
   return [
     ...(unprotectedInodes === undefined ? [] : [["inodes", backups]]),
     ...(away > 0

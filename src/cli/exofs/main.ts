@@ -5,7 +5,7 @@ import { fileCommands } from "./file-commands.js";
 import { recoveryCommands } from "./recovery-commands.js";
 
 export const exofsCommands: CommandGroup = {
-  summary: "Look into an exofs volume, mount it, get its files out, and mend its devices.",
+  summary: "Look into an exofs volume, mount it, get its files out, and replace its devices.",
   commands: {
     ...fileCommands,
     mount: mountCommand,

@@ -7,11 +7,11 @@ import type { Terminal } from "../terminal.js";
 import { volumeOf } from "../volume-options.js";
 
 function resultText({ protection, inodes, updated }: ProtectResult, dryRun: boolean): string {
-  if (protection === "mirrors") return "This layout needs no spare inodes: every mirror has the inodes.";
+  if (protection === "mirrors") return "This layout needs no backup inodes: every mirror has the inodes.";
   if (protection === "none")
-    return "This layout can have no spare inodes: it has no redundancy, so no file would survive its device.";
-  if (updated === 0) return `The spares of all ${count(inodes, "inode")} are up to date.`;
-  return `${dryRun ? "Would write" : "Wrote"} spares for ${updated} of ${count(inodes, "inode")}.`;
+    return "This layout can have no backup inodes: it has no redundancy, so no file would survive its device.";
+  if (updated === 0) return `The backups of all ${count(inodes, "inode")} are up to date.`;
+  return `${dryRun ? "Would write" : "Wrote"} backups for ${updated} of ${count(inodes, "inode")}.`;
 }
 
 export async function runProtect(args: Arguments, terminal: Terminal): Promise<number> {

@@ -27,10 +27,10 @@ export const recoveryCommands: Record<string, Command> = {
     run: async (args, terminal) => (await import("./replace.js")).runReplace(args, terminal),
   },
   protect: {
-    summary: "Add or refresh the spare inodes, with which a RAID 5 or 6 loses nothing with a device",
+    summary: "Add or update the backup inodes, with which a RAID 5 or 6 loses nothing with a device",
     usage: ["[options] DEVICE..."],
     options: {
-      "dry-run": { short: "n", describe: "Only count the spares that are absent or out of date" },
+      "dry-run": { short: "n", describe: "Only count the backup inodes that are absent or out of date" },
       "undo-file": { short: "z", value: "FILE", describe: "Save what is replaced, for exofs undo" },
       ...JSON_OPTION,
       ...VOLUME_OPTIONS,

@@ -62,10 +62,10 @@ export async function runReplace(args: Arguments, terminal: Terminal): Promise<n
     );
   } else {
     if (result.fromSpares > 0)
-      terminal.print(`${count(result.fromSpares, "inode")} came back from their spares.`);
+      terminal.print(`${count(result.fromSpares, "inode")} came back from their backups.`);
     if (guesses > 0)
       terminal.print(
-        `${count(guesses, "file")} had no spare inode, and now belong to root, with safe modes and today's times. exofs protect prevents that.`,
+        `${count(guesses, "file")} had no backup inode, and now belong to root, with safe modes and today's times. exofs protect prevents that.`,
       );
     if (advice) terminal.print(advice);
     for (const { index, address, osdname } of members)

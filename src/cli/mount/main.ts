@@ -52,7 +52,7 @@ const unmountHelperCommand: Command = {
   usage: ["DIR [options]"],
   options: {
     lazy: { short: "l", describe: "Detach it now, though it is in use, and do not wait" },
-    force: { short: "f", describe: "Cut the connection to the serving process" },
+    force: { short: "f", describe: "Disconnect the serving process" },
     "read-only": { short: "r", describe: "Accepted for umount(8)" },
     ...HELPER_OPTIONS,
     verbose: { short: "v", describe: "Accepted for umount(8)" },

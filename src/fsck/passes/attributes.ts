@@ -106,7 +106,7 @@ function restoreFromBackup(volume: Volume, diagnosis: Diagnosis, links: number):
     ino,
     device: volume.nameOf(primary[0] as number),
     fix: () => writeAttributes(volume, ino, attributes),
-    repair: `restore it from its spare on ${volume.nameOf(stored?.device ?? 0)}${isAsBackup ? "" : ", with the size that the data shows"}`,
+    repair: `restore it from its backup on ${volume.nameOf(stored?.device ?? 0)}${isAsBackup ? "" : ", with the size that the data shows"}`,
   };
   return primary.some((device) => object.components[device]?.attributes[Slot.inode])
     ? finding("inode-damaged", undefined, where)

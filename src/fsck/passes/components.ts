@@ -73,7 +73,7 @@ async function lackFinding(volume: Volume, rebuild: Rebuild, device: number, lac
   const reason =
     lack.kind === "all" ? lack.reason : lack.kind === "rest" ? `ends at ${lack.length}` : "is old";
   if (lack.kind === "all" && component?.records && !osd.setRecord) {
-    const noRepair = "no OSD command can mend that: stop the target, and check its store folder";
+    const noRepair = "no OSD command can repair that: stop the target, and check its store folder";
     return finding("component-lost", { reason }, { ...where, noRepair });
   }
   if (!rebuild.canRecover(column))

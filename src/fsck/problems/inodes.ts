@@ -68,19 +68,19 @@ export const INODE_PROBLEMS = {
     ...onInode,
   },
   "inode-damaged": {
-    describe: () => "the inode is damaged, and its spare is sound",
-    repair: "restore it from its spare",
+    describe: () => "the inode is damaged, and its backup is valid",
+    repair: "restore it from its backup",
     discards: true,
     ...onInode,
   },
   "spares-used": {
     describe: ({ used }: { used: number }) =>
-      `inodes that are read from their spares, since their home is away: ${used}`,
+      `inodes that are read from their backups, since their primary device is missing: ${used}`,
     note: true,
   },
   "spares-lacking": {
     describe: ({ lacking, inodes }: { lacking: number; inodes: number }) =>
-      `${lacking} of ${inodes} inodes have no up-to-date spare, and would not survive the loss of their device. exofs protect adds them`,
+      `${lacking} of ${inodes} inodes have no up-to-date backup inode, and would not survive the loss of their device. exofs protect adds them`,
     note: true,
   },
   "offsets-wrap": {
@@ -138,7 +138,7 @@ export const INODE_PROBLEMS = {
   "symlink-stray-data": {
     describe: ({ end }: { end: bigint }) =>
       `the symlink has its target in the inode, and ${end} bytes of data besides`,
-    noRepair: "a symlink cannot grow, and cutting the data would lose it. Linux never reads it",
+    noRepair: "a symlink cannot grow, and truncating the data would lose it. Linux never reads it",
   },
   "layout-unknown": {
     describe: ({ kind, id }: Layout & { id: number }) => `its ${kind} layout has the unknown function ${id}`,

@@ -14,7 +14,7 @@ export const STORE_PROBLEMS = {
 export const DATA_FILE_PROBLEMS = {
   "store-file-unreadable": {
     describe: ({ what }: { what: string }) => `the host cannot read the data file of ${what}`,
-    noRepair: "mend its permissions or the host's file system, or move it out of dfiles/, then check again",
+    noRepair: "fix its permissions or the host's file system, or move it out of dfiles/, then check again",
     holds: "inode",
   },
 } satisfies Record<string, ProblemKind>;

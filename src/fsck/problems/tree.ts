@@ -84,7 +84,7 @@ export const CONNECTIVITY_PROBLEMS = {
     preen: true,
   },
   "directory-loop": {
-    describe: () => "the directory is its own ancestor, cut off from the root",
+    describe: () => "the directory is its own ancestor, and cannot be reached from the root",
     ...reconnect,
   },
   "directory-linked-twice": {

@@ -56,7 +56,7 @@ export class Rebuild {
   async doubt(column: number): Promise<string | undefined> {
     const { holeInDoubt } = this.diagnosis;
     if (holeInDoubt !== undefined)
-      return `nothing can tell whether byte ${holeInDoubt} is in a hole or cut off`;
+      return `nothing can tell whether byte ${holeInDoubt} is in a hole or lost to a truncation`;
     if (await this.#isInodeOutvoted())
       return "the only copy of its inode is on a device that is outvoted, and nothing can tell whether that is out of date (see --stale)";
     const undecided = (await this.#mismatchesUnder(column)).find((one) => !isDecided(bestReading(one)));

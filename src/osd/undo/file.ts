@@ -107,7 +107,7 @@ export class UndoFile {
       this.#lastChecksum = stored;
       yield this.#io(() => JSON.parse(payload.toString()));
     }
-    if (sealedLength !== 0 && this.#end !== size) throw this.damaged("its last record is cut off");
+    if (sealedLength !== 0 && this.#end !== size) throw this.damaged("its last record is truncated");
   }
 
   /** On disk when this returns. In a file that is not empty, call it only after all `records` are read. */

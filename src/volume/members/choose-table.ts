@@ -107,7 +107,7 @@ async function hintsOn(
     ["the objects lie where it puts them", (candidate) => -countMisplaced(candidate, samples)],
     ["its devices have the latest changes", ({ holders }) => (isSplit ? latestChange(holders, samples) : 0)],
     ["most devices have it", ({ holders }) => holders.length],
-    ["it is sound", ({ holders }) => holders.filter(({ table }) => table).length],
+    ["it is valid", ({ holders }) => holders.filter(({ table }) => table).length],
     [
       "nothing tells them apart, and it is on the first device",
       ({ holders, members }) => -members.findIndex((probe) => probe && holders.includes(probe)),

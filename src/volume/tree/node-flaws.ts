@@ -43,7 +43,7 @@ function doubtFlaw({ data, rivals, holeInDoubt, isWrapped }: Diagnosis): Flaw | 
     (rivals.isUndecided &&
       `${names(rivals.devices)} has another version, and nothing can tell which is right`) ||
     (holeInDoubt !== undefined &&
-      `no parity is left to tell whether byte ${holeInDoubt} is in a hole or cut off`);
+      `no parity is left to tell whether byte ${holeInDoubt} is in a hole or lost to a truncation`);
   return reason ? { kind: "partial", reason } : undefined;
 }
 
@@ -61,7 +61,7 @@ function metadataFlaw(diagnosis: Diagnosis): Flaw | undefined {
     ? undefined
     : {
         kind: "inferred",
-        reason: `its ${stored.origin === "backup" ? "spare inode is" : "inode is damaged or"} out of date, so ${guess}`,
+        reason: `its ${stored.origin === "backup" ? "backup inode is" : "inode is damaged or"} out of date, so ${guess}`,
       };
 }
 
