@@ -21,13 +21,8 @@ function addonError(folder: string, isBuilt: boolean, cause: unknown): AddonErro
     : "cannot be loaded";
   // Unlike npm rebuild, this works whichever package manager has installed it, and with install scripts off.
   const hint = `Rebuild it: npm run install --prefix ${shellWord(folder)}`;
-  return new AddonError(
-    `store folders need the SQLite addon, which ${isBuilt ? loadFault : "is not built"}`,
-    {
-      hint,
-      cause,
-    },
-  );
+  const fault = isBuilt ? loadFault : "is not built";
+  return new AddonError(`store folders need the SQLite addon, which ${fault}`, { hint, cause });
 }
 
 function load(): SqlitePackage {
