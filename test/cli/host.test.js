@@ -50,10 +50,8 @@ function compileLibrary(source, path) {
   execFileSync("cc", ["-shared", "-fPIC", "-x", "c", "-o", path, "-"], { input: source });
 }
 
-/** What Node 18 would have been given. */
-const OLDER_ADDON = `void node_module_register(void *);
-static struct { int version; unsigned flags; void *rest[7]; } module = { 108 };
-__attribute__((constructor)) static void start(void) { node_module_register(&module); }`;
+/** An addon for Node 18. Node finds no entry point of its own version in it. */
+const OLDER_ADDON = "void node_register_module_v108(void) {}";
 
 test("without a usable addon, each command names the remedy in two lines", () => {
   const folder = scratchFolder();

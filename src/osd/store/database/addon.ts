@@ -15,7 +15,7 @@ export interface SqlitePackage {
 }
 
 function addonError(folder: string, isBuilt: boolean, cause: unknown): AddonError {
-  const isForOtherNode = messageOf(cause).includes("NODE_MODULE_VERSION");
+  const isForOtherNode = /NODE_MODULE_VERSION|did not self-register/.test(messageOf(cause));
   const loadFault = isForOtherNode
     ? `was built for another Node than ${process.version}`
     : "cannot be loaded";
