@@ -15,19 +15,14 @@ export interface SqlitePackage {
 }
 
 function addonError(folder: string, isBuilt: boolean, cause: unknown): AddonError {
-  const isForOtherNode = messageOf(cause).includes("NODE_MODULE_VERSION");
+  const isForOtherNode = /NODE_MODULE_VERSION|did not self-register/.test(messageOf(cause));
   const loadFault = isForOtherNode
     ? `was built for another Node than ${process.version}`
     : "cannot be loaded";
   // Unlike npm rebuild, this works whichever package manager has installed it, and with install scripts off.
   const hint = `Rebuild it: npm run install --prefix ${shellWord(folder)}`;
-  return new AddonError(
-    `store folders need the SQLite addon, which ${isBuilt ? loadFault : "is not built"}`,
-    {
-      hint,
-      cause,
-    },
-  );
+  const fault = isBuilt ? loadFault : "is not built";
+  return new AddonError(`store folders need the SQLite addon, which ${fault}`, { hint, cause });
 }
 
 function load(): SqlitePackage {
