@@ -20,6 +20,8 @@ const isReachable = (folder: string): boolean =>
 
 /** The folders to close: the store's own, and any that a symlink has moved out of it. */
 function exposedFolders(store: string): string[] {
+  // A node in /dev is no store.
+  if (!statSync(pathBytes(store), { throwIfNoEntry: false })?.isDirectory()) return [];
   const parts = ["dfiles", "md"].map((part) => realPath(`${store}/${part}`)).filter(isReachable);
   return [...new Set(parts.map((part) => (part.startsWith(`${store}/`) ? store : part)))];
 }

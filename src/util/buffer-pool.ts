@@ -4,10 +4,7 @@ const POOLED_FROM = 64 << 10;
 const POOL_BYTES = 64 << 20;
 const WASM_PAGE = 64 << 10;
 
-/** Node makes smaller buffers out of a pool of its own, and a page's the slow way. */
 const PAGE = 4096;
-const KEPT_PAGES = 1024;
-const pages: Buffer[] = [];
 
 let memory: WebAssembly.Memory | undefined;
 let bytes: ArrayBuffer | undefined;
@@ -28,7 +25,6 @@ function allocate(): ArrayBuffer {
 
 /** At least `length` bytes, with any content. */
 export function borrowBuffer(length: number): Buffer {
-  if (length === PAGE) return pages.pop() ?? Buffer.allocUnsafeSlow(PAGE);
   const size = Math.ceil(length / PAGE) * PAGE;
   const gap = length < POOLED_FROM ? undefined : free.find(({ start, end }) => end - start >= size);
   if (!gap) return Buffer.allocUnsafe(length);
@@ -40,10 +36,6 @@ export function borrowBuffer(length: number): Buffer {
 
 /** Once for each borrowed buffer, when nothing uses it any more. */
 export function returnBuffer(borrowed: Buffer): void {
-  if (borrowed.length === PAGE) {
-    if (pages.length < KEPT_PAGES) pages.push(borrowed);
-    return;
-  }
   const { buffer, byteOffset: start, length } = borrowed;
   if (buffer !== bytes) return;
   const index = free.findLastIndex((gap) => gap.start < start) + 1;

@@ -94,7 +94,8 @@ export async function openVolume(options: VolumeOptions & { write?: boolean }): 
   const { osds, close } = await openDevices(options.devices, { write, timeoutSeconds });
   let isTold = false;
   const onSpareUsed = () => {
-    if (!isTold) options.onWarning?.("inodes whose primary copy is gone or damaged are read from their backups");
+    if (!isTold)
+      options.onWarning?.("inodes whose primary copy is gone or damaged are read from their backups");
     isTold = true;
   };
   try {

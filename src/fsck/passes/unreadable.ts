@@ -13,7 +13,9 @@ async function rewriteUnreadable(data: FileData, device: number): Promise<void> 
     });
   } catch (error) {
     if (!isOsdError(error, "medium")) throw error;
-    throw new RepairRefused("it cannot be written either: repair that on the host, or use exofs replace --old");
+    throw new RepairRefused(
+      "it cannot be written either: repair that on the host, or use exofs replace --old",
+    );
   }
   if (!isWhole) throw new RepairRefused("no mirror or parity has those bytes: exofs extract saves the rest");
 }

@@ -9,7 +9,6 @@ import type { FileLayout, FileState } from "./file-layout.js";
 import { OpenFiles } from "./open-files.js";
 import { Unsynced } from "./unsynced.js";
 
-const SEEN_LIMIT = 512;
 const IOV_MAX = 1024;
 const LAST_POSITION = BigInt(Number.MAX_SAFE_INTEGER);
 // A symlink must not lead out of the store, nor a FIFO block us.
@@ -36,8 +35,6 @@ function readFully(fd: number, buffers: readonly Buffer[], position: number): nu
 /** The files under dfiles/, which hold the objects' data. */
 export class DataFiles {
   readonly #open = new OpenFiles((path, error) => this.unsynced.noteFailedClose(path, error));
-  /** A read mostly follows a stat, and then needs no second one. */
-  readonly #seenPlain = new Set<string>();
   readonly unsynced: Unsynced;
 
   constructor(
@@ -76,7 +73,7 @@ export class DataFiles {
           if (changing || !this.writable || !isDenied(error)) throw error;
           fd = this.#open.open(path, constants.O_RDONLY | GUARDS);
         }
-        if (!this.#seenPlain.delete(path) && !fstatSync(fd).isFile()) {
+        if (!fstatSync(fd).isFile()) {
           this.#open.forget(path);
           throw notFound(this.address, pid, oid);
         }
@@ -94,10 +91,7 @@ export class DataFiles {
   }
 
   stat(pid: bigint, oid: bigint): FileState {
-    const state = this.layout.stateOf(pid, oid);
-    if (this.#seenPlain.size >= SEEN_LIMIT) this.#seenPlain.clear();
-    if (!this.writable && typeof state === "bigint") this.#seenPlain.add(this.layout.pathOf(pid, oid));
-    return state;
+    return this.layout.stateOf(pid, oid);
   }
 
   /** Copies and archives often drop empty folders. False if it was there. */

@@ -60,7 +60,8 @@ export class FileData {
     const { components, geometry } = this;
     let lost = await readPieces(components, geometry.pieces(offset, bytes.length), bytes);
     if (lost.length === 0) return [];
-    if (await this.readLoneUnit(offset, bytes)) return [];
+    // Two short cuts for the usual degraded reads. `#recoverRun` can do all that they can.
+    if (await this.#readLoneUnit(offset, bytes)) return [];
     if (geometry.parity > 0 && !components.erasures)
       lost = await recoverInPlace(components, offset, bytes, lost);
     const runs = runsOf(lost, Number(geometry.unit));
@@ -71,7 +72,7 @@ export class FileData {
   }
 
   /** Of a file within one unit, P and Q are plain copies of its bytes. False if it is no such file, or none can be read. */
-  async readLoneUnit(offset: bigint, bytes: Buffer): Promise<boolean> {
+  async #readLoneUnit(offset: bigint, bytes: Buffer): Promise<boolean> {
     const { components, geometry, size } = this;
     if (geometry.parity === 0 || size > geometry.unit || components.erasures) return false;
     for (const column of [0, geometry.dataWidth, geometry.width - 1])

@@ -38,19 +38,12 @@ export async function readRebuilt(
   for (const part of bufferRanges(geometry, ranges)) {
     const { start, length } = part;
     const isStored = components.erasuresOf(column).length === 0;
-    const isLone = data.size <= geometry.unit && geometry.componentLength(column, data.size) > 0n;
     const useCopy = async (bytes: Buffer) => {
-      const isRead =
-        (isStored && (await components.readColumn(column, start, [bytes])) !== undefined) ||
-        (isLone &&
-          (await data.readLoneUnit(
-            start,
-            bytes.fill(0).subarray(0, Math.max(0, Number(data.size - start))),
-          )));
+      const isRead = (await components.readColumn(column, start, [bytes])) !== undefined;
       if (isRead) await use({ start, bytes, lost: [] });
       return isRead;
     };
-    if ((isStored || isLone) && (await withBuffer(length, useCopy))) continue;
+    if (isStored && (await withBuffer(length, useCopy))) continue;
     await withStripes(data, geometry.groupOf(column), part, (stripes) => {
       const lost = stripes.slices
         .filter((slice) => stripes.lostSlots(slice).includes(slice.columns.indexOf(own)))

@@ -43,7 +43,16 @@ export async function diagnoseWith(
   admitted: readonly number[],
 ): Promise<Diagnosis> {
   const healthy = admitted.length === 0 ? await diagnoseHealthy(volume, object, namedType) : undefined;
-  if (healthy) return healthy;
+  return healthy ?? diagnoseInFull(volume, object, namedType, admitted);
+}
+
+/** `diagnoseWith`, without the short cut for an object that looks healthy. */
+export async function diagnoseInFull(
+  volume: Volume,
+  object: StoredObject,
+  namedType: FileType,
+  admitted: readonly number[],
+): Promise<Diagnosis> {
   const { ino } = object;
   const all = inodeCopies(volume, object);
   const layouts = readLayouts(volume, object, all[0]?.origin);
