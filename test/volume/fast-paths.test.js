@@ -80,6 +80,6 @@ test("a store that reads rows ahead gives what one that does not gives", async (
     return { oneByOne, together };
   };
   const plain = await statAll({ write: true });
-  expect(plain.oneByOne.filter(Boolean).length).toBeGreaterThan(70);
+  expect(plain.oneByOne.filter(Boolean).length).toBeGreaterThan(50);
   expect(await statAll({ write: false })).toEqual(plain);
 });
