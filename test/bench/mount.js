@@ -123,8 +123,7 @@ export const MOUNT_CASES = {
 
 /** Readers share 800 small files among them, over the device at `address`. */
 export function readersOver(address) {
-  const prepare = `${command("mount.exofs")} "${address}" at -o ro;
-    grep -lx "exofs $(mountpoint -d at)" /proc/[0-9]*/comm 2> /dev/null | cut -d/ -f3`;
+  const prepare = `${command("mount.exofs")} "${address}" at -o ro; pgrep -nx "exofs $(mountpoint -d at)"`;
   const read = (readers) =>
     `seq 0 799 | awk '{ print "at/small/" int($1 / 100) "/file-" $1 }' | xargs -P ${readers} -n 50 cat`;
   return [
