@@ -5,9 +5,10 @@ import { max, min, roundDown } from "../../util/numbers.js";
 import type { FileData } from "../data/file-data.js";
 import type { StripeBuffer } from "../data/stripe-buffer.js";
 import { decide } from "./decision.js";
-import { type Border, bordersOf } from "./hole-borders.js";
+import { type Border, type Borders, bordersOf } from "./hole-borders.js";
 import { PARITY_RULES, type PageState } from "./truncation-rules.js";
 
+/** Bytes that begin with this many zeros look like the start of a hole. */
 const HOLE_LIKE_ZEROS = 64;
 
 /** What is known of a file apart from its components. */
@@ -19,11 +20,11 @@ export interface Expectation {
 
 /** What one page of a stripe shows about the components that end in it, or before it. */
 export interface PageVerdict {
-  /** Columns that have been cut. */
-  cut?: number[];
-  /** Nothing explains this page's parity, so it cannot give back what is cut. */
+  /** The columns that are truncated. */
+  truncated?: number[];
+  /** Nothing explains this page's parity, so it cannot rebuild the truncated columns. */
   parityIsUseless?: boolean;
-  /** The file offset of bytes that may be a hole or cut off, with nothing left to tell. */
+  /** The file offset of bytes that may be a hole or lost to a truncation, with nothing left to tell which. */
   holeInDoubt?: bigint;
 }
 
@@ -36,10 +37,18 @@ interface Absent {
 
 const columnsOf = (units: readonly Absent[]) => units.map(({ column }) => column);
 
-const subsetsOf = <T>(items: readonly T[], size: number): T[][] =>
-  size === 1 ? items.map((item) => [item]) : items.flatMap((a, at) => items.slice(at + 1).map((b) => [a, b]));
+/** Every way to choose one or two of the items. Parity can rebuild no more than two units. */
+function subsetsOf<T>(items: readonly T[], size: number): T[][] {
+  if (size === 1) return items.map((item) => [item]);
+  return items.flatMap((first, at) => items.slice(at + 1).map((second) => [first, second]));
+}
 
-/** One page of every unit of a stripe. A component that ends early has a hole there, or has been cut. */
+const startAlike = (a: Buffer | undefined, b: Buffer | undefined, length: number) =>
+  a?.compare(b as Buffer, 0, length, 0, length) === 0;
+
+const isHoleOrZeros = (border: Border) => border === "hole" || border === "zeros";
+
+/** One page of every unit of a stripe. A component that ends early either has a hole there or is truncated. */
 export class StripePage {
   readonly #units: Buffer[];
   readonly #lost: number[];
@@ -56,41 +65,62 @@ export class StripePage {
     this.#units = stripes.units(page);
     this.#lost = stripes.lostSlots(page);
     this.#dataWidth = data.geometry.dataWidth;
-    const absent = page.columns.flatMap((own, slot) => {
-      const column = stripes.absolute(own);
+    const absent: Absent[] = [];
+    for (const [slot, columnInGroup] of page.columns.entries()) {
+      const column = stripes.absolute(columnInGroup);
       const stored = Number(max(0n, (data.components.lengthOf(column) ?? 0n) - page.objectOffset));
-      return !stripes.isLost(own, page) && stored < this.#needed(slot) ? { slot, column, stored } : [];
-    });
+      if (!stripes.isLost(columnInGroup, page) && stored < this.#needed(slot))
+        absent.push({ slot, column, stored });
+    }
     this.#absent = absent.filter(({ slot }) => slot < this.#dataWidth);
     this.#absentParity = absent.filter(({ slot }) => slot >= this.#dataWidth);
   }
 
+  /** How many bytes of this page the unit should have. Parity is as long as the first data unit. */
   #needed(slot: number): number {
     return this.stripes.visible(this.page, slot < this.#dataWidth ? slot : 0);
   }
 
+  /** The file offset of the unit's first absent byte. */
   #offsetOf({ slot, stored }: Absent): bigint {
     return this.page.fileOffset + BigInt(slot) * this.data.geometry.unit + BigInt(stored);
   }
 
-  /** The stripe with these units taken from parity, if all that is stored agrees with that. */
-  #assumingTruncated(cut: readonly Absent[], within = this.#needed(0)): Buffer[] | undefined {
-    const units = this.#units.map((unit) => Buffer.from(unit));
-    const erased = [...this.#lost, ...cut.map(({ slot }) => slot)].sort((a, b) => a - b);
-    if (!recover(units, this.data.geometry.parity, erased)) return undefined;
-    const parity = units.slice(this.#dataWidth).map((unit) => Buffer.alloc(unit.length));
-    computeParity(units.slice(0, this.#dataWidth), parity);
-    const startsAlike = (a: Buffer | undefined, b: Buffer | undefined, length: number) =>
-      a?.compare(b as Buffer, 0, length, 0, length) === 0;
-    const isConfirmed = erased.length < parity.length;
-    const fits = ({ slot, stored }: Absent) =>
-      (isConfirmed || startsAlike(units[slot], this.#units[slot], stored)) &&
-      isZero((units[slot] as Buffer).subarray(this.#needed(slot), this.#needed(0)));
-    const holds = parity.every((own, at) => startsAlike(own, units[this.#dataWidth + at], within));
-    return holds && cut.every(fits) ? units : undefined;
+  #absentBeforeKnownEnd(): Absent[] {
+    return this.#absent.filter((unit) => this.#offsetOf(unit) < this.expectation.knownEnd);
   }
 
-  #bordersOf(absent: Absent): Promise<[Border, Border]> {
+  /** Whether the unit is on the column of the file's last known byte, or lies past that byte. */
+  #mayHoldEnd(unit: Absent): boolean {
+    const { knownEnd } = this.expectation;
+    const lastColumn = this.data.geometry.locate(max(0n, knownEnd - 1n)).column;
+    return unit.column === lastColumn || this.#offsetOf(unit) >= knownEnd;
+  }
+
+  /**
+   * Tests the hypothesis that these units are truncated, and that all other absent ones are holes. Gives the
+   * stripe with them rebuilt, or undefined if stored bytes contradict that. Parity is compared up to `within`.
+   */
+  #assumingTruncated(truncated: readonly Absent[], within = this.#needed(0)): Buffer[] | undefined {
+    const units = this.#units.map((unit) => Buffer.from(unit));
+    const erased = [...this.#lost, ...truncated.map(({ slot }) => slot)].sort((a, b) => a - b);
+    if (!recover(units, this.data.geometry.parity, erased)) return undefined;
+
+    const parity = units.slice(this.#dataWidth).map((unit) => Buffer.alloc(unit.length));
+    computeParity(units.slice(0, this.#dataWidth), parity);
+    const parityMatches = parity.every((computed, at) =>
+      startAlike(computed, units[this.#dataWidth + at], within),
+    );
+    const isConfirmedByOtherParity = erased.length < parity.length;
+    const keepsStoredBytes = ({ slot, stored }: Absent) =>
+      isConfirmedByOtherParity || startAlike(units[slot], this.#units[slot], stored);
+    const isZeroPastFileEnd = ({ slot }: Absent) =>
+      isZero((units[slot] as Buffer).subarray(this.#needed(slot), this.#needed(0)));
+    const fits = (unit: Absent) => keepsStoredBytes(unit) && isZeroPastFileEnd(unit);
+    return parityMatches && truncated.every(fits) ? units : undefined;
+  }
+
+  #bordersOf(absent: Absent): Promise<Borders> {
     const { components, geometry, size } = this.data;
     const unitStart = roundDown(this.#offsetOf({ ...absent, stored: 0 }), geometry.unit);
     const length = components.lengthOf(absent.column) ?? 0n;
@@ -98,119 +128,135 @@ export class StripePage {
     return bordersOf(this.data, { start, end: min(size, unitStart + geometry.unit) });
   }
 
-  /** Those that lie between stored data, where a hole is the less likely cause. */
+  /** The absent units that lie between stored data, where a hole is the less likely cause. */
   async #suspects(): Promise<Absent[]> {
-    const { knownEnd, mayHaveHoles } = this.expectation;
+    if (!this.expectation.mayHaveHoles) return this.#absentBeforeKnownEnd();
     const suspects: Absent[] = [];
-    for (const absent of this.#absent.filter((one) => this.#offsetOf(one) < knownEnd)) {
-      const borders = mayHaveHoles ? await this.#bordersOf(absent) : [];
-      if (!borders.some((border) => border === "hole" || border === "zeros")) suspects.push(absent);
+    for (const absent of this.#absentBeforeKnownEnd()) {
+      const { before, after } = await this.#bordersOf(absent);
+      if (!isHoleOrZeros(before) && !isHoleOrZeros(after)) suspects.push(absent);
     }
     return suspects;
   }
 
-  /** Where a hole ends within a stripe, the driver computes parity from stray bytes in its place. */
-  async #hasStrayParity(cut: readonly Absent[] | undefined): Promise<boolean> {
-    const absent = this.#absent.filter((one) => this.#offsetOf(one) < this.expectation.knownEnd);
+  /** Whether a hole seems to end within this stripe. The driver then computes parity from stray bytes. */
+  async #hasStrayParity(truncated: readonly Absent[] | undefined): Promise<boolean> {
+    const absent = this.#absentBeforeKnownEnd();
     const last = absent.at(-1);
     if (!last || !this.expectation.mayHaveHoles) return false;
-    if (this.#units.slice(last.slot + 1, this.#dataWidth).every(isZero)) return false;
-    const [before] = await this.#bordersOf(absent[0] as Absent);
-    const [, after] = await this.#bordersOf(last);
-    if (before !== "hole" && (before !== "end" || absent.length === 1)) return false;
-    if (after === "hole" || after === "zeros") return true;
-    // Data that begins where a hole ends mostly has the hole's last zeros before it.
-    const only = cut?.length === 1 && absent.length > 1 ? cut[0] : undefined;
-    return only !== undefined && this.#assumingTruncated([only])?.[only.slot]?.[0] !== 0;
+    const dataFollows = !this.#units.slice(last.slot + 1, this.#dataWidth).every(isZero);
+    if (!dataFollows) return false;
+
+    const { before } = await this.#bordersOf(absent[0] as Absent);
+    const { after } = await this.#bordersOf(last);
+    const beginsInHole = before === "hole" || (before === "end" && absent.length > 1);
+    if (!beginsInHole) return false;
+    if (isHoleOrZeros(after)) return true;
+
+    // Data that follows a hole mostly begins with the hole's last zeros. Stray bytes do not.
+    const only = truncated?.length === 1 && absent.length > 1 ? truncated[0] : undefined;
+    if (only === undefined) return false;
+    const rebuilt = this.#assumingTruncated([only])?.[only.slot];
+    return rebuilt?.[0] !== 0;
   }
 
-  /** The only choice of cut units that explains the parity, and leaves no suspect unchecked. */
-  #explain(suspects: readonly Absent[], backup: number): Absent[] | undefined {
-    for (let size = 1; size <= backup; size++) {
+  /**
+   * The fewest absent units whose truncation explains the parity. Undefined if no choice does, or if several do
+   * and nothing favours one. `surplus` is how many parity units are free to rebuild them.
+   */
+  #explainParity(suspects: readonly Absent[], surplus: number): Absent[] | undefined {
+    for (let size = 1; size <= surplus; size++) {
+      // A choice that uses up all parity leaves none to check the suspects that it takes for holes.
+      const checksAllSuspects = (choice: Absent[]) =>
+        size < surplus || suspects.every((suspect) => choice.includes(suspect));
       const choices = subsetsOf(this.#absent, size).filter(
-        (cut) =>
-          (size < backup || suspects.every((one) => cut.includes(one))) && this.#assumingTruncated(cut),
+        (choice) => checksAllSuspects(choice) && this.#assumingTruncated(choice),
       );
       if (choices.length === 0) continue;
-      const { knownEnd } = this.expectation;
-      // A file's last byte is stored, and one of unknown size goes on where its known bytes end.
-      const last = this.data.geometry.locate(max(0n, knownEnd - 1n));
-      const holdsEnd = (one: Absent) => one.column === last.column || this.#offsetOf(one) >= knownEnd;
-      // Parity that is right up to where a component ends within the page points at that one.
-      const goesOn = ({ stored }: Absent) => stored > 0 && this.#assumingTruncated([], stored);
       if (choices.length === 1) return choices[0];
-      return choices.find((cut) => cut.some(goesOn)) ?? choices.find((cut) => cut.some(holdsEnd));
+
+      // If parity is right up to where a component ends within the page, that component is the truncated one.
+      const parityFitsUpToEnd = ({ stored }: Absent) => stored > 0 && this.#assumingTruncated([], stored);
+      // Otherwise the unit at the file's end is likeliest, since a file's last byte is normally stored.
+      return (
+        choices.find((choice) => choice.some(parityFitsUpToEnd)) ??
+        choices.find((choice) => choice.some((unit) => this.#mayHoldEnd(unit)))
+      );
     }
     return undefined;
   }
 
-  /** The first of these units that may as well be a hole, with a wrong byte elsewhere in the stripe. */
-  async #besideHole(cut: readonly Absent[]): Promise<Absent | undefined> {
-    const { knownEnd, mayHaveHoles } = this.expectation;
-    const holdsData = !this.#units.slice(0, this.#dataWidth).every(isZero);
-    const last = this.data.geometry.locate(max(0n, knownEnd - 1n)).column;
-    for (const unit of mayHaveHoles ? cut : []) {
-      if (unit.column === last || this.#offsetOf(unit) >= knownEnd) continue;
-      const rebuilt = this.#assumingTruncated(cut)?.[unit.slot]?.subarray(unit.stored) ?? EMPTY;
-      // Nor does a wrong byte begin just where a component ends. A hole does, and a truncation seldom meets zeros.
-      if (unit.stored > 0 && rebuilt[0]) continue;
+  /** The first of these units that could just as well be a hole, with a wrong byte elsewhere in the stripe. */
+  async #firstPossibleHole(truncated: readonly Absent[]): Promise<Absent | undefined> {
+    if (!this.expectation.mayHaveHoles) return undefined;
+    const stripeHasData = !this.#units.slice(0, this.#dataWidth).every(isZero);
+    for (const unit of truncated) {
+      if (this.#mayHoldEnd(unit)) continue;
+      const rebuilt = this.#assumingTruncated(truncated)?.[unit.slot]?.subarray(unit.stored) ?? EMPTY;
+      const endsWithinPage = unit.stored > 0;
+      // A wrong byte would hardly fall just where the component ends, so data there shows a truncation.
+      if (endsWithinPage && rebuilt[0]) continue;
+      // Zeros there suggest a hole, since a truncation seldom falls on zeros.
       const beginsLikeHole = isZero(rebuilt.subarray(0, HOLE_LIKE_ZEROS));
-      if (unit.stored > 0 && beginsLikeHole) return unit;
-      const borders = await this.#bordersOf(unit);
-      const isEnclosed = borders.every((border) => border === "hole" || border === "zeros");
-      if (isEnclosed || (holdsData && borders.includes("hole"))) return unit;
-      // A hole at the file's start has only one border, so what parity gives back must begin like one too.
-      const [before, after] = borders;
+      if (endsWithinPage && beginsLikeHole) return unit;
+
+      const { before, after } = await this.#bordersOf(unit);
+      const isEnclosed = isHoleOrZeros(before) && isHoleOrZeros(after);
+      const touchesHole = before === "hole" || after === "hole";
+      if (isEnclosed || (stripeHasData && touchesHole)) return unit;
+      // A hole at the file's start has only one border, so the rebuilt bytes must begin like a hole too.
       if (before === "end" && after === "zeros" && beginsLikeHole) return unit;
     }
     return undefined;
   }
 
-  /** Before stored data, parity that fits nothing is more likely the driver's. */
-  #hasLostData(first: Absent): boolean {
+  /** For parity that does not fit the stored data: whether it could be the parity of data that is gone. */
+  #hasLostData(firstAbsent: Absent): boolean {
     const data = this.#units.slice(0, this.#dataWidth);
-    const isBeforeData = !data.slice(first.slot + 1).every(isZero);
-    return (
-      data.every(isZero) || (!isBeforeData && this.#absent.some((one) => this.#assumingTruncated([one])))
-    );
+    if (data.every(isZero)) return true;
+    // If stored data follows, the parity is more likely what the driver leaves at the end of a hole.
+    const dataFollows = !data.slice(firstAbsent.slot + 1).every(isZero);
+    return !dataFollows && this.#absent.some((unit) => this.#assumingTruncated([unit]));
   }
 
-  /** The driver writes parity beside every page of data, so this needs no judgement. */
+  /** The driver writes parity for every page of data, so parity that ends before the data is truncated. */
   truncatedParity(): PageVerdict {
-    const holdsData = (from: number) =>
+    const hasDataFrom = (from: number) =>
       !this.#units.every((unit) => isZero(unit.subarray(from, this.#needed(0))));
-    const cut = this.#absentParity.filter(({ stored }) => holdsData(stored));
-    return cut.length > 0 ? { cut: columnsOf(cut) } : {};
+    const truncated = this.#absentParity.filter(({ stored }) => hasDataFrom(stored));
+    return truncated.length > 0 ? { truncated: columnsOf(truncated) } : {};
   }
 
-  /** Ask once no parity of the group is left to be found cut. */
+  /** This relies on parity, so call it only after all truncated parity of the group has been marked. */
   async truncatedData(): Promise<PageVerdict> {
     const { geometry, components } = this.data;
-    const [first] = this.#absent;
-    if (!first) return {};
+    const [firstAbsent] = this.#absent;
+    if (!firstAbsent) return {};
     const surplus = geometry.parity - this.#lost.length;
     const fitsZeros = surplus > 0 && this.#assumingTruncated([]) !== undefined;
     const suspects = fitsZeros ? [] : await this.#suspects();
-    const cut = fitsZeros ? undefined : this.#explain(suspects, surplus);
-    const besideHole = await this.#besideHole(cut ?? []);
+    const explanation = fitsZeros ? undefined : this.#explainParity(suspects, surplus);
+    const possibleHole = await this.#firstPossibleHole(explanation ?? []);
     const hasOtherTruncation = this.#lost.some((slot) =>
       components.isTruncated(this.stripes.absolute(this.page.columns[slot] as number)),
     );
-    const facts = { surplus, fitsZeros, explainedBy: cut?.length, hasOtherTruncation };
+    const facts = { surplus, fitsZeros, explainedBy: explanation?.length, hasOtherTruncation };
     const { verdict } = decide(PARITY_RULES, facts, {
       liesInData: suspects.length > 0,
-      followsHole: !fitsZeros && (await this.#hasStrayParity(cut)),
-      bordersOnHole: besideHole !== undefined,
-      hasLostData: suspects.length > 0 || (!fitsZeros && this.#hasLostData(first)),
+      followsHole: !fitsZeros && (await this.#hasStrayParity(explanation)),
+      bordersOnHole: possibleHole !== undefined,
+      hasLostData: suspects.length > 0 || (!fitsZeros && this.#hasLostData(firstAbsent)),
     });
-    const units = cut ?? (suspects.length > 0 ? suspects : this.#absent);
-    const holeInDoubt = this.#offsetOf(besideHole ?? (units[0] as Absent));
+
+    const blamed = explanation ?? (suspects.length > 0 ? suspects : this.#absent);
+    const truncated = columnsOf(blamed);
+    const holeInDoubt = this.#offsetOf(possibleHole ?? (blamed[0] as Absent));
     const outcomes: Record<PageState, PageVerdict> = {
       hole: {},
       "hole in doubt": { holeInDoubt },
-      truncated: { cut: columnsOf(units) },
-      "truncated in doubt": { cut: columnsOf(units), holeInDoubt },
-      lost: { cut: columnsOf(units), parityIsUseless: surplus > 0 },
+      truncated: { truncated },
+      "truncated in doubt": { truncated, holeInDoubt },
+      lost: { truncated, parityIsUseless: surplus > 0 },
     };
     return outcomes[verdict];
   }

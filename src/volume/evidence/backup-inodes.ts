@@ -10,11 +10,11 @@ export interface StoredBackup extends BackupInode {
   device: number;
 }
 
-/** The latest intact spare on a current member. */
+/** The intact backup inode with the latest ctime on a current member. */
 export function readBackup(volume: Volume, { ino, components }: StoredObject): StoredBackup | undefined {
-  const { primary, backups: keepers } = volume.placement(ino);
+  const { primary, backups } = volume.placement(ino);
   let latest: StoredBackup | undefined;
-  for (const device of [...keepers, ...primary]) {
+  for (const device of [...backups, ...primary]) {
     const backup = decodeBackup(ino, components[device]?.attributes[Slot.backup]);
     if (backup && (!latest || readInode(backup.inode).ctime > readInode(latest.inode).ctime))
       latest = Object.assign(backup, { device });
@@ -22,29 +22,31 @@ export function readBackup(volume: Volume, { ino, components }: StoredObject): S
   return latest;
 }
 
-/** Whether a member that should keep a spare of the inode at home has none, or another. */
+/** Whether a current member that should keep a backup inode has none, or one that differs from the primary copy. */
 export function lacksBackups(volume: Volume, { ino, components }: StoredObject): boolean {
   const { primary, backups } = volume.placement(ino);
-  const onPrimary =
-    components[primary.find((device) => components[device]?.attributes[Slot.inode]) ?? -1]?.attributes;
+  const holder = primary.find((device) => components[device]?.attributes[Slot.inode]);
+  const onPrimary = holder === undefined ? undefined : components[holder]?.attributes;
   const inode = onPrimary?.[Slot.inode];
   if (!inode) return false;
-  const file = onPrimary[Slot.fileLayout];
-  const directory = onPrimary[Slot.directoryLayout];
-  return backups.some((device) => {
-    const bytes = components[device]?.attributes[Slot.backup];
-    if (!volume.members[device] || (!file && !directory))
-      return !!volume.members[device] && !isBackupOf(ino, bytes, inode);
+  const fileLayout = onPrimary[Slot.fileLayout];
+  const directoryLayout = onPrimary[Slot.directoryLayout];
+  const matchesPrimary = (bytes: Buffer | undefined) => {
+    // Most inodes have no layouts, and can be compared without decoding.
+    if (!fileLayout && !directoryLayout) return isBackupOf(ino, bytes, inode);
     const backup = decodeBackup(ino, bytes);
-    return !(
+    return (
       backup?.inode.equals(inode) &&
-      sameBytes(backup.layouts.file, file) &&
-      sameBytes(backup.layouts.directory, directory)
+      sameBytes(backup.layouts.file, fileLayout) &&
+      sameBytes(backup.layouts.directory, directoryLayout)
     );
-  });
+  };
+  return backups.some(
+    (device) => volume.members[device] && !matchesPrimary(components[device]?.attributes[Slot.backup]),
+  );
 }
 
-/** How long the column was when the backup inode was written, as far as its size needs. Undefined if it does not say. */
+/** The column's length in the backup inode, but no more than that inode's size needs. Undefined if none is recorded. */
 export function recordedLength(
   { inode, lengths }: BackupInode,
   { placement }: Components,

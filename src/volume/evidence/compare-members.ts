@@ -15,15 +15,17 @@ const IN_FLIGHT_CHANGES = 4;
 
 /** The objects that one member has and another does not, by what has likely happened to them. */
 class Surplus {
-  /** They have lost their names, and the other has been past their numbers. */
+  /** They have lost their names, and the other member has already handed out their numbers. */
   removed = 0;
-  /** No member without them has come as far as their numbers. Of those, the ones that most members have. */
+  /** No member without them has handed out their numbers yet. */
   created = 0;
+  /** Those of `created` that most members have. */
   createdOnMost = 0;
+  /** One of them is named in one version of a directory, and not in another. */
   hasDisputedName = false;
 }
 
-/** Sets two members side by side, for `MEMBER_RULES`. */
+/** Compares two members at a time, and gives the facts and hints for `MEMBER_RULES`. */
 export class MemberComparison {
   /** By the member that has the objects, and the one that does not. */
   readonly #surpluses = new Map<number, Surplus>();
@@ -42,6 +44,7 @@ export class MemberComparison {
     return this.#surpluses.get(pair) as Surplus;
   }
 
+  /** Whether the member has seen this inode number handed out, by its highest object or by its counters. */
   #hasPassed(device: number, ino: bigint): boolean {
     const counters = [countersOn(this.assembly, device), this.assembly.members[device]?.fscb];
     return ino < (this.signs.highest[device] as bigint) || counters.some((copy) => copy && ino < copy.nextId);
@@ -49,34 +52,37 @@ export class MemberComparison {
 
   #classify({ ino, holders, others }: PartialObject, naming: Naming | undefined): void {
     const passed = others.filter((device) => this.#hasPassed(device, ino));
-    // A component of it is lost.
-    if (passed.length > 0 && naming === "named") return;
-    // It is left from a crash.
-    if (naming === undefined && holders.length >= others.length) return;
+    const isLostComponent = passed.length > 0 && naming === "named";
+    const isLeftByCrash = naming === undefined && holders.length >= others.length;
+    if (isLostComponent || isLeftByCrash) return;
+
+    const wasRemoved = passed.length > 0;
     const isOnMost = holders.length > others.length;
+    // A lost component looks like a removal if another member is too old to have the name, so that does not count.
+    const isDisputed = naming === "disputed" && !(wasRemoved && isOnMost);
     for (const holder of holders) {
-      for (const other of passed.length > 0 ? passed : others) {
+      for (const other of wasRemoved ? passed : others) {
         const surplus = this.#surplus(holder, other);
-        surplus[passed.length > 0 ? "removed" : "created"]++;
-        if (passed.length === 0 && isOnMost) surplus.createdOnMost++;
-        // A component that is lost, beside a member that is too old to have the name, looks like a removal.
-        surplus.hasDisputedName ||= naming === "disputed" && (passed.length === 0 || !isOnMost);
+        if (wasRemoved) surplus.removed++;
+        else surplus.created++;
+        if (!wasRemoved && isOnMost) surplus.createdOnMost++;
+        if (isDisputed) surplus.hasDisputedName = true;
       }
     }
   }
 
-  /** One object alone is more likely damage. */
   #differ(device: number, other: number): boolean {
-    const surpluses = [this.#surplus(device, other), this.#surplus(other, device)];
-    return (
-      this.signs.earlierInodes(device, other) + this.signs.earlierInodes(other, device) > 0 ||
-      surpluses.some(({ hasDisputedName }) => hasDisputedName) ||
-      surpluses.reduce((sum, { removed, created }) => sum + removed + created, 0) > 1
-    );
+    const own = this.#surplus(device, other);
+    const theirs = this.#surplus(other, device);
+    const differingInodes = this.signs.earlierInodes(device, other) + this.signs.earlierInodes(other, device);
+    const oneSidedObjects = own.removed + own.created + theirs.removed + theirs.created;
+    // A single object that only one of them has is more likely damage.
+    return differingInodes > 0 || own.hasDisputedName || theirs.hasDisputedName || oneSidedObjects > 1;
   }
 
   #lag(device: number, other: number): Lag {
-    const [own, theirs] = [device, other].map((at) => this.assembly.members[at]) as [Probe, Probe];
+    const own = this.assembly.members[device] as Probe;
+    const theirs = this.assembly.members[other] as Probe;
     const missedCommit = !isOfOtherGeneration(own, theirs) && hasMissedCommit(own.mount, theirs.mount);
     const differ = this.#differ(device, other);
     const lacking = this.#surplus(other, device);
@@ -102,7 +108,8 @@ export class MemberComparison {
     };
   }
 
-  #sideOf(device: number): number {
+  /** How many members agree with this one, itself included. */
+  #agreeingMembers(device: number): number {
     return this.assembly.members.filter((probe, other) => probe && !this.#differ(device, other)).length;
   }
 
@@ -113,13 +120,16 @@ export class MemberComparison {
     const lacksMark = isKeptOnBoth && members[device]?.fscb?.newFs && members[other]?.fscb?.newFs === false;
     const hasLowerCounter = (nextIdOn(device) ?? MAX_INO) < (nextIdOn(other) ?? 0n);
     const hasEarlierTimes = this.signs.earlierInodes(device, other) > 0;
-    return hasEarlierTimes || lacksMark || hasLowerCounter || this.#sideOf(device) < this.#sideOf(other);
+    const isOnSmallerSide = this.#agreeingMembers(device) < this.#agreeingMembers(other);
+    return hasEarlierTimes || lacksMark || hasLowerCounter || isOnSmallerSide;
   }
 
   hints(device: number, other: number): MemberHints {
     const differ = this.#differ(device, other);
-    const missedBy = (a: number, b: number) =>
-      this.signs.earlierInodes(a, b) + this.#surplus(b, a).created + this.#surplus(a, b).removed;
+    const missedBy = (behind: number, ahead: number) =>
+      this.signs.earlierInodes(behind, ahead) +
+      this.#surplus(ahead, behind).created +
+      this.#surplus(behind, ahead).removed;
     const isInFlight = (changes: number) => changes > 0 && changes <= IN_FLIGHT_CHANGES;
     const isTorn = isInFlight(missedBy(device, other)) && isInFlight(missedBy(other, device));
     return {

@@ -15,13 +15,13 @@ import type { StoredLayouts } from "./layout-copies.js";
 export interface Diagnosis extends Measurement {
   object: StoredObject;
   type: FileType;
-  /** Sound, and true to the data. For a directory, `size` is how far its chunks may reach. */
+  /** Valid, and true to the data. For a directory, `size` is how far its chunks may reach. */
   inode: Inode;
   /** The copy of the inode that was believed, and why. Without one, `inode` is a guess. */
   stored: InodeCopy | undefined;
   choice?: Decision<"kept">;
   layouts: StoredLayouts;
-  /** Has the size of `inode`, except that a short symlink has none. It reads only what is a witness. */
+  /** Has the size of `inode`, except that a short symlink has none. It reads only valid copies. */
   data: FileData;
   rivals: DivergedCopies;
   /** Stale members that `data` reads all the same, since the others do not have all of it. */
@@ -32,7 +32,7 @@ export interface Diagnosis extends Measurement {
   gone: "target" | "device number" | undefined;
 }
 
-/** The data, and without a current inode the rest of its stripe: nothing then says that the file ends before it. */
+/** The data that the file may have. Without a current inode to give its size, that includes the rest of the stripe. */
 export function dataAtStake({ data, stored }: Diagnosis): FileData {
   const isSizeKnown = stored !== undefined && stored.origin !== "outdated";
   return isSizeKnown ? data : data.resized(roundUp(data.size + 1n, data.geometry.stripeLength));

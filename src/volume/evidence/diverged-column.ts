@@ -6,9 +6,10 @@ import { mismatchesAt } from "../data/mismatches.js";
 import { readRebuilt } from "../data/rebuilt-column.js";
 import type { DivergedCopies } from "./diverged-copies.js";
 
-/** Two versions of a file differ at its start, or where the shorter one ends. */
+/** How much is compared at each end: two versions of a file differ at its start, or where the shorter one ends. */
 const COMPARED = 16n * PAGE;
 
+/** Whether mirrors or parity of the column's group disagree near the start, or just before `end`. */
 async function disagrees(
   components: Components,
   size: bigint,
@@ -19,10 +20,13 @@ async function disagrees(
   const group = data.geometry.groupOf(column);
   const head = { start: 0n, end: min(COMPARED, end) };
   const tail = { start: max(head.end, end - COMPARED), end };
-  return (await mismatchesAt(data, group, head)).length + (await mismatchesAt(data, group, tail)).length > 0;
+  const inHead = await mismatchesAt(data, group, head);
+  const inTail = await mismatchesAt(data, group, tail);
+  return inHead.length > 0 || inTail.length > 0;
 }
 
-async function partPageDiffers(
+/** Whether the column's last, incomplete page differs from what parity rebuilds `without` that column. */
+async function lastPageDiffers(
   components: Components,
   without: Components,
   size: bigint,
@@ -46,8 +50,8 @@ async function partPageDiffers(
 }
 
 /**
- * On parity: where one column alone has the wrong length for the size, and its bytes do not fit the others
- * either, it is neither cut nor has it outgrown the size. It belongs to another version, and is taken out.
+ * For layouts with parity. If just one column has the wrong length for the size, and its bytes do not fit the
+ * others either, it is not merely truncated or extended. It holds another version, and is taken out of `components`.
  */
 export async function setAsideDivergedColumn(
   components: Components,
@@ -61,8 +65,9 @@ export async function setAsideDivergedColumn(
     const needed = geometry.componentLength(column, size);
     return length < needed || length > roundUp(needed, PAGE);
   });
-  // With the home column, the size would be of its version too.
-  if (!misfit || others.length > 0) return undefined;
+  if (misfit === undefined || others.length > 0) return undefined;
+  // The first column holds the inode. If it were of another version, the size would be too.
+  if (misfit === 0) return undefined;
   const devices = placement.copiesOf(misfit).filter((device) => lengths[device] !== undefined);
   const length = components.lengthOf(misfit) ?? 0n;
   const needed = geometry.componentLength(misfit, size);
@@ -75,9 +80,10 @@ export async function setAsideDivergedColumn(
   const end = roundDown(min(length, roundUp(needed, PAGE)), PAGE);
   const differs =
     (await disagrees(components, max(size, geometry.dataEnd(misfit, length)), misfit, end)) ||
-    (length < needed && (await partPageDiffers(components, without, size, misfit)));
-  if (!differs || (await disagrees(without, size, misfit, roundUp(min(length, needed), PAGE))))
-    return undefined;
+    (length < needed && (await lastPageDiffers(components, without, size, misfit)));
+  if (!differs) return undefined;
+  const restDisagreesToo = await disagrees(without, size, misfit, roundUp(min(length, needed), PAGE));
+  if (restDisagreesToo) return undefined;
   for (const device of devices) lengths[device] = undefined;
   return { devices, isUndecided: geometry.parity === 1 };
 }

@@ -11,6 +11,10 @@ export interface DivergedCopies {
   isUndecided: boolean;
 }
 
+/**
+ * Whether these copies begin with the same bytes. True if one cannot be read, since nothing then shows a
+ * difference.
+ */
 async function startAlike(
   components: Components,
   devices: readonly number[],
@@ -22,43 +26,69 @@ async function startAlike(
   return starts.every((start) => start.equals(starts[0] as Buffer));
 }
 
-/** Longer is not newer: takes the copies that belong to another version out of `components`. */
+/** The mirrors that differ in length from the chosen one, and whose own inode shows them to be another version. */
+function divergedByInode(
+  { placement, lengths }: Components,
+  copies: readonly InodeCopy[],
+  latest: readonly InodeCopy[],
+  chosen: InodeCopy,
+): DivergedCopies {
+  const diverged: DivergedCopies = { devices: [], isUndecided: false };
+  if (lengths[chosen.device] === undefined) return diverged;
+  const fitsOwnData = ({ device, inode }: InodeCopy) =>
+    lengths[device] === placement.geometry.componentLength(placement.columnOn(device), inode.size);
+  for (const copy of copies) {
+    if (lengths[copy.device] === undefined || lengths[copy.device] === lengths[chosen.device]) continue;
+    const isEarlier = !latest.includes(copy);
+    const isAnotherVersion =
+      copy.inode.size !== chosen.inode.size && fitsOwnData(copy) && fitsOwnData(chosen);
+    if (isEarlier || isAnotherVersion) diverged.devices.push(copy.device);
+    if (isAnotherVersion && !isEarlier) diverged.isUndecided = true;
+  }
+  return diverged;
+}
+
+/** The mirrors of a column that are too long for `size`, and begin with other bytes than one of the right length. */
+async function divergedByContent(
+  components: Components,
+  column: number,
+  size: bigint,
+  alreadyDiverged: readonly number[],
+): Promise<number[]> {
+  const { placement, lengths } = components;
+  const needed = placement.geometry.componentLength(column, size);
+  const devices = components.copiesOf(column).filter((device) => !alreadyDiverged.includes(device));
+  const fitting = devices.find((device) => lengths[device] === needed);
+  if (fitting === undefined) return [];
+  const longestAllowed = placement.geometry.parity > 0 ? roundUp(needed, PAGE) : needed;
+  const diverged: number[] = [];
+  for (const device of devices) {
+    const isLonger = (lengths[device] ?? 0n) > longestAllowed;
+    // A longer copy that begins alike is the same version, whose size was not updated.
+    if (isLonger && !(await startAlike(components, [fitting, device], needed))) diverged.push(device);
+  }
+  return diverged;
+}
+
+/** Takes the mirrors that hold another version of a file out of `components`. Reads would prefer the longest. */
 export async function setAsideDivergedCopies(
   components: Components,
   all: readonly InodeCopy[],
 ): Promise<DivergedCopies> {
   const { placement, lengths } = components;
-  const { geometry } = placement;
-  const rivals: DivergedCopies = { devices: [], isUndecided: false };
   const copies = all.filter(isValidCopy);
   const latest = copies.filter(({ inode }) => !copies.some((other) => looksLater(other.inode, inode)));
   const [first] = latest;
-  if (geometry.copies === 1 || first?.origin !== "primary" || typeOfMode(first.inode.mode) !== FileType.file)
-    return rivals;
+  const isPrimaryFile = first?.origin === "primary" && typeOfMode(first.inode.mode) === FileType.file;
+  if (placement.geometry.copies === 1 || !isPrimaryFile) return { devices: [], isUndecided: false };
 
-  const fitsOwnData = ({ device, inode }: InodeCopy) =>
-    lengths[device] === geometry.componentLength(placement.columnOn(device), inode.size);
   const votes = ({ inode }: InodeCopy) => latest.filter((other) => other.inode.size === inode.size).length;
   const chosen = latest.find((copy) => votes(copy) * 2 > latest.length) ?? first;
-  for (const copy of lengths[chosen.device] === undefined ? [] : copies) {
-    if (lengths[copy.device] === undefined || lengths[copy.device] === lengths[chosen.device]) continue;
-    const isAnotherVersion =
-      copy.inode.size !== chosen.inode.size && fitsOwnData(copy) && fitsOwnData(chosen);
-    if (!latest.includes(copy) || isAnotherVersion) rivals.devices.push(copy.device);
-    rivals.isUndecided ||= isAnotherVersion && latest.includes(copy);
-  }
+  const diverged = divergedByInode(components, copies, latest, chosen);
   for (const column of placement.columns.keys()) {
-    const needed = geometry.componentLength(column, chosen.inode.size);
-    const devices = components.copiesOf(column).filter((device) => !rivals.devices.includes(device));
-    const fitting = devices.find((device) => lengths[device] === needed);
-    for (const device of fitting === undefined ? [] : devices) {
-      const length = lengths[device] ?? 0n;
-      const isLonger = length > (geometry.parity > 0 ? roundUp(needed, PAGE) : needed);
-      // One that only goes on is the same version, and its size was not updated.
-      if (isLonger && !(await startAlike(components, [fitting as number, device], needed)))
-        rivals.devices.push(device);
-    }
+    const devices = await divergedByContent(components, column, chosen.inode.size, diverged.devices);
+    diverged.devices.push(...devices);
   }
-  for (const device of rivals.devices) lengths[device] = undefined;
-  return rivals;
+  for (const device of diverged.devices) lengths[device] = undefined;
+  return diverged;
 }

@@ -6,7 +6,7 @@ import type { Components } from "../data/components.js";
 
 /** The version 1 driver computes offsets within a component in 32 bits. */
 export const WRAP = 1n << 32n;
-/** One command that begins before the wrap goes on past it. */
+/** How far a write that begins just before the wrap can reach past it. */
 const OVERSHOOT = 16n << 20n;
 
 /** In groups, the driver counts rows within a run of the group's depth, and the runs in 64 bits. */
@@ -19,18 +19,22 @@ export const hasComponentPastWrap = (geometry: Geometry, size: bigint): boolean 
 export function isWrappedByDriver(components: Components, { size, mode, generation }: Inode): boolean {
   const { geometry } = components.placement;
   const { version, wasMounted } = components.volume;
+  if (version === 0 || typeOfMode(mode) !== FileType.file) return false;
   // A file that ends in a hole can look the same, but the driver gives every file of its own a generation.
-  if (version === 0 || typeOfMode(mode) !== FileType.file || (generation === 0 && !wasMounted)) return false;
+  const mayBeFromDriver = generation !== 0 || wasMounted;
+  if (!mayBeFromDriver) return false;
   if (geometry.map.groupWidth > 0 || !hasComponentPastWrap(geometry, size)) return false;
-  const { column, objectOffset } = geometry.locate(size - 1n);
-  const lengths = indexes(geometry.columns).flatMap((one) => components.lengthOf(one) ?? []);
-  const last = components.lengthOf(column);
-  const wrapped = (objectOffset % WRAP) + 1n;
-  const isBeyond = (length: bigint) => length > objectOffset || length > WRAP + OVERSHOOT;
-  if (objectOffset < WRAP || lengths.some(isBeyond)) return false;
-  // Without its last column, the others show it to within a row.
-  const endsThere = (length: bigint) => length + geometry.unit >= wrapped && length < wrapped + geometry.unit;
-  return last === undefined
-    ? lengths.some((length) => length >= WRAP || endsThere(length))
-    : last === wrapped || last >= WRAP;
+
+  const lastByte = geometry.locate(size - 1n);
+  const lengths = indexes(geometry.columns).flatMap((column) => components.lengthOf(column) ?? []);
+  const isTooLongForWrap = (length: bigint) => length > lastByte.objectOffset || length > WRAP + OVERSHOOT;
+  if (lastByte.objectOffset < WRAP || lengths.some(isTooLongForWrap)) return false;
+
+  const wrappedEnd = (lastByte.objectOffset % WRAP) + 1n;
+  const lastLength = components.lengthOf(lastByte.column);
+  if (lastLength !== undefined) return lastLength === wrappedEnd || lastLength >= WRAP;
+  // The column of the last byte is lost. The others end within one unit of where it did.
+  const endsNearby = (length: bigint) =>
+    length + geometry.unit >= wrappedEnd && length < wrappedEnd + geometry.unit;
+  return lengths.some((length) => length >= WRAP || endsNearby(length));
 }

@@ -12,11 +12,11 @@ import { outdatedSizeHolds } from "./outdated-copies.js";
 import { LENGTH_RULES } from "./truncation-rules.js";
 
 export interface Sizing extends Measurement {
-  /** The inode is not from home, and the data shows that the file has another size by now. */
+  /** The inode is a backup or a stale copy, and the data shows that the file has another size by now. */
   hasResized: boolean;
 }
 
-/** Linux may have changed the file since the spare was written, which only the data can show. */
+/** Linux may have changed the file since the backup inode was written, which only the data can show. */
 async function sizeByBackup(components: Components, backup: StoredBackup): Promise<Sizing> {
   const { size } = readInode(backup.inode);
   const columns = [...components.placement.columns.keys()];
@@ -26,9 +26,12 @@ async function sizeByBackup(components: Components, backup: StoredBackup): Promi
   const findsTruncations = shorter.length > 0 || recordedLength(backup, components, 0) === undefined;
   const measurement = await measureData(components, undefined, FileType.file, { findsTruncations });
   const { dataEnd } = measurement;
-  const hasShrunk = backup.endsInData || shorter.some((column) => !components.isTruncated(column));
+  // Data that ends before the size may just end in a hole, unless the backup inode rules that out.
+  const endIsNoHole = backup.endsInData || shorter.some((column) => !components.isTruncated(column));
   const isEndLost = firstLostByte({ components, size: max(size, reachOf(components)) }) !== undefined;
-  return { ...measurement, hasResized: dataEnd > size || (dataEnd < size && !!hasShrunk && !isEndLost) };
+  const hasGrown = dataEnd > size;
+  const hasShrunk = dataEnd < size && endIsNoHole && !isEndLost;
+  return { ...measurement, hasResized: hasGrown || hasShrunk };
 }
 
 /** Marks the columns that something shows to have been longer. True if parity has to be asked about others. */
@@ -41,8 +44,9 @@ function markKnownTruncations(
   const { volume, placement } = components;
   const { geometry } = placement;
   const backup = readBackup(volume, object);
-  const then = backup && readInode(backup.inode);
-  const isSameState = then?.size === size && then.mtime === inode.mtime && then.ctime === inode.ctime;
+  const backedUp = backup && readInode(backup.inode);
+  const isSameState =
+    backedUp?.size === size && backedUp.mtime === inode.mtime && backedUp.ctime === inode.ctime;
   const fullSize = volume.interruptedMount?.fullSizeOf(object.ino, inode) ?? 0n;
   const verdicts = placement.columns.map((copies, column) => {
     const needed = geometry.componentLength(column, size);
@@ -53,7 +57,7 @@ function markKnownTruncations(
       length: components.lengthOf(column) ?? needed,
       byBackupInode: backup && isSameState ? recordedLength(backup, components, column) : undefined,
       byJournal: geometry.componentLength(column, fullSize),
-      // One that is longer than the size allows is from before a truncation.
+      // A stale mirror that is longer than the size allows dates from before the file was shortened.
       onStaleMirror: onStale.filter((length) => length <= needed).reduce(max, 0n),
     };
     const { verdict } = decide(LENGTH_RULES, facts, undefined);
@@ -74,15 +78,17 @@ export async function measureAgainst(
   const sizes = copies.map(({ inode }) => inode.size).filter((size) => size <= MAX_FILE_SIZE);
   const claimed = sizes.length > 0 ? sizes.reduce(max) : undefined;
   await ignoreStaleRootChunks(components, claimed ?? 0n);
-  const isOld = first?.origin === "outdated" && components.lengths[first.device] === undefined;
+  const isFromUnreadStaleMember =
+    first?.origin === "outdated" && components.lengths[first.device] === undefined;
   const backup = type === FileType.file && first ? readBackup(components.volume, object) : undefined;
   if (backup && first?.origin === "backup") return sizeByBackup(components, backup);
-  if (isOld || (first?.origin === "backup" && type === FileType.directory)) {
+  if (isFromUnreadStaleMember || (first?.origin === "backup" && type === FileType.directory)) {
+    // The size may be old, so the data is measured without it.
     const measurement = await measureData(components, undefined, type);
-    const holds =
+    const sizeHolds =
       type !== FileType.file ||
       (await outdatedSizeHolds(components, object, claimed ?? 0n, measurement.dataEnd));
-    return { ...measurement, hasResized: !holds };
+    return { ...measurement, hasResized: !sizeHolds };
   }
   const isSizedFile = first && claimed !== undefined && type === FileType.file;
   const findsTruncations = !isSizedFile || markKnownTruncations(components, object, first.inode, claimed);

@@ -15,20 +15,23 @@ export interface HealthyBackup {
   inode: Inode;
 }
 
-/** For a file of one page whose home is missing: the spare, if the components fit it on their face. */
+/**
+ * The backup inode of a file of at most one page whose primary device is missing, if the components' lengths
+ * fit it.
+ */
 export function healthyBackup(volume: Volume, object: StoredObject): HealthyBackup | undefined {
   if (volume.missing.length === 0 || object.outdated) return undefined;
   const { primary, firstParity } = volume.placement(object.ino);
-  const backup = primary.some((device) => volume.members[device]) ? undefined : readBackup(volume, object);
-  const isPlain = backup?.lengths === "full" && !backup.layouts.file && !backup.layouts.directory;
-  const inode = isPlain ? healthyInode(volume, object, backup.inode) : undefined;
-  const isOnePage = firstParity.every((device) => (object.components[device]?.length ?? 0n) <= PAGE);
-  return backup && inode && isOnePage && inode.size <= PAGE && typeOfMode(inode.mode) === FileType.file
-    ? { backup, inode }
-    : undefined;
+  if (primary.some((device) => volume.members[device])) return undefined;
+  const backup = readBackup(volume, object);
+  if (backup?.lengths !== "full" || backup.layouts.file || backup.layouts.directory) return undefined;
+  const inode = healthyInode(volume, object, backup.inode);
+  if (!inode || inode.size > PAGE || typeOfMode(inode.mode) !== FileType.file) return undefined;
+  const hasOnePageOfParity = firstParity.every((device) => (object.components[device]?.length ?? 0n) <= PAGE);
+  return hasOnePageOfParity ? { backup, inode } : undefined;
 }
 
-/** Whether its page still ends where the spare says. Linux may have written to it since. */
+/** Whether the file's data still ends where the backup inode says. Linux may have written to it since. */
 export async function endsAsBackupSays(
   volume: Volume,
   object: StoredObject,
@@ -38,6 +41,8 @@ export async function endsAsBackupSays(
   const size = Number(inode.size);
   return withBuffer(PAGE_SIZE, async (page) => {
     const isRead = (await data.readInto(0n, page)).length === 0;
-    return isRead && isZero(page.subarray(size)) && !(backup.endsInData && page[size - 1] === 0);
+    const hasGrown = !isZero(page.subarray(size));
+    const hasShrunk = backup.endsInData && page[size - 1] === 0;
+    return isRead && !hasGrown && !hasShrunk;
   });
 }

@@ -9,7 +9,7 @@ import { endsAsBackupSays, healthyBackup } from "./healthy-backup.js";
 import { healthyInode } from "./healthy-inode.js";
 import { backupAsCopy, inodeCopies } from "./inode-copies.js";
 
-/** For an object that is sound on its face, with its inode at home or as a spare. */
+/** The short cut for an object that looks healthy, by its primary or its backup inode. Undefined for any other. */
 export async function diagnoseHealthy(
   volume: Volume,
   object: StoredObject,
@@ -20,9 +20,9 @@ export async function diagnoseHealthy(
   const type = typeOfMode(inode?.mode ?? 0);
   if (!inode || object.ino === ROOT_INO || (namedType !== FileType.unknown && namedType !== type))
     return undefined;
-  // A directory whose content is none is a file, whatever it looks like from outside.
-  if (type === FileType.directory || (fromBackup && !(await endsAsBackupSays(volume, object, fromBackup))))
-    return undefined;
+  // Only its content shows whether a directory really is one.
+  if (type === FileType.directory) return undefined;
+  if (fromBackup && !(await endsAsBackupSays(volume, object, fromBackup))) return undefined;
   const size = type === FileType.symlink ? 0n : inode.size;
   return {
     object,

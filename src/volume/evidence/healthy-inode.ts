@@ -11,41 +11,47 @@ import { WRAP } from "./driver-wrap.js";
 import { hasValidInlineTarget } from "./infer-type.js";
 import { MAX_DIRECTORY_SIZE } from "./likely-inode.js";
 
-/** Whether no component ends early, where it may have been cut, and no parity goes on past the last stripe. */
+/** In place of a column's length, where all members that hold the column are missing. */
+const ALL_MISSING = -1n;
+
+/** Whether a component neither ends early, which may be a truncation, nor reaches past the file's last stripe. */
 function isFullLength(geometry: Geometry, column: number, length: bigint, size: bigint): boolean {
   const holdsFirstUnit = column === 0 || (column >= geometry.dataWidth && column < geometry.width);
+  // Most files fit in one unit, which needs none of the general arithmetic.
   const isOneUnit = size <= geometry.unit;
-  const needed = !isOneUnit ? geometry.componentLength(column, size) : holdsFirstUnit ? size : 0n;
-  if (length <= (isOneUnit && needed > 0n ? geometry.unit : needed)) return length >= needed;
+  let needed = 0n;
+  if (!isOneUnit) needed = geometry.componentLength(column, size);
+  else if (holdsFirstUnit) needed = size;
+
+  if (length < needed) return false;
+  const surelyWithinLastStripe = isOneUnit && needed > 0n ? geometry.unit : needed;
+  if (length <= surelyWithinLastStripe) return true;
   return geometry.reach(column, length) <= roundUp(size, geometry.stripeLength);
 }
 
-/** The length that the copies of a column share, if each is as plain as can be. -1 if their members are all away. */
+/** The length of a column, or `ALL_MISSING`. Undefined if its copies differ, or one needs a closer look. */
 function healthyLength(
   { members }: Volume,
   components: StoredObject["components"],
   copies: readonly number[],
   inode: Buffer | undefined,
 ): bigint | undefined {
-  let length = -1n;
+  let length = ALL_MISSING;
   for (const device of copies) {
     if (!members[device]) continue;
     const component = components[device];
-    if (!component || component.records || (length >= 0n && component.length !== length)) return undefined;
+    if (!component || component.records) return undefined;
+    if (length >= 0n && component.length !== length) return undefined;
     const { attributes } = component;
-    if (
-      attributes[Slot.fileLayout] ||
-      attributes[Slot.directoryLayout] ||
-      markOf(attributes[Slot.unfinished])
-    )
-      return undefined;
+    const hasLayout = attributes[Slot.fileLayout] || attributes[Slot.directoryLayout];
+    if (hasLayout || markOf(attributes[Slot.unfinished])) return undefined;
     if (!sameBytes(attributes[Slot.inode], inode)) return undefined;
     length = component.length;
   }
   return length;
 }
 
-/** The inode at home, from the first copy whose member is there. */
+/** The inode's primary copy, from the first of its mirrors whose member is present. */
 export function primaryInode(volume: Volume, { ino, components }: StoredObject): Buffer | undefined {
   for (const device of volume.placement(ino).primary)
     if (volume.members[device]) return components[device]?.attributes[Slot.inode];
@@ -53,9 +59,9 @@ export function primaryInode(volume: Volume, { ino, components }: StoredObject):
 }
 
 /**
- * The inode of an object that is sound on its face, as nearly all are, also with as many members away as the
- * layout can spare. It takes no I/O, and leaves to `diagnose` whatever does: long symlinks, layout attributes,
- * the root's stale copies, components that end early, files over 4 GiB.
+ * The inode of an object that looks healthy, as nearly all do, also on a degraded volume. This takes no I/O, and
+ * leaves to `diagnose` all that would: long symlinks, layout attributes, the root's stale copies, components that
+ * end early, files over 4 GiB.
  */
 export function healthyInode(
   volume: Volume,
@@ -76,7 +82,7 @@ export function healthyInode(
     volume.missing.length > 0 ||
     !!volume.interruptedMount ||
     type === FileType.directory;
-  let lost = 0;
+  let lostColumns = 0;
   for (let column = 0; column < columns.length; column++) {
     const length = healthyLength(
       volume,
@@ -84,12 +90,16 @@ export function healthyInode(
       placement.copiesOf(column),
       column === 0 ? bytes : undefined,
     );
-    if (length === undefined || (length < 0n && ++lost > geometry.parity)) return undefined;
-    if (length < 0n) continue;
+    if (length === undefined) return undefined;
+    if (length === ALL_MISSING) {
+      lostColumns++;
+      if (lostColumns > geometry.parity) return undefined;
+      continue;
+    }
     if (geometry.dataEnd(column, length) > stored) return undefined;
     if (mustBeFull && !isFullLength(geometry, column, length, stored)) return undefined;
   }
-  const hasStrays =
+  const hasStrayComponents =
     columns.length * geometry.copies < components.length &&
     components.some((component, device) => component && placement.columnOn(device) < 0);
   const isHealthy =
@@ -97,5 +107,5 @@ export function healthyInode(
     (type === FileType.directory && size > 0n && size % PAGE === 0n && size <= MAX_DIRECTORY_SIZE) ||
     (type === FileType.symlink && hasValidInlineTarget(inode)) ||
     (isSpecial(type) && size === 0n);
-  return isHealthy && !hasStrays ? inode : undefined;
+  return isHealthy && !hasStrayComponents ? inode : undefined;
 }

@@ -4,12 +4,24 @@ import { max, min, roundDown } from "../../util/numbers.js";
 import type { Range } from "../../util/ranges.js";
 import type { FileData } from "../data/file-data.js";
 
-/** So many zeros at the edge of a page are where a hole begins or ends, rather than chance. */
+/** This many zeros at the edge of a page are taken for the start or the end of a hole, rather than for chance. */
 const EDGE_BYTES = 32;
 
-/** What lies next to bytes that no component has. "zeros" is a page with data further off; "end" is the file's. */
+/**
+ * What lies next to bytes that no component has:
+ * - "hole": a page of zeros, or a stripe's worth of absent units.
+ * - "zeros": a page that has data, but zeros at the near edge.
+ * - "data": anything else, also what cannot be read.
+ * - "end": the start or the end of the file.
+ */
 export type Border = "hole" | "zeros" | "data" | "end";
 
+export interface Borders {
+  before: Border;
+  after: Border;
+}
+
+/** Walks from the file offset `from`, forward or backward, to the first stored page. */
 async function borderFrom(data: FileData, from: bigint, step: 1n | -1n): Promise<Border> {
   const { components, geometry, size } = data;
   const { unit } = geometry;
@@ -24,9 +36,11 @@ async function borderFrom(data: FileData, from: bigint, step: 1n | -1n): Promise
       const page = Buffer.alloc(Number(min(PAGE, length - pageStart)));
       if ((await components.readColumn(column, pageStart, [page])) === undefined) return "data";
       const edge = step > 0n ? page.subarray(0, EDGE_BYTES) : page.subarray(-EDGE_BYTES);
-      return isZero(page) ? "hole" : isZero(edge) ? "zeros" : "data";
+      if (isZero(page)) return "hole";
+      return isZero(edge) ? "zeros" : "data";
     }
-    if (components.erasuresOf(column).length === 0 && ++absentUnits >= geometry.dataWidth) return "hole";
+    if (components.erasuresOf(column).length === 0) absentUnits++;
+    if (absentUnits >= geometry.dataWidth) return "hole";
     const storedOfUnit = max(0n, length - roundDown(objectOffset, unit));
     at = step > 0n ? unitStart + unit : unitStart + storedOfUnit - 1n;
   }
@@ -34,6 +48,8 @@ async function borderFrom(data: FileData, from: bigint, step: 1n | -1n): Promise
 }
 
 /** The nearest stored bytes on each side of a range of the file, past whatever else is absent there. */
-export async function bordersOf(data: FileData, { start, end }: Range): Promise<[Border, Border]> {
-  return [await borderFrom(data, start - 1n, -1n), await borderFrom(data, end, 1n)];
+export async function bordersOf(data: FileData, { start, end }: Range): Promise<Borders> {
+  const before = await borderFrom(data, start - 1n, -1n);
+  const after = await borderFrom(data, end, 1n);
+  return { before, after };
 }

@@ -17,9 +17,8 @@ export interface Content {
 /** The target, if the object's data can be one. */
 export function targetInData({ dataEnd, head }: Content): Buffer | undefined {
   const target = withoutTrailingZeros(head);
-  return dataEnd <= CHUNK_SIZE && target.length > 0 && target.length <= MAX_TARGET && !target.includes(0)
-    ? target
-    : undefined;
+  const isValidTarget = target.length > 0 && target.length <= MAX_TARGET && !target.includes(0);
+  return dataEnd <= CHUNK_SIZE && isValidTarget ? target : undefined;
 }
 
 export function hasValidInlineTarget(inode: Inode): boolean {
@@ -27,36 +26,46 @@ export function hasValidInlineTarget(inode: Inode): boolean {
   return !!length && length <= MAX_INLINE_TARGET && BigInt(length) === inode.size;
 }
 
-/** The type that an inode most likely has, where it is missing, or its mode, its data and its name disagree. */
+/** Linux gives every symlink the mode 0777 and a size, and gives no special file a size. */
+function isImplausible({ mode, size }: Inode): boolean {
+  const type = typeOfMode(mode);
+  if (type === FileType.symlink) return (mode & PERMISSION_BITS) !== 0o777 || size === 0n;
+  return isSpecial(type) && size !== 0n;
+}
+
+/** The most likely type of an object whose inode is missing, or whose mode, data and directory entry disagree. */
 export function inferType(stored: Inode | undefined, namedType: FileType, content: Content): FileType {
   const { ino, dataEnd, head } = content;
   if (ino === ROOT_INO) return FileType.directory;
   const storedType = stored ? typeOfMode(stored.mode) : FileType.unknown;
-  // What parity gives back ends at its last byte that is not zero, which in an empty directory is the 30th.
-  const isDirectory = startsDirectory(padded(head, CHUNK_SIZE), ino);
+  const isEmpty = dataEnd === 0n;
+  // Data rebuilt from parity ends at its last byte that is not zero. In an empty directory that is the 30th.
+  const startsAsDirectory = startsDirectory(padded(head, CHUNK_SIZE), ino);
   const hasInlineTarget = !!stored && hasValidInlineTarget(stored);
-  const fits = (type: FileType) => {
-    if (type === FileType.symlink)
-      return dataEnd === 0n || !!targetInData(content) || (hasInlineTarget && type === storedType);
-    if (type !== FileType.directory) return type !== FileType.unknown && (!isSpecial(type) || dataEnd === 0n);
-    return (
-      isDirectory ||
-      namedType === type ||
-      (namedType === FileType.unknown && (dataEnd === 0n || !!decodedOrUndefined(head, readRecords)))
-    );
+  const isShortSymlink = hasInlineTarget && isEmpty;
+
+  const fitsData = (type: FileType): boolean => {
+    switch (type) {
+      case FileType.unknown:
+        return false;
+      case FileType.symlink:
+        return isEmpty || !!targetInData(content) || (hasInlineTarget && storedType === FileType.symlink);
+      case FileType.directory:
+        if (startsAsDirectory || namedType === FileType.directory) return true;
+        return namedType === FileType.unknown && (isEmpty || !!decodedOrUndefined(head, readRecords));
+      default:
+        return !isSpecial(type) || isEmpty;
+    }
   };
-  const nameKnowsBetter =
-    namedType !== FileType.unknown &&
-    ((namedType === FileType.directory && isDirectory) ||
-      (namedType === FileType.symlink && hasInlineTarget && dataEnd === 0n) ||
-      // Linux gives every symlink the mode 0777, and none of the special files a size.
-      (storedType === FileType.symlink &&
-        (((stored?.mode ?? 0) & PERMISSION_BITS) !== 0o777 || stored?.size === 0n)) ||
-      (isSpecial(storedType) && stored?.size !== 0n));
-  if (fits(storedType) && !(nameKnowsBetter && fits(namedType))) return storedType;
-  if (isDirectory) return FileType.directory;
+  const isNameConfirmed =
+    (namedType === FileType.directory && startsAsDirectory) ||
+    (namedType === FileType.symlink && isShortSymlink);
+  const nameKnowsBetter = isNameConfirmed || (!!stored && isImplausible(stored));
+
+  if (fitsData(storedType) && !(nameKnowsBetter && fitsData(namedType))) return storedType;
+  if (startsAsDirectory) return FileType.directory;
   // Without an inode, only the name speaks for a directory, and salvaging a file as one would destroy it.
   const mayBeFile = namedType === FileType.directory && dataEnd % BigInt(CHUNK_SIZE) !== 0n;
-  if (fits(namedType) && !mayBeFile) return namedType;
-  return hasInlineTarget && dataEnd === 0n ? FileType.symlink : FileType.file;
+  if (fitsData(namedType) && !mayBeFile) return namedType;
+  return isShortSymlink ? FileType.symlink : FileType.file;
 }

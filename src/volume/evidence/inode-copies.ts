@@ -22,20 +22,24 @@ export const backupAsCopy = ({ device, inode }: StoredBackup): InodeCopy => ({
   inode: readInode(inode),
 });
 
-/** The inode's copies at home, first the one that the driver reads. Without a valid one, the next best. */
+/** The inode's primary copies, first the one that the driver reads. If none is valid, `ORIGIN_RULES` choose. */
 export function inodeCopies(volume: Volume, object: StoredObject): InodeCopy[] {
   const placement = volume.placement(object.ino);
-  const copiesIn = (found: StoredObject["components"], origin: InodeCopy["origin"]) =>
-    placement.primary.flatMap((device) => {
+  const copiesIn = (found: StoredObject["components"], origin: InodeOrigin) => {
+    const copies: InodeCopy[] = [];
+    for (const device of placement.primary) {
       const bytes = found[device]?.attributes[Slot.inode];
-      return bytes ? { device, origin, bytes, inode: readInode(padded(bytes, inodeStruct.size)) } : [];
-    });
+      if (bytes) copies.push({ device, origin, bytes, inode: readInode(padded(bytes, inodeStruct.size)) });
+    }
+    return copies;
+  };
   const primary = copiesIn(object.components, "primary");
   const hasValidPrimary = primary.some(isValidCopy);
   const stored = hasValidPrimary ? undefined : readBackup(volume, object);
   const backup = stored ? [backupAsCopy(stored)].filter(isValidCopy) : [];
   const outdated = copiesIn(object.outdated ?? [], "outdated");
   const facts = { hasPrimary: primary.length > 0, hasValidPrimary, hasValidBackup: backup.length > 0 };
+  /** How many columns are shorter than the size in this copy needs. */
   const shortColumns = ({ inode }: InodeCopy) =>
     placement.columns.filter(
       ([device = 0], column) =>
@@ -45,7 +49,8 @@ export function inodeCopies(volume: Volume, object: StoredObject): InodeCopy[] {
   const staleIsLater = backup.some((own) =>
     outdated.some((old) => old.inode.ctime > own.inode.ctime && shortColumns(old) <= shortColumns(own)),
   );
-  return { primary, backup, outdated }[decide(ORIGIN_RULES, facts, { staleIsLater }).verdict];
+  const { verdict } = decide(ORIGIN_RULES, facts, { staleIsLater });
+  return { primary, backup, outdated }[verdict];
 }
 
 export const isValidCopy = ({ bytes, inode }: Pick<InodeCopy, "bytes" | "inode">): boolean =>
@@ -53,7 +58,10 @@ export const isValidCopy = ({ bytes, inode }: Pick<InodeCopy, "bytes" | "inode">
   typeOfMode(inode.mode) !== FileType.unknown &&
   inode.size <= MAX_FILE_SIZE;
 
-/** Whether the two are states of one inode, and `later` has the later ctime. A change sets the ctime and more; damage hits anything. */
+/**
+ * Whether `later` looks like a later state of the same inode. A real change raises the ctime along with another
+ * field, and leaves the rest valid. Damage may hit any field.
+ */
 export function looksLater(later: Inode, earlier: Inode): boolean {
   const changeable = ["size", "mode", "links", "uid", "gid", "mtime"] as const;
   return (
@@ -69,9 +77,8 @@ export function looksLater(later: Inode, earlier: Inode): boolean {
 function sizeFitsExactly(inode: Inode, dataEnd: bigint): boolean {
   const type = typeOfMode(inode.mode);
   const inline = type === FileType.symlink ? inlineTarget(inode) : undefined;
-  return inline
-    ? dataEnd === 0n && inode.size === BigInt(inline.length)
-    : inode.size === dataEnd && (!isSpecial(type) || dataEnd === 0n);
+  if (inline) return dataEnd === 0n && inode.size === BigInt(inline.length);
+  return inode.size === dataEnd && (!isSpecial(type) || dataEnd === 0n);
 }
 
 /** The copy that the evidence speaks for, and why, if there was a choice. `namedType` is what its names say. */

@@ -12,7 +12,7 @@ export interface OriginFacts {
 
 /** Which inode? First, where it comes from. */
 export const ORIGIN_RULES: Rule<OriginFacts, { staleIsLater: boolean }, InodeOrigin>[] = [
-  // What Linux reads outranks what we added, so a backup inode that differs from it is outdated itself.
+  // What Linux reads outranks what we added, so a backup inode that differs from it is the stale one.
   fact((facts) => facts.hasValidPrimary, "primary", "Linux reads it"),
   // Linux does not update backup inodes, so even a stale member may have a later one.
   guess((facts, hints) => !facts.hasPrimary && hints.staleIsLater, "outdated", "it is later than the backup"),
@@ -35,7 +35,7 @@ export interface CopyHints {
   isDriversCopy: boolean;
 }
 
-/** Then, of mirrors that differ. Each row that holds for some copies and not for others drops the others. */
+/** Second, which of the mirrors, if they differ. A row that holds for only some copies drops the others. */
 export const MIRROR_RULES: Rule<CopyFacts, CopyHints, "kept">[] = [
   fact((facts) => facts.isValid, "kept", "it is whole and valid"),
   fact((facts) => facts.hasUnusedFieldsClear, "kept", "its unused fields are zero"),

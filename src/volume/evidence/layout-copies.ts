@@ -18,7 +18,13 @@ export interface StoredLayout {
 
 export type StoredLayouts = Record<LayoutKind, StoredLayout | undefined>;
 
-/** Of mirrors a valid copy counts, and failing that one of an unknown function. */
+/** Lower is better. An unknown layout function may be valid, so it beats a damaged attribute. */
+function rankOf({ layout }: StoredLayout): number {
+  if (layout instanceof UnknownLayoutError) return 1;
+  return layout instanceof FormatError ? 2 : 0;
+}
+
+/** Where mirrors differ, the best by `rankOf` counts, and among those the most common. */
 function readLayout(
   volume: Volume,
   object: StoredObject,
@@ -26,21 +32,19 @@ function readLayout(
   origin: InodeCopy["origin"] | undefined,
 ): StoredLayout | undefined {
   const { primary } = volume.placement(object.ino);
-  const decoded = (device: number, bytes: Buffer | undefined) =>
-    bytes
-      ? [{ bytes, device, layout: attempt(() => decodeLayoutAttribute(bytes, volume.members.length)) }]
-      : [];
+  const decode = (device: number, bytes: Buffer | undefined): StoredLayout | undefined =>
+    bytes && { bytes, device, layout: attempt(() => decodeLayoutAttribute(bytes, volume.members.length)) };
   const found = origin === "outdated" ? (object.outdated ?? []) : object.components;
-  const copies = primary.flatMap((device) => decoded(device, found[device]?.attributes[layoutSlot(kind)]));
+  const copies = primary
+    .map((device) => decode(device, found[device]?.attributes[layoutSlot(kind)]))
+    .filter((copy) => copy !== undefined);
   const backup = origin === "backup" && copies.length === 0 ? readBackup(volume, object) : undefined;
-  if (backup) return decoded(backup.device, backup.layouts[kind])[0];
+  if (backup) return decode(backup.device, backup.layouts[kind]);
   const votes = ({ bytes }: StoredLayout) => copies.filter((other) => other.bytes.equals(bytes)).length;
-  const rank = ({ layout }: StoredLayout) =>
-    layout instanceof UnknownLayoutError ? 1 : layout instanceof FormatError ? 2 : 0;
-  return copies.sort((a, b) => rank(a) - rank(b) || votes(b) - votes(a))[0];
+  return copies.sort((a, b) => rankOf(a) - rankOf(b) || votes(b) - votes(a))[0];
 }
 
-/** They come from where the inode does. */
+/** Both layout attributes, from the same `origin` as the inode. */
 export function readLayouts(
   volume: Volume,
   object: StoredObject,

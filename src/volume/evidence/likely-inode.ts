@@ -16,7 +16,7 @@ import { type Content, hasValidInlineTarget, targetInData } from "./infer-type.j
 
 /** Room for tens of millions of names. It keeps a damaged size from costing hours. */
 export const MAX_DIRECTORY_SIZE = 1n << 30n;
-/** Stands in a symlink whose target went with its inode. */
+/** The target given to a symlink whose own was lost with its inode. */
 export const LOST_TARGET: Buffer = Buffer.from("(target lost)");
 
 function symlinkFields(stored: Inode | undefined, content: Content): Pick<Inode, "size" | "data"> {
@@ -29,19 +29,24 @@ function symlinkFields(stored: Inode | undefined, content: Content): Pick<Inode,
   return { size: BigInt(target.length), data: target };
 }
 
-/** A sound inode that is true to the data, and keeps what it can of the stored one. */
+/** For an inode whose permissions are unknown. They must not leave a file open to all, or set-user-ID. */
+function safePermissions(type: FileType, ino: bigint): number {
+  if (type === FileType.directory) return ino === ROOT_INO ? 0o755 : 0o700;
+  return type === FileType.symlink ? 0o777 : 0o600;
+}
+
+/** A valid inode that is true to the data, and keeps what it can of the stored one. */
 export function likelyInode(
   stored: Inode | undefined,
   type: FileType,
   content: Content,
   components: Components,
 ): Inode {
-  // A mode with a wrong type is wrong throughout, and must not leave a file open to all, or set-user-ID.
-  const forDirectory = content.ino === ROOT_INO ? 0o755 : 0o700;
-  const safe = type === FileType.directory ? forDirectory : type === FileType.symlink ? 0o777 : 0o600;
+  // If a mode has the wrong type, its permissions cannot be trusted either.
+  const isModeTrusted = stored !== undefined && typeOfMode(stored.mode) === type;
   const mode = modeOf(
     type,
-    stored && typeOfMode(stored.mode) === type ? stored.mode & PERMISSION_BITS : safe,
+    isModeTrusted ? stored.mode & PERMISSION_BITS : safePermissions(type, content.ino),
   );
   const links = type === FileType.directory ? 2 : 1;
   const inode = stored ? { ...stored, mode, flags: 0, padding: 0 } : newInode({ mode, links }, currentTime());

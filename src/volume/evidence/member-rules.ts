@@ -19,7 +19,7 @@ export interface MemberFacts {
   isBeingResynced: boolean;
   lineage: Lineage;
   wasMounted: boolean;
-  /** Their objects or inodes differ, in more than one lost component would explain. */
+  /** Their objects or inodes differ by more than one lost component would explain. */
   differ: boolean;
   own: Lag;
   other: Lag;
@@ -35,7 +35,7 @@ export interface MemberHints {
 
 export type MemberState = "current" | "stale" | "diverged";
 
-/** Which members are current? It is asked of each member, beside each other one. */
+/** Which members are current? The table judges one member against one other, and is asked for every pair. */
 export const MEMBER_RULES: Rule<MemberFacts, MemberHints, MemberState>[] = [
   fact((facts) => facts.isNamedStale, "stale", "it was named with --stale"),
   fact((facts) => facts.isAccepted, "current", "the owner accepts the members as they are"),

@@ -18,11 +18,12 @@ export interface PartialObject {
 
 /** Gathers, from one scan of the objects, where the members differ. */
 export class MemberSigns {
-  /** By device: its highest inode number, and its latest ctime. */
+  /** By device, its highest inode number. */
   readonly highest: bigint[];
+  /** By device, its latest ctime. */
   readonly newest: number[];
   readonly partial: PartialObject[] = [];
-  /** By a pair of devices: of how many inodes the first has the state with the earlier ctime. */
+  /** By pair of devices, for how many inodes the first has an earlier state than the second. */
   readonly #earlierInodes = new Map<number, number>();
 
   constructor(private readonly volume: Volume) {
@@ -34,7 +35,7 @@ export class MemberSigns {
     return this.#earlierInodes.get(device * MAX_DEVICES + other) ?? 0;
   }
 
-  /** In ascending order. Of an object that is known to be valid, all members agree. */
+  /** Call in the order of inode numbers. `isValid` says that all members are known to agree on the object. */
   see(object: StoredObject, isValid = false): void {
     const { ino, components } = object;
     if (components.length === 1) return;

@@ -16,7 +16,9 @@ import { alternativesFor, currentReading } from "./voting.js";
 export type Naming = "named" | "disputed";
 
 const inodesIn = (chunk: Buffer | undefined) =>
-  decodedOrUndefined(chunk, readRecords)?.flatMap(({ ino, name }) => (ino === 0n || isDots(name) ? [] : ino));
+  decodedOrUndefined(chunk, readRecords)
+    ?.filter(({ ino, name }) => ino !== 0n && !isDots(name))
+    .map(({ ino }) => ino);
 
 /** For each chunk, the inodes that each of its valid versions names. */
 async function* versionsOf(data: FileData): AsyncGenerator<bigint[][]> {
@@ -34,7 +36,7 @@ async function* versionsOf(data: FileData): AsyncGenerator<bigint[][]> {
       yield [bytes, ...(others.get(offset) ?? [])].map(inodesIn).filter((inodes) => inodes !== undefined);
 }
 
-/** Which of these inodes the directories name. Those that `isIgnored` do not count as directories. */
+/** Which of the `wanted` inodes have a name. Directories for which `isIgnored` holds are not searched. */
 export async function findNames(
   volume: Volume,
   wanted: ReadonlySet<bigint>,
@@ -45,10 +47,12 @@ export async function findNames(
     const mode = inodeCopies(volume, object)[0]?.inode.mode;
     if (isIgnored(object.ino) || (mode !== undefined && typeOfMode(mode) !== FileType.directory)) return;
     const { type, data } = await diagnose(volume, object);
-    for await (const versions of type === FileType.directory ? versionsOf(data) : []) {
+    if (type !== FileType.directory) return;
+    for await (const versions of versionsOf(data)) {
       for (const ino of versions.flat().filter((one) => wanted.has(one))) {
         const isAgreed = versions.every((inodes) => inodes.includes(ino));
-        if (isAgreed || !namings.has(ino)) namings.set(ino, isAgreed ? "named" : "disputed");
+        if (isAgreed) namings.set(ino, "named");
+        else if (!namings.has(ino)) namings.set(ino, "disputed");
       }
     }
   };

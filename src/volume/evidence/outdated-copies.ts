@@ -7,17 +7,18 @@ import { Slot, type StoredObject, usableLength } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
 import type { InodeCopy } from "./inode-copies.js";
 
-/** A hint: whether the file has changed since that member fell behind. An inode that may be old itself cannot say. */
+/** A hint: whether the file has changed since `device` fell behind. Undefined if the inodes cannot tell. */
 export function hasChangedSince(
   volume: Volume,
   { outdated }: StoredObject,
   stored: InodeCopy | undefined,
   device: number,
 ): boolean | undefined {
-  const own = outdated?.[device]?.attributes[Slot.inode];
-  if (stored?.origin === "backup" && own && !own.equals(stored.bytes)) return true;
+  const onStale = outdated?.[device]?.attributes[Slot.inode];
+  if (stored?.origin === "backup" && onStale && !onStale.equals(stored.bytes)) return true;
+  // Any inode but a primary copy may be old itself.
   if (stored?.origin !== "primary") return undefined;
-  if (own && volume.geometry.copies > 1) return !sameBytes(own, stored.bytes);
+  if (onStale && volume.geometry.copies > 1) return !sameBytes(onStale, stored.bytes);
   const horizon = volume.outdated.get(device)?.horizon ?? -Infinity;
   return stored.inode.ctime === horizon ? undefined : stored.inode.ctime > horizon;
 }
@@ -35,7 +36,7 @@ async function endsInLaterStripe(components: Components, dataEnd: bigint): Promi
   return false;
 }
 
-/** Whether the size in an old inode still fits a file whose data, without that member, ends at `dataEnd`. */
+/** Whether the size in a stale member's inode still fits a file whose data on the other members ends at `dataEnd`. */
 export async function outdatedSizeHolds(
   { volume, ino, placement, lengths }: Components,
   { outdated = [] }: StoredObject,
@@ -48,7 +49,9 @@ export async function outdatedSizeHolds(
     .copiesOf(geometry.locate(size - 1n).column)
     .some((at) => lengths[at] !== undefined);
   if (isEndStored && size - dataEnd <= geometry.stripeLength) return false;
-  const asItWas = lengths.map((_, device) => usableLength(outdated[device]) ?? 0n);
-  const old = new FileData(new Components(volume, ino, placement, asItWas), size);
-  return (await old.dataEndFrom(dataEnd)) === dataEnd && !(await endsInLaterStripe(old.components, dataEnd));
+  // The rest may be a hole. It is, if the stale members have no data there either.
+  const staleLengths = lengths.map((_, device) => usableLength(outdated[device]) ?? 0n);
+  const staleData = new FileData(new Components(volume, ino, placement, staleLengths), size);
+  if ((await staleData.dataEndFrom(dataEnd)) !== dataEnd) return false;
+  return !(await endsInLaterStripe(staleData.components, dataEnd));
 }

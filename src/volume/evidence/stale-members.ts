@@ -14,44 +14,45 @@ import { findNames, type Naming } from "./names.js";
 function judgeBy(assembly: Assembly, signs: MemberSigns, namings: Map<bigint, Naming>): StaleMember[] {
   const { members } = assembly;
   const comparison = new MemberComparison(assembly, signs, namings);
-  const present = members.flatMap((probe, device) => (probe ? device : []));
+  const present = [...members.keys()].filter((device) => members[device]);
   const probeOf = (device: number) => members[device] as Probe;
   const judge = (device: number, other: number) =>
     decide(MEMBER_RULES, comparison.facts(device, other), comparison.hints(device, other));
-  // A member that is stale in itself, being named or marked so, is no measure for the others.
-  const measures = present.filter((device) => judge(device, device).verdict === "current");
+  const isCurrentBeside = (device: number, other: number) => judge(device, other).verdict === "current";
+  // A member that is named or marked as stale is so even beside itself. No other is judged against it.
+  const references = present.filter((device) => isCurrentBeside(device, device));
 
   const whyStale = (device: number) => {
-    if (!measures.includes(device)) return judge(device, device);
-    const lags = measures.flatMap((other) => {
-      const decision = judge(device, other);
-      return decision.verdict === "stale" && judge(other, device).verdict === "current" ? decision : [];
-    });
-    return lags.find(({ basis }) => basis === "fact") ?? lags[0];
+    if (!references.includes(device)) return judge(device, device);
+    const reasons = references
+      .filter((other) => judge(device, other).verdict === "stale" && isCurrentBeside(other, device))
+      .map((other) => judge(device, other));
+    return reasons.find(({ basis }) => basis === "fact") ?? reasons[0];
   };
   const stale = new Map(present.map((device) => [device, whyStale(device)]));
-  const rest = present.filter((device) => !stale.get(device));
+  const notStale = present.filter((device) => !stale.get(device));
 
-  return present.flatMap((device): StaleMember | [] => {
-    const rivals = rest.includes(device)
-      ? rest.filter((other) => judge(device, other).verdict !== "current")
-      : [];
-    const decision = stale.get(device) ?? rivals.map((other) => judge(device, other))[0];
-    if (!decision) return [];
-    // Two that are each stale beside the other have diverged.
-    const isBehindBothWays = rivals.length > 0 && decision.verdict === "stale";
-    return {
+  const notCurrent: StaleMember[] = [];
+  for (const device of present) {
+    const divergedFrom = stale.get(device) ? [] : notStale.filter((other) => !isCurrentBeside(device, other));
+    const [firstDiverged] = divergedFrom;
+    const decision = firstDiverged === undefined ? stale.get(device) : judge(device, firstDiverged);
+    if (!decision) continue;
+    // Two members that are each stale beside the other have diverged.
+    const isBehindBothWays = divergedFrom.length > 0 && decision.verdict === "stale";
+    notCurrent.push({
       device,
       horizon: markedHorizon(members[device]?.unfinished) ?? (signs.newest[device] as number),
       evidence: isBehindBothWays ? "have each had changes of their own" : decision.reason,
       basis: decision.basis,
-      sharesGeneration: rest.every((other) => !isOfOtherGeneration(probeOf(device), probeOf(other))),
-      rivals,
-    };
-  });
+      sharesGeneration: notStale.every((other) => !isOfOtherGeneration(probeOf(device), probeOf(other))),
+      rivals: divergedFrom,
+    });
+  }
+  return notCurrent;
 }
 
-/** The members that are not current, or of which nothing can tell. `signs` are from a scan of the objects. */
+/** The members that are stale or have diverged. `signs` are from a scan of the objects. */
 export async function judgeMembers(assembly: Assembly, signs: MemberSigns): Promise<StaleMember[]> {
   const { volume } = assembly;
   const partial = new Set(signs.partial.map(({ ino }) => ino));
@@ -67,7 +68,8 @@ export async function judgeMembers(assembly: Assembly, signs: MemberSigns): Prom
 async function gatherSigns(volume: Volume, control: JobControl, options: ObjectScanOptions) {
   const signs = new MemberSigns(volume);
   const meter = new Meter(control, "Comparing members", "items");
-  for await (const batch of volume.currentOsds.length > 1 ? scanObjects(volume, options) : []) {
+  if (volume.currentOsds.length <= 1) return signs;
+  for await (const batch of scanObjects(volume, options)) {
     for (const object of batch) signs.see(object);
     await meter.advance(batch.length);
   }

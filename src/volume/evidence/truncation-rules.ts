@@ -1,15 +1,15 @@
 import { fact, guess, type Rule } from "./decision.js";
 
-/** Of a column whose components end before the file's size says. */
+/** Facts about a column whose components end earlier than the file's size needs. */
 export interface LengthFacts {
   length: bigint;
-  /** What each record of ours, and a stale mirror, shows that it had at least. */
+  /** The length that it had at least, by the backup inode, by the journal, and by a stale mirror. */
   byBackupInode: bigint | undefined;
   byJournal: bigint;
   onStaleMirror: bigint;
 }
 
-/** Hole or truncation? First by what else knows the length. A current mirror that goes on is simply read instead. */
+/** Hole or truncation? First, by the records of its length. A current mirror that is longer is simply read instead. */
 export const LENGTH_RULES: Rule<LengthFacts, unknown, "truncated" | "hole" | "ask parity">[] = [
   fact(({ length, byJournal }) => length < byJournal, "truncated", "the mount had made it longer"),
   fact(({ length, byBackupInode = 0n }) => length < byBackupInode, "truncated", "it was recorded as longer"),
@@ -18,12 +18,13 @@ export const LENGTH_RULES: Rule<LengthFacts, unknown, "truncated" | "hole" | "as
   fact(() => true, "ask parity", "nothing has recorded its length"),
 ];
 
-/** Of one page of a stripe, in which some components have ended. */
+/** Facts about one page of a stripe, in which some components have already ended. */
 export interface ParityFacts {
-  /** How many parity units are left over, beside those that stand in for lost ones. */
+  /** How many parity units are left after those that rebuild lost units. Negative if too many are lost. */
   surplus: number;
+  /** Parity is right if the absent units are zeros. */
   fitsZeros: boolean;
-  /** Parity fits if so many of the absent units are taken from it, and no other choice of as many does. */
+  /** Parity is right if this many absent units are rebuilt from it, and the evidence singles them out. */
   explainedBy: number | undefined;
   /** A unit that counts as lost in this stripe is itself truncated. */
   hasOtherTruncation: boolean;
@@ -32,7 +33,7 @@ export interface ParityFacts {
 export interface ParityHints {
   /** An absent unit lies between stored data, where a hole is the less likely cause. */
   liesInData: boolean;
-  /** That is so, or parity could be that of data that is gone. */
+  /** Either `liesInData`, or the parity could be that of data that is gone. */
   hasLostData: boolean;
   /** A hole ends within the stripe. There the driver computes parity from stray bytes. */
   followsHole: boolean;
@@ -42,7 +43,7 @@ export interface ParityHints {
 
 export type PageState = "hole" | "hole in doubt" | "truncated" | "truncated in doubt" | "lost";
 
-/** Then by parity. What is "lost" is truncated, and parity cannot give it back. */
+/** Second, by parity. "lost" means truncated, and beyond what parity can rebuild. */
 export const PARITY_RULES: Rule<ParityFacts, ParityHints, PageState>[] = [
   fact((facts) => facts.fitsZeros, "hole", "parity is right as it is"),
   guess(({ surplus }, hints) => surplus > 0 && hints.followsHole, "hole", "the driver leaves such parity"),

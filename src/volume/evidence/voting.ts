@@ -24,7 +24,7 @@ function readingOf({ units, dataWidth }: Mismatch, data: Buffer[]): Reading {
   return { units: all, support: agreeing.length };
 }
 
-/** What a read gives today. */
+/** What a read gives if nothing is repaired. */
 export function currentReading(mismatch: Mismatch): Reading {
   return readingOf(
     mismatch,
@@ -46,7 +46,7 @@ export function alternativesFor(mismatch: Mismatch, reading: Reading, slot: numb
       return stripe[slot] as Buffer;
     }),
   );
-  // Where parity is zero, it gives back a neighbour: that shows nothing about this unit.
+  // Parity of zeros only echoes the neighbouring units, which shows nothing about this one.
   const isEcho = (bytes: Buffer) =>
     !isZero(bytes) &&
     units.slice(dataWidth).every(({ copies }) => copies.every((copy) => isZero(copy.bytes)));
@@ -54,11 +54,12 @@ export function alternativesFor(mismatch: Mismatch, reading: Reading, slot: numb
     ...(units[slot]?.copies ?? []).map(({ bytes }) => bytes),
     ...fromParity.filter((bytes) => !isEcho(bytes)),
   ];
+  const isZeroPastFileEnd = (bytes: Buffer) => isZero(bytes.subarray(units[slot]?.visible));
+  const isCurrent = (bytes: Buffer) => bytes.equals(reading.units[slot] ?? EMPTY);
+  const isRepeated = (bytes: Buffer, index: number) =>
+    candidates.findIndex((other) => other.equals(bytes)) !== index;
   return candidates.filter(
-    (bytes, index) =>
-      isZero(bytes.subarray(units[slot]?.visible)) &&
-      !bytes.equals(reading.units[slot] ?? EMPTY) &&
-      candidates.findIndex((other) => other.equals(bytes)) === index,
+    (bytes, index) => isZeroPastFileEnd(bytes) && !isCurrent(bytes) && !isRepeated(bytes, index),
   );
 }
 
@@ -80,6 +81,7 @@ function restsOnZeros(mismatch: Mismatch, reading: Reading): boolean {
   return dissenters(mismatch, reading).some(({ slot, bytes }) => !isZero(bytes) && !isStored(slot));
 }
 
+/** Whether the reading changes data, and has a zero as the last byte of the file. */
 function endsInZeros({ units, dataWidth }: Mismatch, reading: Reading): boolean {
   const data = units.slice(0, dataWidth);
   const last = data.findLastIndex(({ visible }) => visible > 0);
@@ -88,7 +90,10 @@ function endsInZeros({ units, dataWidth }: Mismatch, reading: Reading): boolean 
   return isChanged && visible < PAGE_SIZE && reading.units[last]?.[visible - 1] === 0;
 }
 
-/** A few bytes in a page of zeros are more likely stray than the last copy of data, and are not kept. */
+/**
+ * The reading, with the stored data put back that it outvotes. A few bytes in a page of zeros are more likely
+ * stray than the last copy of data, and are not kept.
+ */
 function keepingStoredBytes(mismatch: Mismatch, reading: Reading): Reading {
   const isData = (bytes: Buffer) => bytes.length > 0 && bytes.filter(Boolean).length * 2 >= bytes.length;
   const outvoted = dissenters(mismatch, reading).filter(({ bytes }) => isData(withoutTrailingZeros(bytes)));
@@ -99,32 +104,42 @@ function keepingStoredBytes(mismatch: Mismatch, reading: Reading): Reading {
   );
 }
 
+/** A reading that differs from another in the data unit `slot`, with the `Judge`'s score for that change. */
+interface Step {
+  slot: number;
+  gain: number;
+  reading: Reading;
+}
+
+function stepsFrom(mismatch: Mismatch, from: Reading, judge: Judge): Step[] {
+  const data = from.units.slice(0, mismatch.dataWidth);
+  return data.flatMap((current, slot) =>
+    alternativesFor(mismatch, from, slot).map((bytes) => ({
+      slot,
+      gain: judge(slot, bytes, current),
+      reading: readingOf(mismatch, data.with(slot, bytes)),
+    })),
+  );
+}
+
 /** Changes one unit at a time, for as long as the content gets better or more stored copies agree. */
 function searchReadings(mismatch: Mismatch, judge: Judge): { best: Reading; facts: ReadingFacts } {
   let best = currentReading(mismatch);
   let hasGained = false;
   const changed = new Set<number>();
-  let passedOver: { gain: number; reading: Reading }[] = [];
+  let passedOver: Step[] = [];
+  const improves = ({ gain, reading }: Step) => gain > 0 || (gain === 0 && reading.support > best.support);
   for (;;) {
-    const others = best.units.slice(0, mismatch.dataWidth).flatMap((current, slot, data) =>
-      alternativesFor(mismatch, best, slot).map((bytes) => ({
-        slot,
-        gain: judge(slot, bytes, current),
-        reading: readingOf(mismatch, data.with(slot, bytes)),
-      })),
-    );
-    const [winner, ...losers] = others
-      .filter(
-        ({ slot, gain, reading }) =>
-          !changed.has(slot) && (gain > 0 || (gain === 0 && reading.support > best.support)),
-      )
+    const steps = stepsFrom(mismatch, best, judge);
+    const [winner, ...losers] = steps
+      .filter((step) => !changed.has(step.slot) && improves(step))
       .sort((a, b) => b.gain - a.gain || b.reading.support - a.reading.support);
     if (!winner) {
-      const close = [...others, ...passedOver].filter(({ reading }) => reading.support >= best.support);
-      const hasEqual = close.some(({ gain }) => gain === 0);
-      return { best, facts: { hasEqual, hasBetterContent: hasGained || close.length > 0 } };
+      const contenders = [...steps, ...passedOver].filter(({ reading }) => reading.support >= best.support);
+      const hasEqual = contenders.some(({ gain }) => gain === 0);
+      return { best, facts: { hasEqual, hasBetterContent: hasGained || contenders.length > 0 } };
     }
-    // Another unit may explain the mismatch as well. From the winner, that takes two changes.
+    // A loser may explain the mismatch as well. It is two steps from the winner, so it would not be found again.
     passedOver = winner.gain > 0 ? [] : [...passedOver, ...losers];
     best = winner.reading;
     hasGained ||= winner.gain > 0;
