@@ -1,4 +1,4 @@
-import { CHUNK_SIZE, isDots, readRecords, writeRecord } from "../../format/directory.js";
+import { isDots, readRecords, writeRecord } from "../../format/directory.js";
 import { decodedOrUndefined } from "../../format/errors.js";
 import { FileType } from "../../format/file-type.js";
 import { readChunks } from "../data/directory-chunks.js";
@@ -8,30 +8,39 @@ import type { Diagnosis } from "../evidence/diagnosis.js";
 import { isLeftover, lookupObject, Slot, type StoredObject } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
 
-/** Whether a file that was removed since has left more than parity, or an empty component. */
+/** Whether the stale members hold more of a removed file than parity and empty components. */
 export function isWorthKeeping(volume: Volume, { ino, outdated = [] }: StoredObject): boolean {
   const placement = volume.placement(ino);
-  return outdated.some(
-    (found, device) =>
-      found?.attributes[Slot.inode] ||
-      (found && volume.geometry.dataEnd(Math.max(0, placement.columnOn(device)), found.length) > 0n),
-  );
+  return outdated.some((component, device) => {
+    if (!component) return false;
+    if (component.attributes[Slot.inode]) return true;
+    const column = Math.max(0, placement.columnOn(device));
+    return volume.geometry.dataEnd(column, component.length) > 0n;
+  });
 }
 
-/** What a removed directory named may have been moved out of it first, and must not get a second name. */
+/** A copy of the chunk, without the entries of objects that the current members still have. */
+async function withoutLiveNames(volume: Volume, chunk: Buffer): Promise<Buffer> {
+  const cleaned = Buffer.from(chunk);
+  for (const record of decodedOrUndefined(chunk, readRecords) ?? []) {
+    if (record.ino === 0n || isDots(record.name)) continue;
+    const named = await lookupObject(volume, record.ino);
+    if (named && !isLeftover(volume, named)) writeRecord(cleaned, { ...record, ino: 0n });
+  }
+  return cleaned;
+}
+
+/** Files may have been moved out of a directory before it was removed. Keeping it must not give them a second name. */
 async function dropLiveNames(volume: Volume, { data, object }: Diagnosis): Promise<void> {
   const { components, geometry } = data;
   for await (const chunks of readChunks(data)) {
     for (const { offset, bytes } of chunks) {
-      const chunk = Buffer.from(bytes ?? Buffer.alloc(CHUNK_SIZE));
-      for (const record of decodedOrUndefined(bytes, readRecords) ?? []) {
-        const named =
-          record.ino === 0n || isDots(record.name) ? undefined : await lookupObject(volume, record.ino);
-        if (named && !isLeftover(volume, named)) writeRecord(chunk, { ...record, ino: 0n });
-      }
+      if (!bytes) continue;
+      const cleaned = await withoutLiveNames(volume, bytes);
+      if (cleaned.equals(bytes)) continue;
       const { column, objectOffset } = geometry.locate(offset);
-      for (const device of !bytes || chunk.equals(bytes) ? [] : components.placement.copiesOf(column))
-        if (object.outdated?.[device]) await components.writeCopy(device, objectOffset, chunk);
+      for (const device of components.placement.copiesOf(column))
+        if (object.outdated?.[device]) await components.writeCopy(device, objectOffset, cleaned);
     }
   }
 }

@@ -7,7 +7,7 @@ import type { FileData } from "../data/file-data.js";
 import { type OnWrite, writePages } from "../data/rebuild.js";
 import { readRebuilt, shapeOfColumn } from "../data/rebuilt-column.js";
 
-/** A page of a component that is not what the other devices make of it. */
+/** A page of a component that differs from what the other devices rebuild for it. */
 export interface DifferingPage {
   offset: bigint;
   /** Undefined if it cannot be read. Zeros past the component's end. */
@@ -29,25 +29,30 @@ export async function resyncComponent(
 ): Promise<bigint> {
   const column = data.components.placement.columnOn(device);
   const { length, extents } = await shapeOfColumn(data, column);
-  const isLost = data.geometry.parity === 0 && data.components.lengthOf(column) === undefined;
-  const own = await target.extents([device], isLost ? (target.lengths[device] ?? 0n) : length);
-  const within = extents.map(({ start, end }) => ({ start, end: min(end, roundUp(length, PAGE)) }));
-  await readRebuilt(data, column, mergeRanges([...within, ...own]), async ({ start, bytes, lost }) => {
-    const old = Buffer.allocUnsafe(bytes.length);
-    const chosen = new Set<number>();
-    const isRead = await target.readCopy(device, start, [old]);
+  const isColumnLost = data.geometry.parity === 0 && data.components.lengthOf(column) === undefined;
+  const inTarget = await target.extents([device], isColumnLost ? (target.lengths[device] ?? 0n) : length);
+  const inSource = extents.map(({ start, end }) => ({ start, end: min(end, roundUp(length, PAGE)) }));
+  await readRebuilt(data, column, mergeRanges([...inSource, ...inTarget]), async ({ start, bytes, lost }) => {
+    const storedBlock = Buffer.allocUnsafe(bytes.length);
+    const pagesToWrite = new Set<number>();
+    const isBlockRead = await target.readCopy(device, start, [storedBlock]);
     for (let at = 0; at < bytes.length; at += PAGE_SIZE) {
       const offset = start + BigInt(at);
-      const page = old.subarray(at, at + PAGE_SIZE);
+      const page = storedBlock.subarray(at, at + PAGE_SIZE);
       const used = Math.max(0, Math.min(PAGE_SIZE, Number(length - offset)));
-      const stored = isRead || (await target.readCopy(device, offset, [page])) ? page : undefined;
-      const isKnown = !lost.some(({ from, to }) => from <= at && at < to);
-      const rebuilt = isKnown ? padded(bytes.subarray(at, at + used), PAGE_SIZE) : undefined;
+      const isPageRead = isBlockRead || (await target.readCopy(device, offset, [page]));
+      const stored = isPageRead ? page : undefined;
+      const isLost = lost.some(({ from, to }) => from <= at && at < to);
+      const rebuilt = isLost ? undefined : padded(bytes.subarray(at, at + used), PAGE_SIZE);
       if (stored && rebuilt?.compare(stored, 0, used, 0, used) === 0) continue;
-      if ((await choose({ offset, stored, rebuilt }))?.copy(bytes, at)) chosen.add(at);
+
+      const chosen = await choose({ offset, stored, rebuilt });
+      if (!chosen?.length) continue;
+      chosen.copy(bytes, at);
+      pagesToWrite.add(at);
     }
     const block = { start, bytes: bytes.subarray(0, Math.max(0, Number(length - start))) };
-    await writePages(target, device, block, (_, at) => chosen.has(at));
+    await writePages(target, device, block, (_, at) => pagesToWrite.has(at));
     await onWrite?.(bytes.length);
   });
   return length;

@@ -31,7 +31,10 @@ const IN_DOUBT: ResyncDoubt = {
 const mayBeTorn = ({ components: { volume, ino }, geometry }: FileData): boolean =>
   geometry.parity > 0 && !!volume.interruptedMount?.wasWriting(ino);
 
-/** For a component that has just been filled: a copy of a wrong page would be a second witness for it. */
+/**
+ * Where the sources of a component that has just been filled disagree, writes the page that wins the vote. A copy
+ * of a wrong page would otherwise count as a second vote for it.
+ */
 export async function outvoteSources(
   data: FileData,
   target: Components,
@@ -46,18 +49,20 @@ export async function outvoteSources(
     const visible = mismatch.group === geometry.groupOf(column) ? mismatch.units[slot]?.visible : 0;
     if (!visible) continue;
     const verdict = bestReading(mismatch);
-    if (!isDecided(verdict)) doubt = IN_DOUBT;
-    else
-      await target.writeCopy(
-        device,
-        mismatch.objectOffset,
-        (verdict.units[slot] as Buffer).subarray(0, visible),
-      );
+    if (isDecided(verdict)) {
+      const page = (verdict.units[slot] as Buffer).subarray(0, visible);
+      await target.writeCopy(device, mismatch.objectOffset, page);
+    } else {
+      doubt = IN_DOUBT;
+    }
   }
   return doubt;
 }
 
-/** Where the current members disagree among themselves, the old one may cast the deciding vote. */
+/**
+ * Where the current members disagree on a page, the stale one may cast the deciding vote. Gives the winning bytes,
+ * "agreed" if there is nothing to vote on, or undefined if nothing can tell.
+ */
 async function voteOn(
   data: FileData,
   device: number,
@@ -77,7 +82,7 @@ async function voteOn(
   return isDecided(verdict) ? verdict.units[slot] : undefined;
 }
 
-/** Whether a component that parity needs for this page ends before it, at a hole or at a cut. */
+/** Whether a component that parity needs for this page ends before it, at a hole or at a truncation. */
 function restsOnAbsence({ components, geometry, size }: FileData, device: number, offset: bigint): boolean {
   const first = geometry.groupOf(components.placement.columnOn(device)) * geometry.width;
   const endsEarly = (column: number) =>
@@ -91,6 +96,58 @@ function hasSameMtime({ outdated }: StoredObject, stored: InodeCopy | undefined,
   return stored?.origin === "primary" && own?.mtime === stored.inode.mtime && own.size === stored.inode.size;
 }
 
+/** What comparing a component with the other members has shown. */
+interface PageFindings {
+  /** The length that the component should have. */
+  length: bigint;
+  /** The first page that the other members cannot give. */
+  lostFrom: bigint | undefined;
+  /** Stored bytes were replaced by others, on which the current members agree. */
+  isOverwritten: boolean;
+  /** A page was written of which nothing can tell whether it is right. */
+  isDisputed: boolean;
+}
+
+async function resyncPages(
+  data: FileData,
+  target: Components,
+  device: number,
+  onWrite: OnWrite | undefined,
+): Promise<PageFindings> {
+  const oldLength = target.lengths[device] ?? 0n;
+  let lostFrom: bigint | undefined;
+  let isOverwritten = false;
+  let isDisputed = false;
+  const choose = async (page: DifferingPage) => {
+    const { offset, stored, rebuilt } = page;
+    if (!rebuilt) {
+      lostFrom ??= offset;
+      return undefined;
+    }
+    const wasStored = offset < oldLength;
+    if (!wasStored && !data.geometry.outlastsOneLoss) return rebuilt;
+
+    const vote = await voteOn(data, device, wasStored ? page : { ...page, stored: undefined });
+    const isWiped = wasStored && isZero(rebuilt);
+    isDisputed ||= vote === undefined || (isWiped && restsOnAbsence(data, device, offset));
+    isOverwritten ||= vote === "agreed" && !!stored && wasStored;
+    return Buffer.isBuffer(vote) ? vote : rebuilt;
+  };
+  const length = await resyncComponent(data, target, device, choose, onWrite);
+  return { length, lostFrom, isOverwritten, isDisputed };
+}
+
+/** For a file whose stored bytes were replaced, though no inode shows a write to it. */
+function doubtOfUnexplainedChange(inode: InodeCopy | undefined, member: string): ResyncDoubt {
+  if (inode?.origin === "primary") {
+    const reason = `${member} had other bytes of it though its inode shows no write, and nothing can tell which were right`;
+    return { isLoss: true, reason };
+  }
+  const reason =
+    "it has changed, and no inode since then is left: the size is from its data, and the times are old";
+  return { isLoss: false, reason };
+}
+
 /** Overwrites what differs from the other members, and keeps what they cannot give. */
 export async function resyncData(
   diagnosis: Diagnosis,
@@ -100,45 +157,35 @@ export async function resyncData(
 ): Promise<ResyncDoubt | undefined> {
   const { data, object, stored: inode, type, holeInDoubt } = diagnosis;
   const { volume, oid } = target;
-  const had = target.lengths[device] ?? 0n;
+  const oldLength = target.lengths[device] ?? 0n;
   const member = volume.nameOf(device);
+  const isNewComponent = !object.outdated?.[device];
   const hasChanged = hasChangedSince(volume, object, inode, device);
-  let lostFrom: bigint | undefined;
-  let isOverwritten = false;
-  let isDisputed = false;
-  const choose = async (page: DifferingPage) => {
-    if (!page.rebuilt) lostFrom ??= page.offset;
-    if (!page.rebuilt || (page.offset >= had && !data.geometry.outlastsOneLoss)) return page.rebuilt;
-    const vote = await voteOn(data, device, page.offset < had ? page : { ...page, stored: undefined });
-    const isWiped = page.offset < had && isZero(page.rebuilt);
-    isDisputed ||= vote === undefined || (isWiped && restsOnAbsence(data, device, page.offset));
-    isOverwritten ||= vote === "agreed" && !!page.stored && page.offset < had;
-    return Buffer.isBuffer(vote) ? vote : page.rebuilt;
-  };
-  const length = await resyncComponent(data, target, device, choose, onWrite);
+  const mayHaveChanged = hasChanged !== false;
+
+  const findings = await resyncPages(data, target, device, onWrite);
+  const { length, lostFrom, isDisputed } = findings;
+  let { isOverwritten } = findings;
   const isWhole = lostFrom === undefined && firstLossOf(diagnosis) === undefined;
-  // What it had stays, since it may still be right. What it never had must not pass for a hole.
-  const isNew = !object.outdated?.[device];
-  if (!isWhole && isNew && (lostFrom !== undefined || data.geometry.parity === 0)) {
-    await volume.osd(device).setAttributes(volume.pid, oid, [unfinishedAttribute(lostFrom ?? 0n)]);
-  } else if (isWhole) {
-    isOverwritten ||= had > roundUp(length, PAGE) || (inode?.origin !== "primary" && had > length);
+  if (isWhole) {
+    const dropsTail =
+      oldLength > roundUp(length, PAGE) || (inode?.origin !== "primary" && oldLength > length);
+    isOverwritten ||= dropsTail;
     if (target.lengths[device] !== length) await target.truncateCopy(device, length);
     if (isUnfinished(object.outdated?.[device])) await markObject(volume.osd(device), volume.pid, oid);
+  } else if (isNewComponent) {
+    // What could not be filled in must not pass for a hole.
+    if (lostFrom !== undefined || data.geometry.parity === 0)
+      await volume.osd(device).setAttributes(volume.pid, oid, [unfinishedAttribute(lostFrom ?? 0n)]);
+    return { isLoss: true, reason: `the other members cannot give its part on ${member}` };
+  } else if (mayHaveChanged) {
+    // The member's own bytes stay, since they may still be right.
+    return { isLoss: true, reason: `a part is only on ${member}, and may be from before its last change` };
   }
-  if (!isWhole && (isNew || hasChanged !== false)) {
-    const reason = isNew
-      ? `the other members cannot give its part on ${member}`
-      : `a part is only on ${member}, and may be from before its last change`;
-    return { isLoss: true, reason };
-  }
-  if (isDisputed || (holeInDoubt !== undefined && (isNew || isOverwritten || hasChanged !== false)))
-    return IN_DOUBT;
-  const wasWritten = hasChanged && !hasSameMtime(object, inode, device);
-  if (!isOverwritten || wasWritten || type !== FileType.file) return undefined;
-  const isInodeOld = inode?.origin !== "primary";
-  const reason = isInodeOld
-    ? `it has changed, and no inode since then is left: the size is from its data, and the times are old`
-    : `${member} had other bytes of it though its inode shows no write, and nothing can tell which were right`;
-  return { isLoss: !isInodeOld, reason };
+
+  const mayHaveOtherBytes = isNewComponent || isOverwritten || mayHaveChanged;
+  if (isDisputed || (holeInDoubt !== undefined && mayHaveOtherBytes)) return IN_DOUBT;
+  const inodeShowsWrite = hasChanged && !hasSameMtime(object, inode, device);
+  if (!isOverwritten || inodeShowsWrite || type !== FileType.file) return undefined;
+  return doubtOfUnexplainedChange(inode, member);
 }

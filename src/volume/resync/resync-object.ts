@@ -14,7 +14,7 @@ import { WRITE_HOLE } from "../tree/member-doubts.js";
 import { backupOn } from "../tree/write-backups.js";
 import { outvoteSources, type ResyncDoubt, resyncData } from "./resync-data.js";
 
-/** The attributes at home that differ from the diagnosis. An inode that only this member has stays. */
+/** The attributes of a primary copy that differ from the diagnosis. An inode that only this member has stays. */
 function primaryAttributes(
   diagnosis: Diagnosis,
   own: ObjectInfo | undefined,
@@ -29,27 +29,31 @@ function primaryAttributes(
       ? stored.bytes
       : encodeInode({ ...stored.inode, size, links: links ?? stored.inode.links });
   const wanted = [
-    [Slot.inode, inodeBytes],
-    ...LAYOUT_KINDS.map((kind) => [layoutSlot(kind), layouts[kind]?.bytes] as const),
-  ] as const;
-  return wanted.flatMap(([slot, value]) =>
-    sameBytes(own?.attributes[slot], value) ? [] : withValue(OBJECT_ATTRIBUTES[slot], value ?? EMPTY),
-  );
+    { slot: Slot.inode, value: inodeBytes },
+    ...LAYOUT_KINDS.map((kind) => ({ slot: layoutSlot(kind), value: layouts[kind]?.bytes })),
+  ];
+  return wanted
+    .filter(({ slot, value }) => !sameBytes(own?.attributes[slot], value))
+    .map(({ slot, value }) => withValue(OBJECT_ATTRIBUTES[slot], value ?? EMPTY));
+}
+
+interface ResyncObjectOptions {
+  onWrite?: OnWrite;
+  /** Further attributes to set on the object. */
+  attributes?: Attribute[];
+  /** The link count to write, if the inode does not come from a primary copy. */
+  links?: number;
 }
 
 /**
- * Makes the object on `device`, which `volume` has as out of date, what `diagnosis` says without that member.
+ * Brings the object on the stale member `device` in line with `diagnosis`, which was made without that member.
  * What only that member has stays.
  */
 export async function resyncObject(
   volume: Volume,
   diagnosis: Diagnosis,
   device: number,
-  {
-    onWrite = undefined as OnWrite | undefined,
-    attributes: further = [] as Attribute[],
-    links = undefined as number | undefined,
-  } = {},
+  { onWrite, attributes: further = [], links }: ResyncObjectOptions = {},
 ): Promise<ResyncDoubt | undefined> {
   const { object, data } = diagnosis;
   const { placement } = data.components;
@@ -77,11 +81,8 @@ export async function resyncObject(
   const doubt = await (isFilled
     ? outvoteSources(data, target, device)
     : resyncData(diagnosis, target, device, onWrite));
+  if (doubt) return doubt;
   const isFromParity = placement.geometry.parity > 0 && data.components.lengthOf(column) === undefined;
-  return (
-    doubt ??
-    (isFromParity && volume.interruptedMount?.wasWriting(object.ino)
-      ? { isLoss: true, reason: WRITE_HOLE }
-      : undefined)
-  );
+  const mayHaveWriteHole = isFromParity && volume.interruptedMount?.wasWriting(object.ino);
+  return mayHaveWriteHole ? { isLoss: true, reason: WRITE_HOLE } : undefined;
 }
