@@ -17,13 +17,13 @@ export interface VolumeOptions {
   devices: readonly Device[];
   /** May be left out if the devices hold one exofs. */
   pid?: bigint;
-  /** Those of `devices` that the owner knows to be out of date, whatever they show. */
+  /** Those of `devices` that the owner knows to be stale, whatever they show. */
   stale?: readonly Device[];
   /** Take the other members as they are, though they differ, and read without comparing them. */
   acceptMembers?: boolean;
   /** For one command to a real device. */
   timeoutSeconds?: number;
-  /** Told of what the job goes around, such as a member that is out of date. */
+  /** Told of what the job works around, such as a stale member. */
   onWarning?: (message: string, hint?: string) => void;
 }
 
@@ -67,8 +67,8 @@ export function refuseStale(assembly: Assembly): void {
 
 function warnOfStale(assembly: Assembly, { onWarning }: VolumeOptions): void {
   const { volume, stale } = assembly;
-  // Both sides of a split say the same.
-  const told = stale.filter(({ device, rivals }) => rivals.every((rival) => device < rival));
+  // Both sides of a split brain would give the same warning, so only the first does.
+  const told = stale.filter(({ device, rivals }) => rivals.every((other) => device < other));
   const isReadAround = volume.diverged.length === 0 && survivesLossOf(volume, volume.missing);
   const reading = isReadAround
     ? "Reading goes around it."
@@ -85,7 +85,7 @@ export function warnOfFailedMember({ message }: OsdError, { onWarning }: VolumeO
 }
 
 /**
- * Opens the volume, read-only unless `write`. Members may be missing. One that is out of date is a last resort
+ * Opens the volume, read-only unless `write`. Members may be missing. A stale member is a last resort
  * for reading, and is refused for writing, as is a device that is no member.
  */
 export async function openVolume(options: VolumeOptions & { write?: boolean }): Promise<OpenVolume> {

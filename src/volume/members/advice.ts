@@ -9,7 +9,7 @@ const namesOf = (volume: Volume, devices: readonly number[]) =>
   devices.map((device) => volume.nameOf(device));
 const reachableOf = ({ reachable }: Volume) => [...reachable.keys()].filter((device) => reachable[device]);
 
-/** Names these members in a command that a message suggests: by default, all that are here. */
+/** The arguments that name these members in a suggested command. By default, all that are reachable. */
 export const wordsFor = (volume: Volume, devices = reachableOf(volume)): string =>
   volumeWords(volume.pid, namesOf(volume, devices));
 
@@ -32,8 +32,8 @@ export function describeStale(volume: Volume, { device, evidence, basis, rivals 
 function replaceLine(volume: Volume, givenUp: readonly number[]): string {
   const kept = reachableOf(volume).filter((device) => !givenUp.includes(device));
   const count = volume.members.length - kept.length;
-  const news = indexes(count).map((at) => `--with NEW${count > 1 ? at + 1 : ""}`);
-  return `exofs replace ${news.join(" ")} ${wordsFor(volume, kept)}`;
+  const replacements = indexes(count).map((at) => `--with NEW${count > 1 ? at + 1 : ""}`);
+  return `exofs replace ${replacements.join(" ")} ${wordsFor(volume, kept)}`;
 }
 
 const absentOf = ({ reachable }: Volume) => [...reachable.keys()].filter((device) => !reachable[device]);
@@ -62,35 +62,32 @@ function acceptingLines(assembly: Assembly): string[] {
 /** For members that have diverged: how to get the files of each side, and how to go on with one. */
 function adviceOnDiverged(assembly: Assembly): string {
   const { volume, stale } = assembly;
-  const saving = new Set<string>();
-  const keeping = new Set<string>();
-  for (const { rivals } of stale.filter((member) => member.rivals.length > 0)) {
-    saving.add(
-      wordsFor(
-        volume,
-        reachableOf(volume).filter((device) => !rivals.includes(device)),
-      ),
-    );
-    const line = lineGivingUp(assembly, [...rivals, ...volume.outdated.keys()]);
-    if (line) keeping.add(line);
+  const sides = new Set<string>();
+  const repairs = new Set<string>();
+  for (const { rivals: otherSide } of stale.filter((member) => member.rivals.length > 0)) {
+    const ownSide = reachableOf(volume).filter((device) => !otherSide.includes(device));
+    sides.add(wordsFor(volume, ownSide));
+    const line = lineGivingUp(assembly, [...otherSide, ...volume.outdated.keys()]);
+    if (line) repairs.add(line);
   }
   return [
     "nothing can tell which to keep. Save the files of each side:",
-    ...[...saving].map((words, index) => `exofs extract --to side${index + 1} ${words}`),
-    ...(keeping.size > 0 ? ["Then give up one side, which is overwritten or left out:", ...keeping] : []),
+    ...[...sides].map((words, index) => `exofs extract --to side${index + 1} ${words}`),
+    ...(repairs.size > 0 ? ["Then give up one side, which is overwritten or left out:", ...repairs] : []),
     ...acceptingLines(assembly),
   ].join("\n");
 }
 
-/** Why no repair may bring the stale members up to date, and what leads on. Undefined if one may. */
+/** Why no repair may resync the stale members, and what to do instead. Undefined if one may. */
 export function obstacleToResync(assembly: Assembly): string | undefined {
   const { volume } = assembly;
   if (volume.diverged.length > 0) return adviceOnDiverged(assembly);
   const old = [...volume.outdated.keys()];
   const newer = reachableOf(volume).filter((device) => !old.includes(device));
+  if (canDoWithout(volume, old)) return undefined;
   // Where the old members make a whole volume and the newer ones do not, a resync would ruin the only whole one.
   const isOldWhole = canDoWithout(volume, newer);
-  if (canDoWithout(volume, old) || (!isOldWhole && absentOf(volume).length === 0)) return undefined;
+  if (!isOldWhole && absentOf(volume).length === 0) return undefined;
   const earlier = `Without ${listed(namesOf(volume, newer))}, the volume is whole as it was then:`;
   return [
     "too few members are current to bring it up to date. This saves the files, and names those in doubt:",

@@ -25,7 +25,7 @@ export interface StaleMember {
   horizon: number;
   evidence: string;
   basis: "fact" | "guess";
-  /** No generation or event count shows it, so it has the same as the current members. */
+  /** It has the same generation and event count as the current members, so only other evidence shows it. */
   sharesGeneration: boolean;
   /** The members that it has diverged from: nothing tells which side is current. */
   rivals: number[];
@@ -34,7 +34,7 @@ export interface StaleMember {
 export interface Assembly {
   owner: OwnersWord;
   volume: Volume;
-  /** In table order; undefined for a member that is missing or out of date. */
+  /** In table order; undefined for a member that is missing or stale. */
   members: (Probe | undefined)[];
   /** Empty until the objects have been compared: see `evidence/stale-members.ts`. */
   stale: StaleMember[];
@@ -48,7 +48,7 @@ export interface Assembly {
 /** The devices hold exofs, but none says how it is laid out. */
 export class NoTableError extends ExofsError {}
 
-/** Whether the device is a sound part of some other volume, which a repair would destroy. */
+/** Whether the device is a healthy member of some other volume, which a repair would destroy. */
 function holdsAnotherVolume({ fscb, table, tableBytes }: Probe, chosen: Candidate): boolean {
   if (!fscb || chosen.members.length === 1 || chosen.holders.some(({ unfinished }) => unfinished))
     return false;
@@ -66,11 +66,14 @@ const isUnfilled = ({ hasPartition, unfinished, fscbBytes }: Probe) =>
 
 function versionOfLoneDevice({ fscbBytes, tableBytes, statsBytes }: Probe): Version {
   const byMagic = fscbBytes && versionByMagic(fscbBytes);
+  if (byMagic !== undefined) return byMagic;
+  // Without a magic number: only version 1 has a table, a long FSCB, or a stats attribute.
   const length = fscbBytes?.length ?? 0;
-  return byMagic ?? (tableBytes || length > fscbV0.size || (statsBytes && length < fscbV0.size) ? 1 : 0);
+  if (tableBytes || length > fscbV0.size) return 1;
+  return statsBytes && length < fscbV0.size ? 1 : 0;
 }
 
-/** Version 1 may do without a table. One that a cut upgrade has begun does not count yet. */
+/** Version 1 may do without a table. One that an interrupted upgrade has begun does not count yet. */
 function usesTable({ fscb, tableBytes, unfinished }: Probe, version: Version): boolean {
   return version === 1 && (fscb?.deviceTableCount !== 0n || (tableBytes !== undefined && !unfinished));
 }
@@ -88,6 +91,15 @@ function classify(probe: Probe, chosen: Candidate): Outsider {
   return { probe, kind: (sharesMembers && namesItself) || hasMemberName ? "stale" : "stranger" };
 }
 
+/** How many devices the volume seems to have, by damaged tables or else by the FSCBs. */
+function likelyDeviceCount(probes: readonly Probe[]): number | undefined {
+  const counts = probes.flatMap(({ fscb, tableBytes }) => {
+    if (tableBytes) return deviceCountClues(tableBytes);
+    return fscb ? [Number(fscb.deviceTableCount)] : [];
+  });
+  return counts[0];
+}
+
 /** Finds the volume that these devices make. Where their tables disagree, it goes by the evidence. */
 export async function assemble(
   named: readonly Probe[],
@@ -100,11 +112,8 @@ export async function assemble(
   );
   const candidates = await findCandidates(probes);
   if (candidates.length === 0) {
-    const counts = probes.flatMap(({ fscb, tableBytes }) =>
-      tableBytes ? deviceCountClues(tableBytes) : fscb ? Number(fscb.deviceTableCount) : [],
-    );
     throw new NoTableError(`no usable device table on ${listed(probes.map(({ osd }) => osd.address))}`, {
-      hint: `The volume seems to have ${counts[0] ?? "several"} devices. Name the others too: each has a copy of the table.`,
+      hint: `The volume seems to have ${likelyDeviceCount(probes) ?? "several"} devices. Name the others too: each has a copy of the table.`,
     });
   }
   const { chosen, reason, isGuess } = await chooseTable(candidates, probes, owner);
@@ -151,7 +160,7 @@ export function setAside(assembly: Assembly, stale: StaleMember[]): Assembly {
     ...volume,
     members: members.map((probe) => probe?.osd),
     outdated,
-    diverged: stale.flatMap(({ device }) => (outdated.has(device) ? [] : device)),
+    diverged: stale.map(({ device }) => device).filter((device) => !outdated.has(device)),
     interruptedMount: InterruptedMount.on(members),
   });
   return { ...assembly, volume: current, members, stale };

@@ -6,24 +6,27 @@ import type { OwnersWord } from "./owners-word.js";
 import { type Probe, sampleObjects } from "./probe.js";
 import { type Candidate, countMisplaced, sameName } from "./table-versions.js";
 
-const present = ({ members }: Candidate) => members.filter(Boolean).length;
+const presentMembers = ({ members }: Candidate) => members.filter(Boolean).length;
 
-/** Two names, as against one name and a damaged copy of it. */
+/** Whether these are two different names, rather than one name and a damaged copy of it. */
 function areDistinctNames(a: Buffer, b: Buffer): boolean {
-  if (![a, b].every((name) => /^[ -~]+$/.test(name.toString("latin1")))) return false;
+  const isPrintable = (name: Buffer) => /^[ -~]+$/.test(name.toString("latin1"));
+  if (!isPrintable(a) || !isPrintable(b)) return false;
   return a.length !== b.length || a.filter((byte, at) => byte !== b[at]).length > 4;
 }
 
-/** Whether the other members have put another device in the place of all who hold `old`. */
-export function isSuperseded(old: Candidate, rival: Candidate): boolean {
-  if (old === rival || old.members.length !== rival.members.length) return false;
+/** Whether every device that holds the table `old` has been replaced, going by the table `newer`. */
+export function isSuperseded(old: Candidate, newer: Candidate): boolean {
+  if (old === newer || old.members.length !== newer.members.length) return false;
   const isRetired = ({ identity }: Probe) =>
-    rival.holders.some(({ retired }) => retired.some((osdname) => sameName({ osdname }, identity)));
-  if (old.holders.every((holder) => isRetired(holder) && !rival.members.includes(holder))) return true;
+    newer.holders.some(({ retired }) => retired.some((osdname) => sameName({ osdname }, identity)));
+  if (old.holders.every((holder) => isRetired(holder) && !newer.members.includes(holder))) return true;
+
+  // Without a record of the retirement, another name in the holder's place shows it.
   const wasReplaced = (holder: Probe) => {
-    const successor = rival.table.devices[old.members.indexOf(holder)];
-    // A backup from before the replacement names the retired member too.
-    const isOtherOlder = rival.holders.some((other) =>
+    const successor = newer.table.devices[old.members.indexOf(holder)];
+    // A backup from before a replacement has another name there too: that of the retired member.
+    const isOtherOlder = newer.holders.some((other) =>
       ["behind", "far behind", "diverged"].includes(lineageOf(other, holder)),
     );
     return (
@@ -35,11 +38,20 @@ export function isSuperseded(old: Candidate, rival: Candidate): boolean {
   };
   return (
     old.holders.every(wasReplaced) &&
-    rival.holders.every((holder) => holder.table && old.members.includes(holder))
+    newer.holders.every((holder) => holder.table && old.members.includes(holder))
   );
 }
 
-function leaders(candidates: Candidate[], score: (candidate: Candidate) => number): Candidate[] {
+/** One way to tell tables apart. The candidates with the highest score stay. */
+interface Criterion {
+  reason: string;
+  score(candidate: Candidate): number;
+}
+
+/** The score of a criterion that only rules candidates out. */
+const penaltyIf = (isRuledOut: boolean) => (isRuledOut ? -1 : 0);
+
+function leaders(candidates: Candidate[], score: Criterion["score"]): Candidate[] {
   const scores = candidates.map(score);
   return candidates.filter((_, index) => scores[index] === Math.max(...scores));
 }
@@ -61,8 +73,8 @@ interface Choice {
 }
 
 /** Whether all who hold this table have missed a generation of all who hold the other. */
-const isOlderThan = (old: Candidate, rival: Candidate) =>
-  old.holders.every((own) => rival.holders.every((holder) => lineageOf(own, holder) === "behind"));
+const isOlderThan = (old: Candidate, newer: Candidate) =>
+  old.holders.every((own) => newer.holders.every((holder) => lineageOf(own, holder) === "behind"));
 
 /** Which of the tables on these devices describes the volume. */
 export async function chooseTable(
@@ -70,21 +82,27 @@ export async function chooseTable(
   probes: readonly Probe[],
   owner: OwnersWord,
 ): Promise<Choice> {
-  const isDisowned = ({ holders }: Candidate) =>
+  const isNamedStale = ({ holders }: Candidate) =>
     holders.every(({ osd }) => owner.stale.includes(osd.address));
-  const facts: [string, (candidate: Candidate) => number][] = [
-    ["the other was named with --stale", (candidate) => -isDisowned(candidate)],
-    ["it names the devices that are here", (old) => -all.some((rival) => isSuperseded(old, rival))],
-    ["it names the devices that are here", present],
-    ["its devices have the later generation", (old) => -all.some((rival) => isOlderThan(old, rival))],
+  const facts: Criterion[] = [
+    { reason: "the other was named with --stale", score: (candidate) => penaltyIf(isNamedStale(candidate)) },
+    {
+      reason: "it names the devices that are here",
+      score: (candidate) => penaltyIf(all.some((other) => isSuperseded(candidate, other))),
+    },
+    { reason: "it names the devices that are here", score: presentMembers },
+    {
+      reason: "its devices have the later generation",
+      score: (candidate) => penaltyIf(all.some((other) => isOlderThan(candidate, other))),
+    },
   ];
   let rest = all;
   let reason: string | undefined;
-  const narrow = (tests: typeof facts) => {
-    for (const [why, score] of tests) {
+  const narrow = (criteria: Criterion[]) => {
+    for (const criterion of criteria) {
       if (rest.length === 1) return;
-      rest = leaders(rest, score);
-      reason = why;
+      rest = leaders(rest, criterion.score);
+      reason = criterion.reason;
     }
   };
   narrow(facts);
@@ -93,24 +111,28 @@ export async function chooseTable(
   return { chosen: rest[0] as Candidate, reason, isGuess };
 }
 
-async function hintsOn(
-  candidates: Candidate[],
-  probes: readonly Probe[],
-): Promise<[string, (candidate: Candidate) => number][]> {
+async function hintsOn(candidates: Candidate[], probes: readonly Probe[]): Promise<Criterion[]> {
   const samples = new Map(
     await Promise.all(probes.map(async (probe) => [probe, await sampleObjects(probe)] as const)),
   );
+  // No table names a device that holds another one, so each side has gone on by itself.
   const isSplit = candidates.every(({ holders, members }) =>
-    members.every((one) => !one || holders.includes(one)),
+    members.every((member) => !member || holders.includes(member)),
   );
   return [
-    ["the objects lie where it puts them", (candidate) => -countMisplaced(candidate, samples)],
-    ["its devices have the latest changes", ({ holders }) => (isSplit ? latestChange(holders, samples) : 0)],
-    ["most devices have it", ({ holders }) => holders.length],
-    ["it is valid", ({ holders }) => holders.filter(({ table }) => table).length],
-    [
-      "nothing tells them apart, and it is on the first device",
-      ({ holders, members }) => -members.findIndex((probe) => probe && holders.includes(probe)),
-    ],
+    {
+      reason: "the objects lie where it puts them",
+      score: (candidate) => -countMisplaced(candidate, samples),
+    },
+    {
+      reason: "its devices have the latest changes",
+      score: ({ holders }) => (isSplit ? latestChange(holders, samples) : 0),
+    },
+    { reason: "most devices have it", score: ({ holders }) => holders.length },
+    { reason: "it is valid", score: ({ holders }) => holders.filter(({ table }) => table).length },
+    {
+      reason: "nothing tells them apart, and it is on the first device",
+      score: ({ holders, members }) => -members.findIndex((probe) => probe && holders.includes(probe)),
+    },
   ];
 }

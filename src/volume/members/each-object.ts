@@ -5,14 +5,14 @@ import { forEachInBatches, IN_FLIGHT } from "../../util/concurrency.js";
 import { type ObjectScanOptions, type StoredObject, scanObjects } from "./objects.js";
 import type { Volume } from "./volume.js";
 
-/** Each may hold a few MiB of stripes. */
+/** How many large objects are worked on at a time. Each may hold a few MiB of stripes. */
 const LARGE_AT_ONCE = 8;
 /** Enough for several of a store's batches, which keeps its second thread busy. */
 const IN_FLIGHT_TO_STORES = 384;
 
 const isLarge = (component: ObjectInfo | undefined) => component !== undefined && component.length > PAGE;
 
-/** Then no command waits for a round trip. */
+/** With stores only, no command waits for a network round trip. */
 export const hasOnlyStores = ({ reachable }: Volume): boolean =>
   reachable.every((osd) => !osd || isStore(osd));
 

@@ -24,7 +24,10 @@ async function copyAttributes(from: Osd, to: Osd, pid: bigint, ids: readonly Att
   }
 }
 
-/** The last writes on devices of `whole` that have been filled from `source`. With its FSCB each is a member. */
+/**
+ * The last writes on devices of `whole` that have been filled from `source`. The FSCB, written last, makes
+ * each a member.
+ */
 export async function enrol(
   source: Assembly,
   whole: Volume,
@@ -33,12 +36,11 @@ export async function enrol(
 ): Promise<void> {
   const { pid, table, version } = whole;
   // After a crash only some members may have the journal's last record.
-  const model = source.members.find(
-    (probe) => probe?.mount?.record === source.volume.interruptedMount?.record && probe,
-  );
+  const lastRecord = source.volume.interruptedMount?.record;
+  const model = source.members.find((probe) => probe !== undefined && probe.mount?.record === lastRecord);
   // An older driver would leave the attribute stale, so it is written only where the volume had or needs one.
   const needsStats = readCounters(source).some(
-    ({ source, nextId }) => source === "stats attribute" || nextId < fscb.nextId,
+    (copy) => copy.source === "stats attribute" || copy.nextId < fscb.nextId,
   );
   for (const device of devices) {
     const osd = whole.osd(device);

@@ -2,11 +2,11 @@ import { EVENT_COUNT_ATTRIBUTE } from "../../format/ids.js";
 import { struct, u64 } from "../../format/struct.js";
 import type { Attribute } from "../../osd/osd.js";
 
-/** With its complement, so that a damaged count cannot put all other members behind. */
+/** Stored with its complement, so that a damaged count cannot make all other members look stale. */
 const eventCount = struct("event count", { count: u64, complement: u64 });
 const complementOf = (count: bigint) => BigInt.asUintN(64, ~count);
 
-/** Earlier releases raised the count by so much at each end of a mount, one step at a time on all members. */
+/** Earlier releases raised the count by this much at each end of a mount, one step at a time on all members. */
 export const EVENT_STEPS = 2n;
 
 /** 0 for a member that has none, and undefined for one that is damaged. */

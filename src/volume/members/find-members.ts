@@ -7,7 +7,7 @@ import { nameKey, type SurveyedVolume, type SurveyOptions, survey } from "./surv
 
 export interface FindOptions extends SurveyOptions {
   pid?: bigint;
-  /** Of any member. */
+  /** The osdname of any member. */
   osdname?: string | Buffer;
   /** Addresses that are not to be taken for members. */
   except?: readonly string[];
@@ -26,6 +26,16 @@ function isPartOf(volume: SurveyedVolume, other: SurveyedVolume): boolean {
     other.holders >= volume.holders &&
     own.some((address) => others.includes(address))
   );
+}
+
+/** The volumes, without those that are only part of another one. */
+function distinctVolumes(volumes: readonly SurveyedVolume[]): SurveyedVolume[] {
+  let kept: SurveyedVolume[] = [];
+  for (const volume of volumes) {
+    if (kept.some((other) => isPartOf(volume, other))) continue;
+    kept = [...kept.filter((other) => !isPartOf(other, volume)), volume];
+  }
+  return kept;
 }
 
 function describe(volume: SurveyedVolume): string {
@@ -50,13 +60,7 @@ export async function findMembers(options: FindOptions): Promise<{ devices: stri
   if (matching.length === 0 && named.length === 0 && !options.deep)
     return findMembers({ ...options, deep: true });
   for (const failure of found.failures) options.onFailure?.(failure);
-  const choices = matching.reduce<SurveyedVolume[]>(
-    (kept, volume) =>
-      kept.some((other) => isPartOf(volume, other))
-        ? kept
-        : [...kept.filter((other) => !isPartOf(other, volume)), volume],
-    [],
-  );
+  const choices = distinctVolumes(matching);
   const [volume] = choices;
   if (!volume) {
     const hint =

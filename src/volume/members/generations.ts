@@ -18,7 +18,7 @@ import { Volume } from "./volume.js";
 /** Where one member stands beside another. "far behind": the other's history does not reach back to it. */
 export type Lineage = "same" | "behind" | "ahead" | "diverged" | "far behind" | "far ahead" | "unknown";
 
-/** Without a number that some members may never have been given. */
+/** The last complete generation: without the newest number, if some members may never have been given it. */
 function completed(generation: Generation): Generation {
   const { numbers, steps, isComplete } = generation;
   return isComplete
@@ -26,7 +26,9 @@ function completed(generation: Generation): Generation {
     : { numbers: numbers.slice(1), steps: max(0n, steps - 1n), isComplete: true };
 }
 
+/** Whether the newest number of `other` is in this history. */
 const knows = ({ numbers }: Generation, other: Generation) => numbers.includes(other.numbers[0] as bigint);
+/** Whether `other` is more steps back than this history reaches. */
 const hasForgotten = ({ numbers, steps }: Generation, other: Generation) =>
   steps - other.steps >= numbers.length;
 
@@ -46,15 +48,22 @@ type Records = Pick<Probe, "osd" | "generation" | "eventCount">;
 /** A store whose database is damaged may have lost any attribute. */
 const hasRecords = ({ osd }: Records) => !osd.store?.databaseFault();
 
+/** Undefined if a count is unknown, or they differ by no more than an interrupted step explains. */
+function compareEventCounts(own: bigint | undefined, other: bigint | undefined) {
+  if (own === undefined || other === undefined) return undefined;
+  if (own - other >= EVENT_STEPS) return "ahead";
+  return other - own >= EVENT_STEPS ? "behind" : undefined;
+}
+
 /** By the generations, and by the event counts that earlier releases kept instead. */
 export function lineageOf(own: Records, other: Records): Lineage {
   const lineage = compareGenerations(own.generation, other.generation);
-  const lead = (own.eventCount ?? other.eventCount ?? 0n) - (other.eventCount ?? own.eventCount ?? 0n);
-  const byCount = lead >= EVENT_STEPS ? "ahead" : lead <= -EVENT_STEPS ? "behind" : undefined;
+  const byCount = compareEventCounts(own.eventCount, other.eventCount);
   if (lineage === "same" && !byCount) return lineage;
   if (!hasRecords(own) || !hasRecords(other)) return "unknown";
   if (!byCount) return lineage;
-  return ["same", "unknown", byCount, `far ${byCount}`].includes(lineage) ? byCount : "diverged";
+  const generationsAllowIt = ["same", "unknown", byCount, `far ${byCount}`].includes(lineage);
+  return generationsAllowIt ? byCount : "diverged";
 }
 
 export const isOfOtherGeneration = (own: Records, other: Records): boolean =>
@@ -63,7 +72,7 @@ export const isOfOtherGeneration = (own: Records, other: Records): boolean =>
 export const generationAttribute = (generation: Generation): Attribute =>
   withValue(GENERATION_ATTRIBUTE, encodeGeneration(generation));
 
-/** It has the histories of all, since the owner may have accepted members that had diverged. */
+/** The next generation. It merges all their histories, since the owner may have accepted members that had diverged. */
 function successorOf(generations: readonly Generation[]): Generation {
   const isKnownToAll = (generation: Generation) => generations.every((other) => knows(other, generation));
   const pasts = generations
@@ -80,7 +89,7 @@ function successorOf(generations: readonly Generation[]): Generation {
 
 /**
  * Gives these members one new generation, which makes every earlier copy of them recognisable as old. All have
- * the number on disk before any calls it complete, so an interruption leaves none of them behind the others.
+ * the number on disk before any marks it complete, so an interruption leaves none of them behind the others.
  */
 export async function advanceGeneration(volume: Volume, osds = volume.currentOsds): Promise<void> {
   // One device has no other to be compared with.
@@ -91,7 +100,7 @@ export async function advanceGeneration(volume: Volume, osds = volume.currentOsd
   );
   const next = successorOf(found.flatMap((partition) => decodeGeneration(partition?.attributes[0]) ?? []));
   const counts = found.map((partition) => decodeEventCount(partition?.attributes[1]) ?? 0n);
-  const evenCount = new Set(counts).size > 1 ? [eventCountAttribute(counts.reduce(max))] : [];
+  const equalCount = new Set(counts).size > 1 ? [eventCountAttribute(counts.reduce(max))] : [];
   const writeOnAll = (attributes: Attribute[]) =>
     settleAll(
       osds.map(async (osd) => {
@@ -99,7 +108,7 @@ export async function advanceGeneration(volume: Volume, osds = volume.currentOsd
         await osd.flush();
       }),
     );
-  await writeOnAll([generationAttribute(next), ...evenCount]);
+  await writeOnAll([generationAttribute(next), ...equalCount]);
   await writeOnAll([generationAttribute({ ...next, isComplete: true })]);
 }
 

@@ -6,7 +6,7 @@ import { ascending, max, min } from "../../util/numbers.js";
 
 /** What a mount that has not ended has left on one member. */
 export interface MountTraces {
-  /** The newest in its journal that is intact. */
+  /** The newest intact record in its journal. */
   record: JournalRecord | undefined;
   /** The record before it has been removed, which happens only once every member has this one on disk. */
   isOnAllMembers: boolean;
@@ -29,7 +29,7 @@ export function hasMissedCommit(own: MountTraces | undefined, other: MountTraces
 
 /** What the journal says of a volume that is mounted for writing, or was not unmounted. */
 export class InterruptedMount {
-  /** The newest that any member has. */
+  /** The newest record that any member has. */
   readonly record: JournalRecord | undefined;
   /** The data has seen commits that the attributes have not, or nothing rules that out. */
   readonly mayHaveLaterCommits: boolean;
@@ -70,13 +70,14 @@ export class InterruptedMount {
     return !!this.#entries.get(ino)?.busy.length;
   }
 
-  /** Up to this size, the mount has left the file's components at their full length, holes included. */
+  /** Up to this size, the mount has left the file's components at their full length, holes included. 0 if unknown. */
   fullSizeOf(ino: bigint, inode: Inode): bigint {
     const entry = this.#entries.get(ino);
     const size = min(inode.size, entry?.after.size ?? inode.size);
     const isNew = ino >= (this.#firstUnstamped ?? MAX_INO) && ino < (this.record?.reserved.start ?? 0n);
     const isAsRecorded = entry ? isBeforeOrAfter(entry, encodeInode(inode)) : true;
-    return isAsRecorded && (this.wasWriting(ino) || isNew || this.isDataBehind) ? size : 0n;
+    const wasLeftFull = this.wasWriting(ino) || isNew || this.isDataBehind;
+    return isAsRecorded && wasLeftFull ? size : 0n;
   }
 }
 

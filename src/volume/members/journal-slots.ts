@@ -63,7 +63,7 @@ async function setPieces(
   values: Buffer[],
   stored: number,
 ): Promise<void> {
-  // From the end, so that what an interruption leaves of a cleared slot is found again.
+  // Last piece first: reading stops at the first gap, and must still find what an interrupted clearing leaves.
   for (const piece of indexes(Math.max(values.length, stored)).reverse())
     await osd.setAttributes(pid, 0n, [{ ...pieceId(slot, piece), value: values[piece] ?? EMPTY }]);
 }
@@ -75,7 +75,7 @@ async function setPieces(
 export class JournalSlots {
   private constructor(
     private readonly volume: Volume,
-    /** The highest that a record on any member has, or 0. */
+    /** The highest sequence number in a record on any member, or 0. */
     readonly lastSequence: bigint,
     /** By slot, how many pieces a member may hold. */
     private readonly pieces: number[],
@@ -94,7 +94,10 @@ export class JournalSlots {
     this.pieces[slot] = values.length;
   }
 
-  /** Puts the record on disk. The one before it then goes, so that it cannot stand in for a damaged one. */
+  /**
+   * Puts the record on disk. The one before it is then removed, so that it is never replayed if this one is
+   * damaged.
+   */
   async write(record: JournalRecord): Promise<void> {
     const bytes = encodeJournalRecord(record);
     const slot = Number(record.sequence % 2n);
@@ -108,7 +111,7 @@ export class JournalSlots {
     await this.#set(1 - slot, []);
   }
 
-  /** Call once the record is on disk. The next flush takes the stamp along. */
+  /** Call once the record is on disk. The stamp reaches the disk with the next flush. */
   async stamp({ sequence, reserved }: JournalRecord): Promise<void> {
     const { currentOsds, pid } = this.volume;
     const bytes = encodeStamp({ sequence, nextIno: reserved.start });

@@ -8,17 +8,17 @@ import { Placement } from "../../raid/placement.js";
 import { indexes } from "../../util/numbers.js";
 import { type Probe, sampleObjects } from "./probe.js";
 
-/** Files that start with a hole speak against the right place too, so another must be clearly worse. */
+/** Files that start with a hole count against the right place too, so only a clearly worse place is ruled out. */
 const isClearlyWorse = (objections: number, best: number) => objections >= 2 * best + 3;
 
-/** mkfs writes the root to every device, so that says nothing. */
+/** Whether the object shows where its device belongs. The root does not: mkfs writes it to every device. */
 const isTelling = ({ id, records }: ObjectInfo) =>
   id !== objectIdOf(ROOT_INO) && (records?.file ?? true) === true;
 
-/** Every holder of a table asks for the same. */
+/** A cache, since the same samples are needed once for each device that holds a table. */
 const sampled = new WeakMap<Probe, ObjectInfo[]>();
 
-/** How many objects speak against a device's having this index. `withData` are not empty somewhere. */
+/** How many objects speak against the device being at `place` in the table. `withData` are not empty on some device. */
 function objectionsTo(
   geometry: Geometry,
   place: number,
@@ -40,7 +40,7 @@ function objectionsTo(
   return lacking.length + misfits.length;
 }
 
-/** The open places, with those together that hold the same column of every object: the copies of a mirror. */
+/** The open places, in groups that hold the same column of every object: the copies of a mirror. */
 function distinctPlaces(geometry: Geometry, members: readonly unknown[]): number[][] {
   const groups = new Map<string, number[]>();
   for (const place of indexes(members.length).filter((index) => !members[index])) {
@@ -79,9 +79,8 @@ export async function placeNameless(
   const all = [...named.filter((probe) => probe !== undefined), ...nameless];
   for (const probe of all)
     if (!sampled.has(probe)) sampled.set(probe, (await sampleObjects(probe)).filter(isTelling));
-  const withData = new Set(
-    all.flatMap((probe) => sampled.get(probe) ?? []).flatMap(({ id, length }) => (length > 0n ? id : [])),
-  );
+  const objects = all.flatMap((probe) => sampled.get(probe) ?? []);
+  const withData = new Set(objects.filter(({ length }) => length > 0n).map(({ id }) => id));
   const bestFit = (probe: Probe, open: number[][]) => {
     const objections = indexes(members.length).map((place) =>
       objectionsTo(geometry, place, sampled.get(probe) ?? [], withData),

@@ -29,9 +29,9 @@ export const Slot = { inode: 0, fileLayout: 1, directoryLayout: 2, unfinished: 3
 /** All that the devices hold under one inode number, apart from the data. */
 export interface StoredObject {
   ino: bigint;
-  /** By device, of the members that are current. */
+  /** By device, on the current members. */
   components: (ObjectInfo | undefined)[];
-  /** The same of those that are out of date, if the volume has any. */
+  /** By device, on the stale members, if the volume has any. */
   outdated?: (ObjectInfo | undefined)[];
 }
 
@@ -46,12 +46,15 @@ export function unfinishedFrom(offset: bigint): Buffer {
 export const isUnfinished = (component: ObjectInfo | undefined): boolean =>
   markOf(component?.attributes[Slot.unfinished]) !== undefined;
 
-/** How many of the component's bytes are the file's; undefined if it is no witness at all. */
+/** How many of the component's bytes are the file's; undefined if it is no valid copy at all. */
 export function usableLength(component: ObjectInfo | undefined): bigint | undefined {
   if (!component) return undefined;
   const { records, length, attributes } = component;
-  // An empty file without a row is a cut creation.
-  if (records && (records.file !== true || (length === 0n && !attributes[Slot.inode]))) return undefined;
+  if (records) {
+    // An empty file without a row in the store's database is left from an interrupted creation.
+    const isHalfCreated = length === 0n && !attributes[Slot.inode];
+    if (records.file !== true || isHalfCreated) return undefined;
+  }
   const mark = markOf(attributes[Slot.unfinished]);
   if (!mark) return length;
   return mark.length === 8 ? min(length, mark.readBigUInt64LE()) : undefined;
@@ -60,12 +63,12 @@ export function usableLength(component: ObjectInfo | undefined): bigint | undefi
 /** Sorts what the devices hold by the state of their member. */
 function objectOf(volume: Volume, ino: bigint, found: (ObjectInfo | undefined)[]): StoredObject {
   if (volume.outdated.size === 0) return { ino, components: found };
-  const ofState = (isOld: boolean) =>
-    found.map((component, device) => (volume.outdated.has(device) === isOld ? component : undefined));
+  const ofState = (isStale: boolean) =>
+    found.map((component, device) => (volume.outdated.has(device) === isStale ? component : undefined));
   return { ino, components: ofState(false), outdated: ofState(true) };
 }
 
-/** Whether only members that are out of date have it, and a current one would if it had not been removed. */
+/** Whether only stale members have the object, and a current one would have it too if it had not been removed. */
 export function isLeftover(volume: Volume, { ino, components, outdated }: StoredObject): boolean {
   return (
     outdated !== undefined &&
@@ -114,7 +117,9 @@ class Cursor {
   async #refill(): Promise<void> {
     while (this.batches && !this.ended && this.at >= this.batch.length) {
       const result = await (this.#next ?? this.batches.next());
-      [this.batch, this.at, this.ended] = result.done ? [[], 0, true] : [result.value, 0, false];
+      this.batch = result.done ? [] : result.value;
+      this.at = 0;
+      this.ended = result.done ?? false;
       this.#next = this.ended ? undefined : this.batches.next();
       this.#next?.catch(() => {});
     }
@@ -146,7 +151,7 @@ function joinBatches(volume: Volume, cursors: readonly Cursor[]): StoredObject[]
 export interface ObjectScanOptions extends ScanOptions {
   /** A leading part of `OBJECT_ATTRIBUTES`. */
   wanted?: readonly AttributeId[];
-  /** Also give what `isLeftover`. */
+  /** Also give the objects that only stale members still have: see `isLeftover`. */
   leftovers?: boolean;
 }
 

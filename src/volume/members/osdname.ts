@@ -16,7 +16,7 @@ export function validOsdname(name: string | Buffer): Buffer {
   return bytes;
 }
 
-/** A list of retired members has the last so many, each with a NUL after its name. */
+/** The list of retired members keeps this many of the latest names, each followed by a NUL. */
 const RETIRED_KEPT = 64;
 
 export const encodeRetired = (names: readonly Buffer[]): Buffer =>

@@ -39,10 +39,10 @@ export interface Probe {
   fscbBytes: Buffer | undefined;
   tableBytes: Buffer | undefined;
   statsBytes: Buffer | undefined;
-  /** Where the bytes decode. */
+  /** Each undefined if its bytes do not decode. */
   fscb: Fscb | undefined;
   table: DeviceTable | undefined;
-  /** The mark of a job of ours that was cut. */
+  /** The mark of a job of ours that was interrupted. */
   unfinished: string | undefined;
   /** Each undefined if it is damaged, or may have gone with a store's database. */
   generation: Generation | undefined;
@@ -82,6 +82,9 @@ export async function probeDevice(osd: Osd, pid: bigint, { readsJournal = true }
   const [statsBytes, mark, eventCount, retired, generation] = partition?.attributes ?? [];
   const unfinished = markOf(mark)?.toString();
   const hasAttributes = identity.osdname.length > 0;
+  const recordFaults: Probe["recordFaults"] = [];
+  for (const object of found)
+    if (object?.records) recordFaults.push({ oid: object.id, records: object.records });
   return {
     osd,
     pid,
@@ -98,18 +101,18 @@ export async function probeDevice(osd: Osd, pid: bigint, { readsJournal = true }
     mount:
       readsJournal && (unfinished === "mount" || stamp) ? await mountTracesOn(osd, pid, stamp) : undefined,
     retired: decodeRetired(retired),
-    recordFaults: found.flatMap((object) =>
-      object?.records ? { oid: object.id, records: object.records } : [],
-    ),
+    recordFaults,
   };
 }
+
+const SAMPLE_SIZE = 256;
 
 /** The first objects of the partition after the device table, each with its inode attribute. */
 export async function sampleObjects({ osd, pid }: Probe): Promise<ObjectInfo[]> {
   const sample: ObjectInfo[] = [];
   for await (const batch of osd.scan(pid, [INODE_ATTRIBUTE])) {
-    sample.push(...batch.filter(({ id }) => id > TABLE_OID).slice(0, 256 - sample.length));
-    if (sample.length === 256) break;
+    sample.push(...batch.filter(({ id }) => id > TABLE_OID).slice(0, SAMPLE_SIZE - sample.length));
+    if (sample.length === SAMPLE_SIZE) break;
   }
   return sample;
 }

@@ -97,7 +97,7 @@ function volumesOn(devices: readonly SurveyedDevice[]): Reading[] {
   return [...volumes.values()];
 }
 
-/** Those that only retired members believe in. */
+/** The volumes whose table only retired members hold. */
 function supersededAmong(readings: readonly Reading[], probes: readonly Probe[]): Reading[] {
   const candidates = readings.map(({ volume: { pid, table, members }, holders }): Candidate => {
     const among = (addresses: string[]) =>
@@ -105,11 +105,11 @@ function supersededAmong(readings: readonly Reading[], probes: readonly Probe[])
     return { table, members: members.map(({ addresses }) => among(addresses)[0]), holders: among(holders) };
   });
   // A device that was retired and later came back has retired its successor in turn.
-  const yieldsTo = (old: Candidate, rival: Candidate) =>
-    old.holders[0]?.pid === rival.holders[0]?.pid &&
-    isSuperseded(old, rival) &&
-    (!isSuperseded(rival, old) || rival.holders.length > old.holders.length);
-  return readings.filter((_, at) => candidates.some((rival) => yieldsTo(candidates[at] as Candidate, rival)));
+  const yieldsTo = (old: Candidate, other: Candidate) =>
+    old.holders[0]?.pid === other.holders[0]?.pid &&
+    isSuperseded(old, other) &&
+    (!isSuperseded(other, old) || other.holders.length > old.holders.length);
+  return readings.filter((_, at) => candidates.some((other) => yieldsTo(candidates[at] as Candidate, other)));
 }
 
 /** Lists the devices in some places, and the volumes that they make. It only reads. */
@@ -138,12 +138,12 @@ export async function survey(options: SurveyOptions): Promise<Survey> {
     for (const partition of partitions)
       if (superseded.some(({ volume, holders }) => volume.pid === partition.pid && holders.includes(address)))
         partition.retired = true;
-  // A retired member that was asked for by name still leads to what it knows.
-  const counts = (reading: Reading) =>
+  // The volume of a retired member is still listed if that device was asked for by name.
+  const isListed = (reading: Reading) =>
     !superseded.includes(reading) || reading.holders.some((address) => named.includes(address));
   return {
     devices,
-    volumes: readings.filter(counts).map(({ volume }) => volume),
+    volumes: readings.filter(isListed).map(({ volume }) => volume),
     failures: [...found, ...results].filter((result) => result instanceof OsdError),
   };
 }

@@ -18,7 +18,7 @@ import { holdsExofs, type Probe, sampleObjects } from "./probe.js";
 
 /** One reading of which volume the devices make. */
 export interface Candidate {
-  /** Mended where the devices show what it must say. */
+  /** Repaired where the devices show what it must say. */
   table: DeviceTable;
   /** For each entry the device that it names. */
   members: (Probe | undefined)[];
@@ -74,8 +74,10 @@ async function standsAlone(probe: Probe): Promise<boolean> {
     ...(probe.fscb ? [Math.max(1, Number(probe.fscb.deviceTableCount))] : []),
   ];
   if (clues.length > 0) return clues.filter((clue) => clue === 1).length * 2 > clues.length;
+  // A lone device has the inode of every object, and a member of a striped volume only its share.
   const sample = await sampleObjects(probe);
-  return sample.filter(({ attributes }) => attributes[0]).length * 3 >= sample.length * 2;
+  const withInode = sample.filter(({ attributes }) => attributes[0]);
+  return withInode.length * 3 >= sample.length * 2;
 }
 
 export async function tableSeenBy(probe: Probe): Promise<DeviceTable | undefined> {
@@ -111,16 +113,20 @@ export function countMisplaced(
     const inode = decodedOrUndefined(attributes[0], decodeInode);
     if (inode) sizes.set(id, inode.size);
   }
-  const misplaced = members.flatMap((probe, device) =>
-    ((probe && samples.get(probe)) ?? []).slice(1).filter(({ id, length, attributes }) => {
+  let misplaced = 0;
+  for (const [device, probe] of members.entries()) {
+    const isMisplaced = ({ id, length, attributes }: ObjectInfo) => {
       const column = Placement.rotating(geometry, id).columnOn(device);
-      const size = sizes.get(id);
       if (column < 0) return true;
-      return (
-        (column === 0) !== (attributes[0] !== undefined) ||
-        (size !== undefined && geometry.dataEnd(column, length) > size)
-      );
-    }),
-  );
-  return misplaced.length;
+      const hasInode = attributes[0] !== undefined;
+      const shouldHaveInode = column === 0;
+      const size = sizes.get(id);
+      const isTooLong = size !== undefined && geometry.dataEnd(column, length) > size;
+      return hasInode !== shouldHaveInode || isTooLong;
+    };
+    // The first object is the root, which mkfs writes to every device.
+    const sample = (probe && samples.get(probe)) ?? [];
+    misplaced += sample.slice(1).filter(isMisplaced).length;
+  }
+  return misplaced;
 }

@@ -28,7 +28,7 @@ export interface UndoFileOptions {
 /** Enough for the other volumes that a user may have repaired in between. */
 const EARLIER_FILES = 16;
 
-/** Their names sort by time. A folder that cannot be read has none. */
+/** The newest first, going by their names, which sort by time. A folder that cannot be read has none. */
 function latestUndoFiles(folder: string): string[] {
   try {
     const names = readdirSync(folder).filter((name) => name.endsWith(".undo"));
@@ -64,7 +64,7 @@ export class Undoable {
     this.osds = maySave ? devices.map(recording) : [...devices];
   }
 
-  /** One of `osds` for one of the devices. Any other device is given back as it is. */
+  /** The wrapper in `osds` that records this device. Any other device is given back as it is. */
   recording(osd: Osd): Osd {
     return this.osds[this.devices.indexOf(osd)] ?? osd;
   }
@@ -102,8 +102,8 @@ export class Undoable {
   }
 
   /**
-   * Whether an earlier run's file, beside the automatic one, still applies. Any write that no file takes back
-   * would make it useless.
+   * Whether the undo file of an earlier run, in the folder of the automatic one, still applies. A write that is
+   * not saved would make that file useless.
    */
   async followsEarlierFile(): Promise<boolean> {
     const { autoUndoFile } = this.options;

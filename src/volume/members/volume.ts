@@ -11,7 +11,7 @@ import { ExofsError } from "../../util/errors.js";
 import type { InterruptedMount } from "./interrupted-mount.js";
 import { survivesLossOf } from "./redundancy.js";
 
-/** A member that is an earlier state of itself. */
+/** A stale member: it holds an earlier state of the volume. */
 export interface OutdatedMember {
   osd: Osd;
   /** It has every change from before this time, as far as the clocks were right. That is only a hint. */
@@ -27,11 +27,11 @@ export interface VolumeParts {
   version: Version;
   /** Version 0 has none, and version 1 on one device may lack it. */
   table: DeviceTable | undefined;
-  /** In table order; undefined for one that is missing or out of date. */
+  /** In table order; undefined for one that is missing or stale. */
   members: readonly (Osd | undefined)[];
-  /** By device. They are a last resort, for what no current member has. */
+  /** The stale members, by device. They are a last resort, for what no current member has. */
   outdated?: ReadonlyMap<number, OutdatedMember>;
-  /** Also read around an object that cannot be looked up, or goes. A check must not: it would repair on that. */
+  /** Also read around an object that cannot be looked up, or vanishes. A check must not, or it would repair that. */
   rescue?: boolean;
   /** Members that differ from each other, with nothing to tell which side is current. */
   diverged?: readonly number[];
@@ -40,7 +40,7 @@ export interface VolumeParts {
   verifiesReads?: boolean;
   /** False if nothing shows that Linux has ever mounted it. */
   wasMounted?: boolean;
-  /** Told whenever a reader goes by a spare inode. */
+  /** Called whenever a reader goes by a backup inode (a spare inode). */
   onSpareUsed?: () => void;
   /** With this, reading goes on without a member that fails, as far as the redundancy allows. */
   onMemberFailed?: (error: OsdError) => void;
@@ -53,9 +53,9 @@ export class Volume implements VolumeParts {
   readonly table: DeviceTable | undefined;
   members: readonly (Osd | undefined)[];
   readonly outdated: ReadonlyMap<number, OutdatedMember>;
-  /** The members, with those that are out of date. */
+  /** The current members and the stale ones. */
   reachable: readonly (Osd | undefined)[];
-  /** Those that are out of date too. */
+  /** The devices that are absent or stale. */
   missing: number[];
   readonly diverged: readonly number[];
   readonly interruptedMount: InterruptedMount | undefined;
@@ -85,7 +85,7 @@ export class Volume implements VolumeParts {
     this.onMemberFailed = parts.onMemberFailed;
     this.#names = this.members.map((osd, device) => (osd ?? this.outdated.get(device)?.osd)?.address);
     this.reachable = this.members.map((osd, device) => osd ?? this.outdated.get(device)?.osd);
-    this.missing = this.members.flatMap((osd, device) => (osd ? [] : device));
+    this.missing = [...this.members.keys()].filter((device) => !this.members[device]);
     this.geometry = new Geometry(this.dataMap);
   }
 
@@ -107,9 +107,9 @@ export class Volume implements VolumeParts {
     return this.#names[device] ?? `device ${device}`;
   }
 
-  /** By the table's map. The inode is at this placement's home, whatever layout its data has. */
+  /** By the table's map. The inode is on this placement's primary devices, whatever layout its data has. */
   placement(ino: bigint): Placement {
-    // Everything that looks at an object asks in turn.
+    // Callers ask about the same object many times in a row.
     if (this.#latest?.ino !== ino)
       this.#latest = { ino, placement: Placement.rotating(this.geometry, objectIdOf(ino)) };
     return this.#latest.placement;

@@ -7,8 +7,8 @@ import { probeDevice } from "./probe.js";
 import type { Volume } from "./volume.js";
 
 /**
- * Changes the sound copies of the counters. In every FSCB too: without the stats attribute, Linux goes by that of
- * the device that it is given to mount.
+ * Changes the valid copies of the counters. That includes every FSCB: without the stats attribute, Linux goes by
+ * the FSCB of the device that it is given to mount.
  */
 export async function writeCounters(volume: Volume, change: Partial<Counters>): Promise<void> {
   const { pid, version } = volume;
