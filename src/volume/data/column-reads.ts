@@ -2,7 +2,7 @@ import type { Piece } from "../../raid/geometry.js";
 import { settleAll } from "../../util/concurrency.js";
 import type { Components } from "./components.js";
 
-/** A read takes the parity between two pieces along, unless skipping it is worth a second call. */
+/** One read also takes up to this much parity between two pieces, which is cheaper than a second call. */
 const READ_ACROSS = 64 << 10;
 const gap = Buffer.allocUnsafeSlow(READ_ACROSS);
 
@@ -14,8 +14,13 @@ export function runsOf(pieces: readonly Piece[], across: number): [Piece, ...Pie
   const open = new Map<number, Piece[]>();
   for (const piece of pieces) {
     const run = open.get(piece.column);
-    if (run && piece.objectOffset - endOf(run.at(-1) as Piece) <= across) run.push(piece);
-    else open.set(piece.column, runs[runs.push([piece]) - 1] as Piece[]);
+    if (run && piece.objectOffset - endOf(run.at(-1) as Piece) <= across) {
+      run.push(piece);
+    } else {
+      const newRun: [Piece] = [piece];
+      runs.push(newRun);
+      open.set(piece.column, newRun);
+    }
   }
   return runs;
 }
@@ -33,9 +38,8 @@ export async function readPieces(
       if (between > 0) buffers.push(gap.subarray(0, between));
       buffers.push(bytes.subarray(piece.at, piece.at + piece.length));
     }
-    return (await components.readColumn(run[0].column, run[0].objectOffset, buffers)) === undefined
-      ? run
-      : [];
+    const source = await components.readColumn(run[0].column, run[0].objectOffset, buffers);
+    return source === undefined ? run : [];
   };
   const { erasures } = components;
   if (pieces.length === 1 && !erasures) return readRun(pieces as [Piece]);

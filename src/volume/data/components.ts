@@ -13,11 +13,11 @@ export const FOREVER = 2n ** 64n;
 
 /**
  * The objects that hold the data of one inode, addressed by device or column. Each byte of a column is stored,
- * a hole, or an erasure: lost with its device, cut off, unreadable or out of date. Erasures are never zeros.
+ * a hole, or an erasure: lost with its device, truncated, unreadable or stale. Erasures are never read as zeros.
  */
 export class Components {
   readonly oid: bigint;
-  /** By column, what is no witness although a component is there. */
+  /** By column, the ranges that have no valid copy although a component is there. */
   erasures: Map<number, Range[]> | undefined;
   /** By device, the failures that reading has met. */
   unreadable: Map<number, OsdError> | undefined;
@@ -32,15 +32,15 @@ export class Components {
     this.oid = objectIdOf(ino);
   }
 
-  /** The copies that can be read: the driver's first, unless another one is longer, or on a newer member. */
+  /** The devices that have this column, best first: the longest, then current before stale, then the driver's order. */
   copiesOf(column: number): readonly number[] {
     const { lengths, volume } = this;
     const copies = this.placement.copiesOf(column);
     if (copies.length === 1) return lengths[copies[0] as number] === undefined ? [] : copies;
-    const isOld = (device: number) => Number(!volume.members[device]);
+    const isStale = (device: number) => Number(!volume.members[device]);
     return copies
       .filter((device) => lengths[device] !== undefined)
-      .sort((a, b) => ascending(lengths[b] ?? 0n, lengths[a] ?? 0n) || isOld(a) - isOld(b));
+      .sort((a, b) => ascending(lengths[b] ?? 0n, lengths[a] ?? 0n) || isStale(a) - isStale(b));
   }
 
   lengthOf(column: number): bigint | undefined {
@@ -48,7 +48,7 @@ export class Components {
   }
 
   get lostColumns(): number[] {
-    return this.placement.columns.flatMap((_, column) => (this.lengthOf(column) === undefined ? column : []));
+    return [...this.placement.columns.keys()].filter((column) => this.lengthOf(column) === undefined);
   }
 
   /** Whether a mirror or parity is left over, by which every byte can be checked. */
@@ -78,7 +78,7 @@ export class Components {
     return this.erasures?.get(column)?.at(-1)?.end === FOREVER;
   }
 
-  /** Whole pages. What is unreadable shows only when it is read. */
+  /** The column's erasures, in whole pages. Unreadable pages are not among them: they show only when read. */
   erasuresOf(column: number): Range[] {
     return this.lengthOf(column) === undefined
       ? [{ start: 0n, end: FOREVER }]
@@ -109,7 +109,7 @@ export class Components {
     return false;
   }
 
-  /** Gives the device that it read, if any could be. A copy that ends too early is none. */
+  /** Gives the device that was read, or undefined if none could be. A mirror that ends too early is not tried. */
   async readColumn(column: number, offset: bigint, buffers: readonly Buffer[]): Promise<number | undefined> {
     const copies = this.copiesOf(column);
     for (const device of copies) {

@@ -3,7 +3,7 @@ import type { FileData } from "./file-data.js";
 
 /**
  * Gives every component the length that it would have if the file had no holes, so that one found shorter has
- * been cut. What is added takes no room. Nothing is shortened, and lost components are left out.
+ * been truncated. What is added takes no room. Nothing is shortened, and lost components are left out.
  */
 export async function extendComponents({ components, geometry, size }: FileData): Promise<void> {
   await settleAll(

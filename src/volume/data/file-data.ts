@@ -71,7 +71,7 @@ export class FileData {
     );
   }
 
-  /** Of a file within one unit, P and Q are plain copies of its bytes. False if it is no such file, or none can be read. */
+  /** In a file of one unit, P and Q are plain copies of the data. False for any other file, or if none can be read. */
   async #readLoneUnit(offset: bigint, bytes: Buffer): Promise<boolean> {
     const { components, geometry, size } = this;
     if (geometry.parity === 0 || size > geometry.unit || components.erasures) return false;
@@ -80,17 +80,17 @@ export class FileData {
     return false;
   }
 
-  /** For pieces that are lost only in part, or whose stripes the read covers only in part. */
+  /** The general degraded read, also of pieces and stripes that are covered only in part. Gives what stays lost. */
   async #recoverRun(run: [Piece, ...Piece[]], bytes: Buffer): Promise<Span[]> {
     const { geometry, components } = this;
     const { column, objectOffset } = run[0];
-    const gaps = [] as Span[];
+    const gaps: Span[] = [];
     if (geometry.parity === 0 && components.lengthOf(column) === undefined) {
       for (const { at, length } of run) bytes.fill(0, at, at + length);
       return run.map(({ at, length }) => ({ from: at, to: at + length }));
     }
     const range = { start: roundDown(objectOffset, PAGE), end: roundUp(endOf(run.at(-1) as Piece), PAGE) };
-    const own = column % geometry.width;
+    const columnInGroup = column % geometry.width;
     let index = 0;
     const copyOut = (stripes: StripeBuffer) => {
       for (const slice of stripes.slices) {
@@ -100,9 +100,10 @@ export class FileData {
         const end = min(endOf(piece), slice.objectOffset + BigInt(slice.length));
         if (start >= end) continue;
         const from = piece.at + Number(start - piece.objectOffset);
-        if (stripes.isLost(own, slice) && !stripes.recover(slice))
+        if (stripes.isLost(columnInGroup, slice) && !stripes.recover(slice))
           gaps.push({ from, to: from + Number(end - start) });
-        stripes.columns[own]?.copy(bytes, from, Number(start - stripes.start), Number(end - stripes.start));
+        const source = stripes.columns[columnInGroup];
+        source?.copy(bytes, from, Number(start - stripes.start), Number(end - stripes.start));
       }
     };
     for (const part of bufferRanges(geometry, [range]))
@@ -130,20 +131,23 @@ export class FileData {
   async storedExtents(): Promise<Range[]> {
     const { geometry, size } = this;
     if (size <= 16n * PAGE) return mergeRanges([{ start: 0n, end: size }]);
+    const inFile = (group: number, { start, end }: Range): Range => {
+      if (geometry.columns === 1) return { start, end };
+      return {
+        start: geometry.stripeAt(group, start / geometry.unit) * geometry.stripeLength,
+        end: geometry.reach(group * geometry.width, end),
+      };
+    };
     const ofGroup = async (group: number) =>
-      (await this.groupExtents(group)).map(({ start, end }) =>
-        geometry.columns === 1
-          ? { start, end }
-          : {
-              start: geometry.stripeAt(group, start / geometry.unit) * geometry.stripeLength,
-              end: geometry.reach(group * geometry.width, end),
-            },
-      );
+      (await this.groupExtents(group)).map((extent) => inFile(group, extent));
     const ranges = (await settleAll(indexes(geometry.groups).map(ofGroup))).flat();
     return mergeRanges(ranges.map(({ start, end }) => ({ start, end: min(end, size) })));
   }
 
-  /** The end of the last byte from `from` on that is not zero, or `from`. It errs on the side of data. */
+  /**
+   * Where the last byte that is not zero ends, but at least `from`. If the search gives up, the rest counts
+   * as data.
+   */
   async dataEndFrom(from: bigint): Promise<bigint> {
     let searched = 0n;
     for (const extent of (await this.extents()).toReversed()) {

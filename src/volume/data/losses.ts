@@ -6,7 +6,7 @@ interface Sized {
   size: bigint;
 }
 
-/** Places where more units are erased than parity covers, with the file offset of each that holds data. */
+/** Places where more units are erased than parity covers: the erased columns, and the file offsets of their data. */
 function* beyondParity({ components, size }: Sized): Generator<{ columns: number[]; offsets: bigint[] }> {
   const { geometry } = components.placement;
   const { width, dataWidth, unit, parity } = geometry;
@@ -17,17 +17,21 @@ function* beyondParity({ components, size }: Sized): Generator<{ columns: number
       components.erasuresOf(group * width + own).map((range) => ({ column: group * width + own, ...range })),
     );
     if (erased.length <= parity) continue;
-    // Within `width` rows of an erasure's start, the parity has been everywhere.
-    const places = [...new Set(erased.map(({ start }) => start))].flatMap((start) =>
+    // Parity rotates through all columns within `width` rows, so only so many after each erasure's start matter.
+    const objectOffsets = [...new Set(erased.map(({ start }) => start))].flatMap((start) =>
       indexes(width + 1).map((step) => (step === 0 ? start : roundDown(start, unit) + BigInt(step) * unit)),
     );
-    for (const at of places) {
-      const first = geometry.stripeAt(group, at / unit) * geometry.stripeLength + (at % unit);
+    for (const at of objectOffsets) {
+      const row = at / unit;
+      const firstFileOffset = geometry.stripeAt(group, row) * geometry.stripeLength + (at % unit);
+      if (firstFileOffset >= size) continue;
+      const fileOffsetOf = (slot: number) => firstFileOffset + BigInt(slot) * unit;
+      // Data past the file's end is known to be zero, so it is not lost.
       const lost = erased
-        .filter(({ start, end }) => start <= at && at < end && first < size)
-        .map(({ column }) => ({ column, slot: geometry.slotOf(column, at / unit) }))
-        .filter(({ slot }) => slot >= dataWidth || first + BigInt(slot) * unit < size);
-      const offsets = lost.flatMap(({ slot }) => (slot < dataWidth ? first + BigInt(slot) * unit : []));
+        .filter(({ start, end }) => start <= at && at < end)
+        .map(({ column }) => ({ column, slot: geometry.slotOf(column, row) }))
+        .filter(({ slot }) => slot >= dataWidth || fileOffsetOf(slot) < size);
+      const offsets = lost.filter(({ slot }) => slot < dataWidth).map(({ slot }) => fileOffsetOf(slot));
       if (lost.length > parity) yield { columns: lost.map(({ column }) => column), offsets };
     }
   }

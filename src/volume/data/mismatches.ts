@@ -31,14 +31,14 @@ export interface Mismatch {
   stripe: bigint;
   group: number;
   objectOffset: bigint;
-  /** Of slot 0. */
+  /** The file offset of the page in slot 0. */
   fileOffset: bigint;
   /** By slot. */
   units: Unit[];
   dataWidth: number;
 }
 
-/** One copy of a column. In its gaps it is no witness, and has the bytes of the column as it was read. */
+/** One copy of a column. Its gaps, which it lacks or cannot read, are filled from the column as it was read. */
 interface LoadedCopy extends Copy {
   gaps: Span[];
 }
@@ -71,9 +71,34 @@ const loadCopies = (stripes: StripeBuffer): Promise<LoadedCopy[][]> =>
     ),
   );
 
-/** It also fills in what parity gives of the lost units. */
+function describeMismatch(stripes: StripeBuffer, copies: LoadedCopy[][], page: Slice): Mismatch {
+  const { dataWidth, stripeLength } = stripes.geometry;
+  const pageOf = (bytes: Buffer) => Buffer.from(bytes.subarray(page.at, page.at + page.length));
+  const units = page.columns.map((column, slot): Unit => {
+    // Parity covers no more than the first unit holds.
+    const end = page.at + stripes.visible(page, slot < dataWidth ? slot : 0);
+    const hasPage = ({ gaps }: LoadedCopy) => !gaps.some(({ from, to }) => from < end && page.at < to);
+    const loaded = stripes.isLost(column, page) ? [] : (copies[column] ?? []);
+    return {
+      bytes: pageOf(stripes.columns[column] as Buffer),
+      copies: loaded.filter(hasPage).map(({ device, bytes }) => ({ device, bytes: pageOf(bytes) })),
+      visible: stripes.visible(page, slot),
+    };
+  });
+  const { objectOffset, fileOffset } = page;
+  return {
+    stripe: fileOffset / stripeLength,
+    group: stripes.group,
+    objectOffset,
+    fileOffset,
+    units,
+    dataWidth,
+  };
+}
+
+/** The pages on which copies or parity disagree. It also rebuilds the lost units in `stripes`, where parity can. */
 export async function mismatchesIn(stripes: StripeBuffer): Promise<Mismatch[]> {
-  const { dataWidth, parity, stripeLength } = stripes.geometry;
+  const { dataWidth, parity } = stripes.geometry;
   const copies = await loadCopies(stripes);
   const isLike = (column: number, bytes: Buffer, at: number, length: number) =>
     bytes === stripes.columns[column] ||
@@ -96,32 +121,11 @@ export async function mismatchesIn(stripes: StripeBuffer): Promise<Mismatch[]> {
     computeParity(units.slice(0, dataWidth), expected);
     return expected.every((bytes, index) => bytes.equals(units[dataWidth + index] as Buffer));
   };
-  const describe = (page: Slice): Mismatch => {
-    const cut = (bytes: Buffer) => Buffer.from(bytes.subarray(page.at, page.at + page.length));
-    // Parity covers no more than the first unit holds.
-    const endOf = (slot: number) => page.at + stripes.visible(page, slot < dataWidth ? slot : 0);
-    const units = page.columns.map((column, slot) => ({
-      bytes: cut(stripes.columns[column] as Buffer),
-      copies: (stripes.isLost(column, page) ? [] : (copies[column] ?? []))
-        .filter(({ gaps }) => !gaps.some(({ from, to }) => from < endOf(slot) && page.at < to))
-        .map(({ device, bytes }) => ({ device, bytes: cut(bytes) })),
-      visible: stripes.visible(page, slot),
-    }));
-    const { objectOffset, fileOffset } = page;
-    return {
-      stripe: fileOffset / stripeLength,
-      group: stripes.group,
-      objectOffset,
-      fileOffset,
-      units,
-      dataWidth,
-    };
-  };
   return stripes.slices
     .filter((slice) => (parity === 0 || stripes.recover(slice)) && !agrees(slice))
     .flatMap(pagesOf)
     .filter((page) => page.fileOffset < stripes.size && !agrees(page))
-    .map(describe);
+    .map((page) => describeMismatch(stripes, copies, page));
 }
 
 /** Reads every copy and all parity of the file, except holes. `onRead` is told the bytes of each step. */

@@ -1,6 +1,7 @@
 import { objectIdOf, PAGE, PAGE_SIZE, UNFINISHED_OBJECT_ATTRIBUTE } from "../../format/ids.js";
 import { ensureObject } from "../../osd/objects.js";
 import type { Attribute } from "../../osd/osd.js";
+import type { Slice } from "../../raid/geometry.js";
 import { isZero } from "../../util/bytes.js";
 import { max, min, roundDown, roundUp } from "../../util/numbers.js";
 import { markObject } from "../members/marks.js";
@@ -9,11 +10,11 @@ import type { Volume } from "../members/volume.js";
 import type { Components } from "./components.js";
 import type { FileData } from "./file-data.js";
 import { type ColumnBlock, parityOfWhatIsLeft, readRebuilt, shapeOfColumn } from "./rebuilt-column.js";
-import { bufferRanges, withStripes } from "./stripe-buffer.js";
+import { bufferRanges, type StripeBuffer, withStripes } from "./stripe-buffer.js";
 
 export type OnWrite = (bytes: number) => Promise<void>;
 
-/** Writes the pages that `isWanted`, in as few calls as they allow. */
+/** Writes the pages for which `isWanted` holds, each run of them in one call. */
 export async function writePages(
   components: Components,
   device: number,
@@ -21,20 +22,32 @@ export async function writePages(
   isWanted: (page: Buffer, at: number) => boolean,
 ): Promise<void> {
   const wants = (at: number) => isWanted(bytes.subarray(at, at + PAGE_SIZE), at);
-  for (let from = 0, to = 0; from < bytes.length; from = to + PAGE_SIZE) {
-    for (to = from; to < bytes.length && wants(to); ) to = Math.min(bytes.length, to + PAGE_SIZE);
+  let from = 0;
+  while (from < bytes.length) {
+    let to = from;
+    while (to < bytes.length && wants(to)) to = Math.min(bytes.length, to + PAGE_SIZE);
     if (to > from) await components.writeCopy(device, start + BigInt(from), bytes.subarray(from, to));
+    // The page at `to` is not wanted.
+    from = to + PAGE_SIZE;
   }
 }
 
+interface FillOptions {
+  /** Where the component ends now. */
+  from?: bigint;
+  /** The components to write to, if not those of the data. */
+  target?: Components;
+  onWrite?: OnWrite;
+}
+
 /**
- * Gives the component of `target` on `device`, which ends at `from`, the rest of its column. Holes stay holes.
- * Gives false if a part was lost, and is zeros now.
+ * Writes the rest of its column to the component on `device`. Holes stay holes. Gives false if a part was lost,
+ * and is zeros now.
  */
 export async function fillComponent(
   data: FileData,
   device: number,
-  { from = 0n, target = data.components, onWrite = undefined as OnWrite | undefined } = {},
+  { from = 0n, target = data.components, onWrite }: FillOptions = {},
 ): Promise<boolean> {
   const { components } = data;
   const column = components.placement.columnOn(device);
@@ -51,8 +64,9 @@ export async function fillComponent(
     const skip = max(0n, from - start);
     const rest = { start: start + skip, bytes: bytes.subarray(Number(skip), Number(length - start)) };
     await writePages(target, device, rest, (page, at) => {
-      if (!isZero(page)) written = rest.start + BigInt(at + page.length);
-      return !isZero(page);
+      if (isZero(page)) return false;
+      written = rest.start + BigInt(at + page.length);
+      return true;
     });
     await onWrite?.(rest.bytes.length);
   });
@@ -67,14 +81,14 @@ export const unfinishedAttribute = (from: bigint): Attribute => ({
 });
 
 /**
- * Rebuilds what a component lacks: all of it if `data` takes it for lost, and else the rest. Half of that would
- * pass for holes, so it is marked until it is whole. False if a part was lost: the mark then stays, unless
- * `acceptsLoss`.
+ * Rebuilds what a component lacks: all of it if `data` takes it for lost, and else its tail. The part that is not
+ * rebuilt yet would pass for a hole, so the component is marked until it is whole. False if a part was lost: the
+ * mark then stays, unless `acceptsLoss`.
  */
 export async function rebuildComponent(
   data: FileData,
   device: number,
-  { attributes = [] as readonly Attribute[], acceptsLoss = false } = {},
+  { attributes = [], acceptsLoss = false }: { attributes?: readonly Attribute[]; acceptsLoss?: boolean } = {},
 ): Promise<boolean> {
   const { volume, oid, lengths } = data.components;
   const osd = volume.osd(device);
@@ -97,29 +111,30 @@ export async function rebuildComponent(
   return isWhole;
 }
 
+/** Writes the parity of the slice's surviving data to every parity component, without making any longer. */
+async function rewriteParity(stripes: StripeBuffer, slice: Slice): Promise<void> {
+  const { components, geometry } = stripes;
+  const units = parityOfWhatIsLeft(stripes, slice);
+  for (const [slot, column] of slice.columns.entries()) {
+    if (slot < geometry.dataWidth) continue;
+    for (const device of components.copiesOf(stripes.absolute(column))) {
+      const stored = Number(max(0n, (components.lengths[device] ?? 0n) - slice.objectOffset));
+      await components.writeCopy(device, slice.objectOffset, (units[slot] as Buffer).subarray(0, stored));
+    }
+  }
+}
+
 /**
- * Makes the surviving parity say that what is beyond its reach is zero. Once one of the lost components is
- * back as zeros, parity would otherwise make up the other.
+ * Where more is lost than parity covers, rewrites the parity as if the lost units were zeros. Otherwise, once one
+ * lost component is back as zeros, parity would invent bytes for the other.
  */
 export async function zeroLostUnits(data: FileData): Promise<void> {
   const { components, geometry } = data;
-  const { dataWidth } = geometry;
   for (let group = 0; geometry.parity > 0 && group < geometry.groups; group++) {
     for (const part of bufferRanges(geometry, await data.groupExtents(group))) {
       await withStripes(data, group, part, async (stripes) => {
-        for (const slice of stripes.slices.filter((one) => !stripes.recover(one))) {
-          const units = parityOfWhatIsLeft(stripes, slice);
-          for (const [slot, column] of [...slice.columns.entries()].slice(dataWidth)) {
-            for (const device of components.copiesOf(stripes.absolute(column))) {
-              const stored = Number(max(0n, (components.lengths[device] ?? 0n) - slice.objectOffset));
-              await components.writeCopy(
-                device,
-                slice.objectOffset,
-                (units[slot] as Buffer).subarray(0, stored),
-              );
-            }
-          }
-        }
+        const unrecoverable = stripes.slices.filter((slice) => !stripes.recover(slice));
+        for (const slice of unrecoverable) await rewriteParity(stripes, slice);
       });
     }
   }

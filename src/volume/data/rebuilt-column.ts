@@ -10,7 +10,7 @@ import { bufferRanges, type Span, type StripeBuffer, withStripes } from "./strip
 /** A larger size is more likely damage than a file, and no store could hold a component for it. */
 const LONGEST_EXTENSION = 1n << 43n;
 
-/** Bytes of one column. They are valid during the call that gets them. */
+/** Bytes of one column. The buffer is reused after the callback that gets it. */
 export interface ColumnBlock {
   start: bigint;
   bytes: Buffer;
@@ -34,7 +34,7 @@ export async function readRebuilt(
   use: (block: ColumnBlock) => Promise<void>,
 ): Promise<void> {
   const { components, geometry } = data;
-  const own = column % geometry.width;
+  const columnInGroup = column % geometry.width;
   for (const part of bufferRanges(geometry, ranges)) {
     const { start, length } = part;
     const isStored = components.erasuresOf(column).length === 0;
@@ -45,14 +45,12 @@ export async function readRebuilt(
     };
     if (isStored && (await withBuffer(length, useCopy))) continue;
     await withStripes(data, geometry.groupOf(column), part, (stripes) => {
-      const lost = stripes.slices
-        .filter((slice) => stripes.lostSlots(slice).includes(slice.columns.indexOf(own)))
-        .filter((slice) => !stripes.recover(slice))
-        .map((slice) => {
-          parityOfWhatIsLeft(stripes, slice);
-          return { from: slice.at, to: slice.at + slice.length };
-        });
-      return use({ start, bytes: stripes.columns[own] as Buffer, lost });
+      const unrecoverable = stripes.slices
+        .filter((slice) => stripes.lostSlots(slice).includes(slice.columns.indexOf(columnInGroup)))
+        .filter((slice) => !stripes.recover(slice));
+      for (const slice of unrecoverable) parityOfWhatIsLeft(stripes, slice);
+      const lost = unrecoverable.map(({ at, length }) => ({ from: at, to: at + length }));
+      return use({ start, bytes: stripes.columns[columnInGroup] as Buffer, lost });
     });
   }
 }

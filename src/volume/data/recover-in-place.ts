@@ -24,6 +24,7 @@ export async function recoverInPlace(
     const isWhole = start >= 0 && start + stripeLength <= bytes.length;
     if (isWhole) byStripe.set(start, [...(byStripe.get(start) ?? []), piece]);
   }
+  // Parity is computed on aligned words.
   if (byStripe.size === 0 || bytes.byteOffset % 4 !== 0 || skew % 4 !== 0) return lost;
 
   const stripes = [...byStripe]
@@ -46,26 +47,17 @@ export async function recoverInPlace(
     });
   const scratch = borrowBuffer(stripes.length * geometry.parity * unit);
   try {
-    const lostParity = new Set(
-      await readPieces(
-        components,
-        stripes.flatMap(({ parity }) => parity),
-        scratch,
-      ),
-    );
+    const parityPieces = stripes.flatMap(({ parity }) => parity);
+    const lostParity = new Set(await readPieces(components, parityPieces, scratch));
     const recovered = stripes.filter(({ start, pieces, parity }) => {
       const data = Array.from({ length: geometry.dataWidth }, (_, slot) =>
         bytes.subarray(start + slot * unit, start + (slot + 1) * unit),
       );
-      const slots = [
-        ...pieces.map(({ at }) => (at - start) / unit),
-        ...parity.flatMap((piece, which) => (lostParity.has(piece) ? geometry.dataWidth + which : [])),
-      ];
-      return recover(
-        [...data, ...parity.map(({ at }) => scratch.subarray(at, at + unit))],
-        geometry.parity,
-        slots,
-      );
+      const parityUnits = parity.map(({ at }) => scratch.subarray(at, at + unit));
+      const lostSlots = pieces.map(({ at }) => (at - start) / unit);
+      for (const [which, piece] of parity.entries())
+        if (lostParity.has(piece)) lostSlots.push(geometry.dataWidth + which);
+      return recover([...data, ...parityUnits], geometry.parity, lostSlots);
     });
     const done = new Set(recovered.flatMap(({ pieces }) => pieces));
     return lost.filter((piece) => !done.has(piece));

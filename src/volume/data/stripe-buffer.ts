@@ -10,7 +10,7 @@ import type { Components } from "./components.js";
 
 /** The memory of a `StripeBuffer`, with all its columns and copies: small enough to stay in the processor's cache. */
 const BUFFER_BYTES = 4 << 20;
-/** After this many unreadable bytes in a row, only one page in so many is tried. */
+/** After this many unreadable bytes in a row, only one page in each such stretch is tried. */
 const HOPELESS_AFTER = 32 * PAGE_SIZE;
 
 /** Bytes of a `StripeBuffer`'s column. */
@@ -46,7 +46,7 @@ export function pagesOf(slice: Slice): Slice[] {
   });
 }
 
-/** Cuts ranges of whole pages to the length of a `StripeBuffer`. */
+/** Splits ranges of whole pages into parts that fit a `StripeBuffer`. */
 export function* bufferRanges(
   geometry: Geometry,
   ranges: Iterable<Range>,
@@ -77,7 +77,7 @@ export function* stripesUnder(
  */
 export class StripeBuffer {
   readonly geometry: Geometry;
-  /** After `load`, each is lost in a column wholly or not at all. */
+  /** After `load`, each column is lost in the whole of a slice or in none of it. */
   slices: Slice[];
   readonly columns: Buffer[];
   /** By column, the device that all of it was read from, if there is one. */
@@ -108,6 +108,7 @@ export class StripeBuffer {
     for (const buffer of this.#borrowed.splice(0)) returnBuffer(buffer);
   }
 
+  /** The column's number through all groups. */
   absolute(column: number): number {
     return this.group * this.geometry.width + column;
   }
@@ -124,7 +125,10 @@ export class StripeBuffer {
     return columns.map((column) => (this.columns[column] as Buffer).subarray(at, at + length));
   }
 
-  /** Each part of `bytes`, whose pieces these are, that belongs here, with its place in a column. */
+  /**
+   * The parts of `bytes` that fall into this buffer, each with its place in a column. `pieces` say where
+   * `bytes` lie.
+   */
   partsOf(pieces: readonly Piece[], bytes: Buffer): { column: number; at: number; part: Buffer }[] {
     return pieces.flatMap((piece) => {
       const from = max(piece.objectOffset, this.start);
@@ -167,8 +171,11 @@ export class StripeBuffer {
 
   async load(): Promise<void> {
     await settleAll(this.columns.map((bytes, column) => this.#loadColumn(column, bytes)));
-    if (this.#lost.length === 0) return;
-    // From the page where the file ends, its last unit is known again.
+    if (this.#lost.length > 0) this.#splitSlicesAtLosses();
+  }
+
+  #splitSlicesAtLosses(): void {
+    // The file's end is an edge too: past it, a lost unit is known to be zero.
     const { column, objectOffset } = this.geometry.locate(roundUp(this.size, PAGE));
     const end = this.geometry.groupOf(column) === this.group ? Number(objectOffset - this.start) : 0;
     const edges = [end, ...this.#lost.flatMap(({ from, to }) => [from, to])].filter(
@@ -190,9 +197,10 @@ export class StripeBuffer {
   /** The slots whose bytes are unknown. A lost unit past the file's size is known: it is zero. */
   lostSlots(slice: Slice): number[] {
     if (this.#lost.length === 0) return [];
-    return slice.columns.flatMap((column, slot) =>
-      this.isLost(column, slice) && this.visible(slice, slot) > 0 ? slot : [],
-    );
+    const slots: number[] = [];
+    for (const [slot, column] of slice.columns.entries())
+      if (this.isLost(column, slice) && this.visible(slice, slot) > 0) slots.push(slot);
+    return slots;
   }
 
   /** Fills in the lost units of one slice from parity. False if too many are lost. */

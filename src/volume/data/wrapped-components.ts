@@ -5,7 +5,7 @@ import { Components } from "./components.js";
 /** A damaged size must not cost a range for each of billions of laps. */
 const MAX_LAPS = 4096n;
 
-/** Components as a reader sees them whose offsets start again from 0 after every `lap` bytes. Not for writing. */
+/** Components as the driver reads them when its offsets start again from 0 after every `lap` bytes. Not for writing. */
 export class WrappedComponents extends Components {
   constructor(
     private readonly stored: Components,
@@ -14,9 +14,8 @@ export class WrappedComponents extends Components {
   ) {
     const { volume, ino, placement, lengths } = stored;
     const needed = (device: number) => placement.geometry.componentLength(placement.columnOn(device), size);
-    const seen = lengths.map(
-      (length, device) => (length && min(needed(device), lap * MAX_LAPS)) ?? undefined,
-    );
+    // A component that is lost or empty stays so.
+    const seen = lengths.map((length, device) => (length ? min(needed(device), lap * MAX_LAPS) : length));
     super(volume, ino, placement, seen);
   }
 

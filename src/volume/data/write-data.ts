@@ -5,7 +5,7 @@ import { settleAll } from "../../util/concurrency.js";
 import { roundUp } from "../../util/numbers.js";
 import { runsOf } from "./column-reads.js";
 import { DataLostError, type FileData } from "./file-data.js";
-import { StripeBuffer, stripesUnder } from "./stripe-buffer.js";
+import { type Span, StripeBuffer, stripesUnder } from "./stripe-buffer.js";
 
 async function writeWithoutParity({ components }: FileData, pieces: Piece[], bytes: Buffer): Promise<void> {
   await settleAll(
@@ -24,10 +24,12 @@ async function writeWithoutParity({ components }: FileData, pieces: Piece[], byt
 async function writeStripes(stripes: StripeBuffer, pieces: readonly Piece[], bytes: Buffer): Promise<void> {
   const { dataWidth } = stripes.geometry;
   const parts = stripes.partsOf(pieces, bytes);
-  let kept = -parts.reduce((sum, { part }) => sum + part.length, 0);
+  const newBytes = parts.reduce((sum, { part }) => sum + part.length, 0);
+  let dataBytes = 0;
   for (const slice of stripes.slices)
-    for (let slot = 0; slot < dataWidth; slot++) kept += stripes.visible(slice, slot);
-  if (kept > 0) await stripes.load();
+    for (let slot = 0; slot < dataWidth; slot++) dataBytes += stripes.visible(slice, slot);
+  // If all data in these stripes is replaced, nothing has to be read.
+  if (newBytes < dataBytes) await stripes.load();
   else for (const [column, buffer] of stripes.columns.entries()) stripes.mask(column, buffer);
   const unknown = stripes.slices.find((slice) => !stripes.recover(slice));
   if (unknown) {
@@ -35,20 +37,22 @@ async function writeStripes(stripes: StripeBuffer, pieces: readonly Piece[], byt
     throw new DataLostError(stripes.components.ino, [range], ["more devices than parity covers"]);
   }
 
-  const spans = new Map<number, [number, number]>();
+  const changedByColumn = new Map<number, Span>();
   const touch = (column: number, at: number, length: number) => {
-    const [from, to] = spans.get(column) ?? [at, at];
-    spans.set(column, [Math.min(from, at), Math.max(to, at + length)]);
+    const { from, to } = changedByColumn.get(column) ?? { from: at, to: at };
+    changedByColumn.set(column, { from: Math.min(from, at), to: Math.max(to, at + length) });
   };
-  for (const { column, at, part } of parts)
-    touch(column, at, part.copy(stripes.columns[column] as Buffer, at));
+  for (const { column, at, part } of parts) {
+    const copied = part.copy(stripes.columns[column] as Buffer, at);
+    touch(column, at, copied);
+  }
   for (const slice of stripes.slices) {
     const units = stripes.units(slice);
     computeParity(units.slice(0, dataWidth), units.slice(dataWidth));
     for (const column of slice.columns.slice(dataWidth)) touch(column, slice.at, slice.length);
   }
   await settleAll(
-    [...spans].map(([column, [from, to]]) =>
+    [...changedByColumn].map(([column, { from, to }]) =>
       stripes.components.writeColumn(
         stripes.absolute(column),
         stripes.start + BigInt(from),
@@ -78,7 +82,7 @@ export async function writeData(data: FileData, offset: bigint, bytes: Buffer): 
   }
 }
 
-/** Cuts every component that is longer than the file's size needs. */
+/** Truncates every component that is longer than the file's size needs. */
 export async function trimComponents({ components, geometry, size }: FileData): Promise<void> {
   for (const [column, copies] of components.placement.columns.entries()) {
     const needed = roundUp(geometry.componentLength(column, size), PAGE);
