@@ -52,7 +52,7 @@ export class FileEditor {
     inode.mtime = inode.ctime = now;
   }
 
-  /** What a failure leaves is mended as after a crash. If that fails too, it is left to the recovery. */
+  /** What a failure leaves is repaired as after a crash. If that fails too, it is left to the recovery. */
   async #orRepair(node: LiveNode, range: Range, work: () => Promise<void>): Promise<void> {
     try {
       await work();
@@ -81,21 +81,23 @@ export class FileEditor {
     const end = offset + BigInt(bytes.length);
     requireWritable(node, offset, end);
     if (bytes.length === 0) return;
-    const range = end > size ? tailFrom(min(offset, size)) : { start: offset, end };
-    const canTear = end > size || node.data.geometry.isRedundant;
+    const grows = end > size;
+    const range = grows ? tailFrom(min(offset, size)) : { start: offset, end };
+    const canTear = grows || node.data.geometry.isRedundant;
     if (canTear && (await this.transaction.announce(node, range))) await this.transaction.commit();
-    const data = end > size ? node.data.resized(end) : node.data;
+    const data = grows ? node.data.resized(end) : node.data;
     const work = async () => {
       await writeData(data, offset, bytes);
-      if (end > size && data.geometry.columns > 1) await extendComponents(data);
+      if (grows && data.geometry.columns > 1) await extendComponents(data);
     };
     node.extents = undefined;
     await (canTear ? this.#orRepair(node, range, work) : work());
     this.#record(node, data);
-    // Its spares say whether it ends in a zero.
+    // The backup inodes record whether the last byte is zero, so they have to be written again.
     if (end >= size) this.transaction.edit(node);
     // Only the devices know how much of a hole the bytes have filled. They are asked when that is needed.
-    node.storedBytes = node.storedBytes === size && offset <= size ? data.size : undefined;
+    const hasNoHoles = node.storedBytes === size && offset <= size;
+    node.storedBytes = hasNoHoles ? data.size : undefined;
   }
 
   async resize(node: LiveNode, size: bigint): Promise<void> {
@@ -110,7 +112,7 @@ export class FileEditor {
       await this.#orRepair(node, range, () => extendComponents(data));
       return this.#record(node, data);
     }
-    // No size on the devices may promise bytes that have been cut.
+    // The new size is committed first, so that no size on the devices promises bytes that are gone.
     this.#record(node, data);
     node.storedBytes = undefined;
     if (mustCommit || size < (node.stored?.size ?? 0n)) await this.transaction.commit();

@@ -61,24 +61,25 @@ export class TreeEditor {
     this.touch(node).links = Math.max(0, node.inode.links + count);
   }
 
-  /** The directory, and what has this name in it. */
-  async #locate(ino: bigint, name: Buffer): Promise<[Directory, LiveNode | undefined]> {
+  /** The directory, and the node that has this name in it. */
+  async #locate(ino: bigint, name: Buffer): Promise<{ directory: Directory; node: LiveNode | undefined }> {
     requireName(name);
     if (isDots(name)) throw refusal("EINVAL", name, "this name cannot be made, moved or removed");
     const directory = requireHealthy(await this.nodes.directory(ino));
     if (directory.inode.links === 0) throw refusal("ENOENT", name, "its directory has been removed");
     const entry = directory.index.find(name);
-    return [directory, entry && requireHealthy(await this.nodes.get(entry.ino, typeOfRecord(entry.type)))];
+    const node = entry && requireHealthy(await this.nodes.get(entry.ino, typeOfRecord(entry.type)));
+    return { directory, node };
   }
 
-  async #existing(ino: bigint, name: Buffer): Promise<[Directory, LiveNode]> {
-    const [directory, node] = await this.#locate(ino, name);
+  async #existing(ino: bigint, name: Buffer): Promise<{ directory: Directory; node: LiveNode }> {
+    const { directory, node } = await this.#locate(ino, name);
     if (!node) throw refusal("ENOENT", name, "no such file or directory");
-    return [directory, node];
+    return { directory, node };
   }
 
   async #vacant(ino: bigint, name: Buffer): Promise<Directory> {
-    const [directory, node] = await this.#locate(ino, name);
+    const { directory, node } = await this.#locate(ino, name);
     if (node) throw refusal("EEXIST", name, "the name exists");
     return directory;
   }
@@ -143,7 +144,7 @@ export class TreeEditor {
   }
 
   async remove(parent: bigint, name: Buffer, asDirectory: boolean): Promise<void> {
-    const [directory, node] = await this.#existing(parent, name);
+    const { directory, node } = await this.#existing(parent, name);
     await this.#requireRemovable(node, name, asDirectory);
     this.#edit(directory, (index) => index.remove(name));
     this.#dropName(directory, node);
@@ -160,15 +161,15 @@ export class TreeEditor {
   }
 
   async rename(parent: bigint, name: Buffer, newParent: bigint, newName: Buffer): Promise<void> {
-    const [from, node] = await this.#existing(parent, name);
-    const [to, replaced] = await this.#locate(newParent, newName);
+    const { directory: from, node } = await this.#existing(parent, name);
+    const { directory: to, node: replaced } = await this.#locate(newParent, newName);
     if (replaced === node) return;
     const isDirectory = node.type === FileType.directory;
     const moved =
       isDirectory && from !== to ? requireHealthy(await this.nodes.directory(node.ino)) : undefined;
     if (moved && (await this.#isWithin(to, node.ino)))
       throw refusal("EINVAL", name, "a directory cannot be moved into itself");
-    // Linux calls a directory above the source not empty, whatever is moved onto it.
+    // If the replaced directory is an ancestor of the source, Linux says ENOTEMPTY, whatever type the source has.
     const isAbove = replaced?.type === FileType.directory && (await this.#isWithin(from, replaced.ino));
     if (replaced) await this.#requireRemovable(replaced, newName, isDirectory || isAbove);
     else if (moved) this.#requireRoomForLink(to, newName);

@@ -1,7 +1,7 @@
 import type { LiveNode } from "../tree/live-nodes.js";
 import { BusyRanges } from "./busy-ranges.js";
 
-/** Every commit lists them all, so few are better, unless a program goes round more than that. */
+/** Every commit lists all busy files, so few are better, unless a program writes to more than that in turn. */
 const CAPACITY = { first: 128, most: 1024 };
 
 /** The files that are being written, each with its ranges. */
@@ -9,7 +9,7 @@ export class BusyFiles extends Map<LiveNode, BusyRanges> {
   #capacity = CAPACITY.first;
   readonly #evicted = new WeakSet<LiveNode>();
 
-  /** With `mayEvict`, the oldest makes room. A file that comes back after that makes the room larger. */
+  /** With `mayEvict`, the oldest file makes room. When an evicted file comes back, the capacity doubles. */
   admit(node: LiveNode, mayEvict: boolean): BusyRanges {
     if (this.#evicted.delete(node)) this.#capacity = Math.min(this.#capacity * 2, CAPACITY.most);
     const [oldest] = this.keys();

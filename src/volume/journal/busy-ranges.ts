@@ -10,7 +10,7 @@ const holds = (ranges: readonly Range[], { start, end }: Range) =>
   ranges.some((range) => range.start <= start && end <= range.end);
 
 /**
- * Where one file is being written, as in a write-intent bitmap. A recovery mends only there, so the ranges start
+ * Where one file is being written, as in a write-intent bitmap. A recovery repairs only there, so the ranges start
  * small. Each new one costs a commit, so they grow quickly.
  */
 export class BusyRanges {

@@ -13,7 +13,7 @@ const GROWTH = 32n;
 
 /** Inode numbers, set aside in batches. */
 export class InodeNumbers {
-  /** Those from `next` up to `limit` are free, and the counters give `limit` as the next. */
+  /** The numbers from `next` up to `limit` are free. The counters on disk have `limit` as their next number. */
   next: bigint;
   limit: bigint;
   #batch = FIRST_BATCH;
@@ -31,10 +31,12 @@ export class InodeNumbers {
   async nextLimit(): Promise<bigint> {
     const limit = this.limit + this.#batch;
     if (limit > MAX_INO / 2n) throw new FileSystemError("ENOSPC", "no inode number is left");
-    await forEachConcurrently(indexes(this.isChecked ? 0 : Number(this.#batch)), async (index) => {
-      if (await lookupObject(this.assembly.volume, this.limit + BigInt(index)))
-        throw new FileSystemError("EIO", "the next inode number is too low", { isDamage: true });
-    });
+    if (!this.isChecked) {
+      await forEachConcurrently(indexes(Number(this.#batch)), async (index) => {
+        if (await lookupObject(this.assembly.volume, this.limit + BigInt(index)))
+          throw new FileSystemError("EIO", "the next inode number is too low", { isDamage: true });
+      });
+    }
     this.#batch = min(this.#batch * GROWTH, MAX_RESERVED);
     return limit;
   }

@@ -18,16 +18,19 @@ export const uncommittedBy = ({ orphans, reserved }: JournalRecord): bigint[] =>
 const isAsRecorded = (volume: Volume, object: StoredObject, entry: JournalEntry): boolean =>
   inodeCopies(volume, object).some(({ bytes }) => isBeforeOrAfter(entry, bytes));
 
-/** Whether the commit can be finished for this inode. Of a file, a lost component is left to the check. */
-async function fits(volume: Volume, entry: JournalEntry): Promise<boolean> {
+/**
+ * Whether the commit can be finished for this inode. Writing a directory's chunks needs all its components. A
+ * lost component of a file is left to the check.
+ */
+async function canRedo(volume: Volume, entry: JournalEntry): Promise<boolean> {
   const object = await lookupObject(volume, entry.ino);
   if (!object || !isAsRecorded(volume, object, entry)) return false;
   return entry.chunks.length === 0 || tornData(volume, object, entry.after, entry.before.size) !== undefined;
 }
 
 /**
- * Whether the devices are as this record's commit, and what may follow it, can have left them. Otherwise the
- * mount has made later commits, or Linux has written since, and the record is outdated itself.
+ * Whether the devices are in a state that this commit, and the writes allowed after it, can have left. Otherwise
+ * the mount has made later commits, or Linux has written since, and the record itself is stale.
  */
 export async function isLastRecord(
   assembly: Assembly,
@@ -36,20 +39,21 @@ export async function isLastRecord(
 ): Promise<boolean> {
   const { volume } = assembly;
   const { reserved, entries } = record;
-  // Members that the owner has accepted may be of different moments.
+  // Members that the owner has accepted may date from different moments.
   if (mount.mayHaveLaterCommits || assembly.owner.acceptsMembers) return false;
 
-  // The counters reach the end before any of the numbers is taken. Any other value above them is someone else's.
+  // The counters are raised to `reserved.end` before any number is taken. Any other higher value is another writer's.
   const nextId = readCounters(assembly).reduce((highest, copy) => max(highest, copy.nextId), 0n);
   if (nextId > reserved.start && nextId !== reserved.end) return false;
 
   const removed = new Set(record.orphans);
-  for (const entry of entries) if (!removed.has(entry.ino) && !(await fits(volume, entry))) return false;
+  for (const entry of entries) if (!removed.has(entry.ino) && !(await canRedo(volume, entry))) return false;
 
   // What the commit removes may still have its name, if its inode shows that nobody has used it since.
   const toRemove = new Set(uncommittedBy(record));
   const entryOf = new Map(entries.map((entry) => [entry.ino, entry]));
-  for (const ino of (await findNames(volume, toRemove, (directory) => toRemove.has(directory))).keys()) {
+  const stillNamed = await findNames(volume, toRemove, (directory) => toRemove.has(directory));
+  for (const ino of stillNamed.keys()) {
     const entry = removed.has(ino) ? entryOf.get(ino) : undefined;
     const object = await lookupObject(volume, ino);
     // A backup inode that is left may be from before Linux last wrote to the file.

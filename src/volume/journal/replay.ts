@@ -58,7 +58,7 @@ async function finishTornInode(volume: Volume, entry: JournalEntry): Promise<voi
 }
 
 /** For a record that may not be the last: a file keeps all its data, and its mirrors and parity are made to fit. */
-async function keep(volume: Volume, entry: JournalEntry, events: RecoveryEvents): Promise<void> {
+async function resyncKeepingData(volume: Volume, entry: JournalEntry, events: RecoveryEvents): Promise<void> {
   const object = entry.busy.length > 0 ? await lookupObject(volume, entry.ino) : undefined;
   const stored = object && inodeCopies(volume, object).find(isValidCopy);
   if (!object || stored?.origin !== "primary") return;
@@ -74,8 +74,8 @@ async function keep(volume: Volume, entry: JournalEntry, events: RecoveryEvents)
 }
 
 /**
- * What the mount was making or removing may be on some members only, which would make these look like old ones.
- * So it gets components on the others, marked as lost.
+ * An object that the mount was creating or removing may be on only some members, which would make members look
+ * stale. So it gets components on the others, marked as lost.
  */
 async function keepHalfMade(volume: Volume, numbers: readonly bigint[]): Promise<void> {
   const signs = new MemberSigns(volume);
@@ -86,7 +86,7 @@ async function keepHalfMade(volume: Volume, numbers: readonly bigint[]): Promise
   for (const { ino, others } of signs.partial) await createLostComponents(volume, ino, others);
 }
 
-/** A home copy that is gone gets its inode from the check, along with its data. */
+/** Writes the inode only if all its primary copies exist. Otherwise the check restores it, along with the data. */
 async function writeInodeWhereKept(
   volume: Volume,
   { ino, components }: StoredObject,
@@ -137,14 +137,14 @@ export async function recoverFromMount(assembly: Assembly, events: RecoveryEvent
       await writeCounters(volume, { nextId: reserved.end, numFiles: names });
   } else {
     for (const entry of entries) {
-      await keep(volume, entry, events);
+      await resyncKeepingData(volume, entry, events);
       await finishTornInode(volume, entry);
     }
     await keepHalfMade(volume, uncommittedBy(record));
   }
   await forEachObject(volume, (object) => markShortComponents(volume, mount, object));
   if (mount.lastStamped !== undefined) {
-    // A stamp that lagged by one would lag by two behind the next record. It speaks for what is flushed before it.
+    // A stamp that lagged by one would lag by two behind the next record. It vouches for the data, so that goes first.
     await volume.flush();
     await slots.stamp({ ...record, sequence: mount.lastStamped });
   }

@@ -14,7 +14,7 @@ import { isUnfinished, type StoredObject, usableLength } from "../members/object
 import type { Volume } from "../members/volume.js";
 
 /**
- * The data of a file whose writes may have been torn, which is why no verdict on it is asked for. Undefined if a
+ * The data of a file whose writes may have been torn, as it is stored and without a diagnosis. Undefined if a
  * component is gone or lacks some of the first `wholeUpTo` bytes: no torn write does that.
  */
 export function tornData(
@@ -31,10 +31,11 @@ export function tornData(
   return holdsAllOf(components, wholeUpTo) ? new FileData(components, size) : undefined;
 }
 
-/** Writing any unit of a stripe makes its parity anew. */
+/** Writes the units whose mirrors differ, and always the first: writing any unit renews the stripe's parity. */
 async function rewrite(data: FileData, { units, dataWidth, fileOffset }: Mismatch): Promise<void> {
   for (const [slot, { bytes, copies, visible }] of units.slice(0, dataWidth).entries()) {
-    if (visible > 0 && (slot === 0 || copies.some((copy) => !copy.bytes.equals(bytes))))
+    const needsWrite = slot === 0 || copies.some((copy) => !copy.bytes.equals(bytes));
+    if (visible > 0 && needsWrite)
       await writeData(data, fileOffset + BigInt(slot) * data.geometry.unit, bytes.subarray(0, visible));
   }
 }
@@ -47,7 +48,8 @@ export async function resync(
 ): Promise<void> {
   const { geometry, size } = data;
   const { stripeLength, width } = geometry;
-  for (const group of indexes(geometry.isRedundant ? geometry.groups : 0)) {
+  if (!geometry.isRedundant) return;
+  for (const group of indexes(geometry.groups)) {
     const from = geometry.componentLength(group * width, roundDown(start, stripeLength));
     const to = geometry.componentLength(group * width, roundUp(min(end, size), stripeLength));
     const stored = from < to ? await data.groupExtents(group) : [];

@@ -20,10 +20,10 @@ import { BusyFiles } from "./busy-files.js";
 import { InodeNumbers } from "./inode-numbers.js";
 import { clearMountMarks, idleRecord, removeObjects, writeChunks } from "./steps.js";
 
-/** What one commit takes, and so what waits in memory. */
+/** The most that one commit takes, which bounds the changes that wait in memory. */
 const LIMITS = { nodes: 16384, chunks: 256 };
 
-async function store(
+async function storeNode(
   { ino, type, data, inode, layouts, isWrapped }: LiveNode,
   chunks: JournalEntry["chunks"],
 ): Promise<void> {
@@ -32,10 +32,17 @@ async function store(
   await writeInode(data.components.volume, ino, inode, isFull ? layouts : undefined);
 }
 
+/** A node in a commit. `before` is its inode as of the last commit, and undefined if it is new. */
+interface NodeChange {
+  node: LiveNode;
+  before: Inode | undefined;
+  chunks: JournalEntry["chunks"];
+}
+
 /**
  * The changes of a mount that are not on the devices yet. File data and new inodes are written in place, where
  * nothing refers to them, and flushed. Changes to older inodes and directories go to the journal, and only then
- * to their places. So a cut anywhere leaves what `recoverFromMount` turns into the state of one commit.
+ * to their places. So wherever it is interrupted, `recoverFromMount` can bring the volume to the state of one commit.
  */
 export class Transaction {
   /** Counts names, for the counters. */
@@ -45,8 +52,9 @@ export class Transaction {
   needsRecovery = false;
   readonly #changed = new Set<LiveNode>();
   readonly #busy = new BusyFiles();
-  /** Inodes without a name, and of them those that nobody uses any more. */
+  /** The orphan list: inodes without a name. */
   readonly #orphans = new Set<bigint>();
+  /** The orphans that nobody uses any more. The next commit removes them. */
   readonly #unused = new Set<bigint>();
   #changedChunks = 0;
   #isSynced = true;
@@ -84,7 +92,7 @@ export class Transaction {
     return transaction;
   }
 
-  /** After a commit or a member has failed nothing says what is on the devices, so nothing more is written. */
+  /** After a commit or a member has failed, the state of the devices is unknown, so nothing more is written. */
   get failure(): unknown {
     return this.#failure ?? this.volume.failure;
   }
@@ -138,7 +146,9 @@ export class Transaction {
 
   /** If the inode has no name either, the next commit removes it, and this gives true. */
   noteUnused(ino: bigint): boolean {
-    return this.#orphans.has(ino) && !!this.#unused.add(ino);
+    if (!this.#orphans.has(ino)) return false;
+    this.#unused.add(ino);
+    return true;
   }
 
   isRemoved(ino: bigint): boolean {
@@ -178,31 +188,40 @@ export class Transaction {
     return true;
   }
 
+  /** New nodes that nobody is writing to need no entry: they are stored in place before the record. */
+  #journalEntries(changes: readonly NodeChange[], removed: readonly LiveNode[]): JournalEntry[] {
+    const entries: JournalEntry[] = [];
+    for (const { node, before, chunks } of changes) {
+      const { ino, inode: after } = node;
+      const busy = this.#busy.get(node)?.ranges;
+      if (before || busy) entries.push({ ino, before: before ?? after, after, busy: busy ?? [], chunks });
+    }
+    // What is about to be removed may keep its name for a moment. Its inode shows whether it has been used since.
+    for (const { ino, stored } of removed)
+      if (stored) entries.push({ ino, before: stored, after: stored, busy: [], chunks: [] });
+    return entries;
+  }
+
+  #storeInPlace(changes: readonly NodeChange[]): Promise<void> {
+    return forEachConcurrently(
+      changes.filter(({ node }) => this.#changed.has(node)),
+      ({ node, chunks }) => storeNode(node, chunks),
+    );
+  }
+
   async #commit(limit: bigint): Promise<void> {
     const { volume } = this;
     this.#isSynced = false;
     this.#hasWritten = false;
     const unused = new Set(this.#unused);
     const nodes = [...new Set([...this.#changed, ...this.#busy.keys()])];
-    const changes = nodes.flatMap((node) =>
-      unused.has(node.ino) ? [] : { node, before: node.stored, chunks: node.index?.takeChanges() ?? [] },
-    );
-    const storeAll = (isNew: boolean) =>
-      forEachConcurrently(
-        changes.filter(({ node, before }) => !before === isNew && this.#changed.has(node)),
-        ({ node, chunks }) => store(node, chunks),
-      );
-    const entries = changes.flatMap(({ node, before, chunks }) => {
-      const { ino, inode: after } = node;
-      const busy = this.#busy.get(node)?.ranges;
-      return before || busy ? { ino, before: before ?? after, after, busy: busy ?? [], chunks } : [];
-    });
+    const changes = nodes
+      .filter(({ ino }) => !unused.has(ino))
+      .map((node): NodeChange => ({ node, before: node.stored, chunks: node.index?.takeChanges() ?? [] }));
+    const removed = nodes.filter(({ ino }) => unused.has(ino));
+    const entries = this.#journalEntries(changes, removed);
 
-    // What is about to be removed may keep its name for a moment. Its inode shows whether it has been used since.
-    for (const { ino, stored } of nodes)
-      if (stored && unused.has(ino))
-        entries.push({ ino, before: stored, after: stored, busy: [], chunks: [] });
-    await storeAll(true);
+    await this.#storeInPlace(changes.filter(({ before }) => !before));
     // A store flushes its data first, and then all attributes in one step, the record among them.
     const isOneStore = volume.members.length === 1 && volume.currentOsds.every(isStore);
     if (!isOneStore) await volume.flush();
@@ -211,7 +230,7 @@ export class Transaction {
     const record = { sequence, reserved, names: this.names, orphans: [...this.#orphans], entries };
     await this.slots.write(record);
     await this.slots.stamp(record);
-    await storeAll(false);
+    await this.#storeInPlace(changes.filter(({ before }) => before));
     await removeObjects(volume, unused);
     if (limit !== this.#numbers.limit) await writeCounters(volume, { nextId: limit, numFiles: this.names });
 
@@ -219,7 +238,10 @@ export class Transaction {
       node.stored = node.inode;
       if (unused.has(node.ino)) this.#busy.delete(node);
     }
-    for (const ino of unused) for (const set of [this.#orphans, this.#unused]) set.delete(ino);
+    for (const ino of unused) {
+      this.#orphans.delete(ino);
+      this.#unused.delete(ino);
+    }
     this.#changed.clear();
     this.#changedChunks = 0;
     this.#numbers.limit = limit;
@@ -242,7 +264,7 @@ export class Transaction {
 
   /** Puts everything in its place on disk. */
   async sync(): Promise<void> {
-    // Only a new record shows that a copy of a member is from before bytes that were overwritten.
+    // An overwrite need not change the inode. Only a new record then shows that a copy of a member is older.
     if (this.hasChanges || (this.#hasWritten && this.volume.members.length > 1)) await this.commit();
     await this.#unlessFailed(() => this.volume.flush());
     this.#isSynced = true;

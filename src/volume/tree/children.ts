@@ -11,6 +11,11 @@ export interface Child {
   flaws: Flaw[];
 }
 
+function compareNames(a: Child, b: Child): number {
+  if (a.name === b.name) return 0;
+  return a.name < b.name ? -1 : 1;
+}
+
 /** A directory's names in order, each made unique, and what reading it showed. Sets the directory's `names`. */
 export async function childrenOf(directory: Entry): Promise<{ children: Child[]; flaws: Flaw[] }> {
   const { entries, faults } = directory.node
@@ -25,17 +30,18 @@ export async function childrenOf(directory: Entry): Promise<{ children: Child[];
         flaws: [],
       }),
     )
-    .sort((a, b) => (a.name < b.name ? -1 : a.name > b.name ? 1 : 0));
+    .sort(compareNames);
   directory.names = new Set(children.map(({ name }) => name));
-  const unique = children.flatMap((child, index) => {
-    const before = children[index - 1];
-    if (before?.name !== child.name) return child;
-    if (before.ino === child.ino) return [];
-    const flaws: Flaw[] = [
-      { kind: "inferred", reason: "another entry has its name, so its number is added" },
-    ];
-    return { ...child, flaws, name: freeName(child.name, `#${child.ino}`, directory.names) };
-  });
+  const unique: Child[] = [];
+  for (const [index, child] of children.entries()) {
+    const previous = children[index - 1];
+    if (previous?.name !== child.name) {
+      unique.push(child);
+    } else if (previous.ino !== child.ino) {
+      const flaw: Flaw = { kind: "inferred", reason: "another entry has its name, so its number is added" };
+      unique.push({ ...child, flaws: [flaw], name: freeName(child.name, `#${child.ino}`, directory.names) });
+    }
+  }
   const more = faults.length > 1 ? `, and ${faults.length - 1} more` : "";
   const flaws: Flaw[] =
     faults.length > 0 ? [{ kind: "partial", reason: `names may be missing: ${faults[0]}${more}` }] : [];

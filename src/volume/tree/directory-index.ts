@@ -25,7 +25,7 @@ const chunkOf = (position: number) => Math.floor(position / CHUNK_SIZE);
 
 /**
  * A directory in memory, where finding, adding and removing a name take constant time. A record never moves, so
- * its position in the directory can stand for it. Chunks that are damaged or lost are left out, and alone.
+ * its position in the directory can stand for it. Damaged or lost chunks are left out, and never written.
  */
 export class DirectoryIndex {
   /** Without "." and "..". */
@@ -35,7 +35,7 @@ export class DirectoryIndex {
   readonly #names = new NameTable((position) => this.#recordAt(position).name);
   /** By chunk, the longest record that would fit. */
   readonly #gaps: number[] = [];
-  /** By a quarter of a record's length: no earlier chunk has room for it. */
+  /** By record length divided by 4, the first chunk that may have room for such a record. */
   readonly #firstWithRoom: number[] = Array(recordLengthFor(MAX_NAME_LENGTH) / 4 + 1).fill(0);
 
   static async load(data: FileData): Promise<DirectoryIndex> {
@@ -122,7 +122,7 @@ export class DirectoryIndex {
     this.count--;
   }
 
-  /** The entries from this position on, each with its own. Their names are valid until the next change. */
+  /** The entries from this position on, each with its position. Their names are valid until the next change. */
   *from(start: number): Generator<[position: number, entry: DirectoryEntry]> {
     for (let number = chunkOf(start); number < this.#chunks.length; number++) {
       const chunk = this.#chunks[number];

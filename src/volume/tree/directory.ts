@@ -15,10 +15,11 @@ import { guessedStale } from "./member-doubts.js";
 import type { Node } from "./node.js";
 import { openNode } from "./open-node.js";
 
+/** The chunk's entries, each as "name/inode". Undefined if it is damaged. */
 const namesIn = (chunk: Buffer) =>
-  decodedOrUndefined(chunk, readRecords)?.flatMap(({ ino, name }) =>
-    ino === 0n ? [] : `${name.toString("latin1")}/${ino}`,
-  );
+  decodedOrUndefined(chunk, readRecords)
+    ?.filter(({ ino }) => ino !== 0n)
+    .map(({ ino, name }) => `${name.toString("latin1")}/${ino}`);
 
 /** The names that only one of two valid chunks has, or that stand for different inodes in them. */
 function differingNames(chunk: Buffer, other: Buffer): string[] {
@@ -43,7 +44,7 @@ async function settleChunks(data: FileData): Promise<SettledChunks> {
   const settled: SettledChunks = { chosen: new Map(), disputed: new Map() };
   const isValid = (bytes: Buffer) => Number(namesIn(bytes) !== undefined);
   const { diverged, outdated } = data.components.volume;
-  // Members that are of another moment agree with each other for free.
+  // Stale or diverged members may agree on an old version, so with them no majority settles a dispute.
   const hasSuspects = [...diverged, ...outdated.keys()].some(
     (device) => data.components.lengths[device] !== undefined,
   );
@@ -69,29 +70,33 @@ export interface Listing {
   disputedNames: Set<string>;
 }
 
+/** The records that can be had of a chunk, and what is wrong with it. `chunk` is undefined if it is lost. */
+function recordsOf(chunk: Buffer | undefined): { records: DirectoryRecord[]; fault?: string } {
+  if (!chunk) return { records: [], fault: "is lost" };
+  const result = attempt(() => readRecords(chunk));
+  if (!(result instanceof FormatError)) return { records: result };
+  return { records: salvageChunk(chunk), fault: isZero(chunk) ? "is a hole" : "is damaged" };
+}
+
 /** Reads as many names as can be had: through mirrors and parity, and out of damaged chunks. */
 export async function listDirectory({ data, withStale }: Pick<Node, "data" | "withStale">): Promise<Listing> {
   const { chosen, disputed } = await settleChunks(data);
-  const isGuess = withStale && guessedStale(data.components.volume).length > 0;
-  for (const [offset, names] of isGuess ? (await settleChunks(withStale)).disputed : [])
-    disputed.set(offset, names);
+  // A member that is only guessed to be stale may have the current names.
+  if (withStale && guessedStale(data.components.volume).length > 0) {
+    const withGuessed = await settleChunks(withStale);
+    for (const [offset, names] of withGuessed.disputed) disputed.set(offset, names);
+  }
   const listing: Listing = { entries: [], faults: [], disputedNames: new Set([...disputed.values()].flat()) };
   let seen = 0n;
   for await (const chunks of readChunks(data)) {
     for (const { offset, bytes } of chunks) {
       seen += PAGE;
       const chunk = bytes && (chosen.get(offset) ?? bytes);
-      const result = chunk && attempt(() => readRecords(chunk));
-      const records =
-        chunk && result instanceof FormatError
-          ? salvageChunk(chunk)
-          : (result as DirectoryRecord[] | undefined);
-      const fault =
-        (!chunk && "is lost") ||
-        (chunk && result instanceof FormatError && (isZero(chunk) ? "is a hole" : "is damaged")) ||
-        (disputed.has(offset) && "has other names on another device");
+      const { records, fault } = recordsOf(chunk);
       if (fault) listing.faults.push(`the chunk at ${offset} ${fault}`);
-      for (const record of records ?? [])
+      else if (disputed.has(offset))
+        listing.faults.push(`the chunk at ${offset} has other names on another device`);
+      for (const record of records)
         if (record.ino !== 0n && !isDots(record.name)) listing.entries.push(record);
     }
   }

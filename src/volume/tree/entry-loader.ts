@@ -9,7 +9,7 @@ import type { Node } from "./node.js";
 import { doubtOfData, flawsOf, withFlaw } from "./node-flaws.js";
 import { openNode, readTarget } from "./open-node.js";
 
-/** The bytes of small files that may wait for their visit. What is loaded early leaves room for what is due. */
+/** How many bytes of small files may be held. Those read `early` leave room for those whose visit is `due`. */
 const ROOM = { early: 16 << 20, due: 64 << 20 };
 
 export interface Batch {

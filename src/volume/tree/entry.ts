@@ -10,7 +10,7 @@ export interface Entry {
   ino: bigint;
   /** Undefined if nothing of it can be had. */
   node: Node | undefined;
-  /** Also where only its inode can be had. */
+  /** The node, also if its data is lost and only its inode can be had. */
   found?: Node;
   target?: Buffer;
   /** Of a small file, if the visitor wants it. */

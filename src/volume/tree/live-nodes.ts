@@ -35,7 +35,7 @@ export interface LiveNode {
   readonly layouts: LayoutBytes;
   /** What is wrong with it, if anything. */
   fault: string | undefined;
-  /** From here on nothing is to be trusted, the end included. Reading finds what else is lost. */
+  /** From this offset on nothing can be trusted, not even where the file ends. Other losses show when they are read. */
   lostFrom: bigint | undefined;
   /** Bytes whose write has failed, and whose parity could not be made to fit again. */
   torn: Range | undefined;
@@ -72,7 +72,7 @@ export function liveNode(
   };
 }
 
-/** A view would keep a device's whole reply in memory. */
+/** Copies the bytes, since a view would keep a device's whole reply in memory. */
 export const ownBytes = (bytes: Buffer): Buffer =>
   bytes.every((byte) => byte === 0) ? EMPTY : Buffer.from(new Uint8Array(bytes).buffer);
 
@@ -81,7 +81,9 @@ function lostFrom(diagnosis: Diagnosis, { kind }: Flaw): bigint | undefined {
   if (kind === "inferred") return undefined;
   const isMisplaced = layouts[governingKind(type)]?.layout instanceof Error;
   if (kind === "lost" || isMisplaced || rivals.isUndecided) return 0n;
-  return holeInDoubt ?? (stored && stored.origin !== "outdated" ? undefined : inode.size);
+  if (holeInDoubt !== undefined) return holeInDoubt;
+  const isSizeKnown = stored !== undefined && stored.origin !== "outdated";
+  return isSizeKnown ? undefined : inode.size;
 }
 
 function diagnosedLive(node: Node): LiveNode {
@@ -143,7 +145,7 @@ export class LiveNodes {
     this.#nodes.delete(ino);
   }
 
-  /** `namedType` is what its directory entry says. Most are at hand, and then cost no promise. */
+  /** `namedType` is what its directory entry says. A cached node is given without a promise, for speed. */
   get(ino: bigint, namedType?: FileType): LiveNode | Promise<LiveNode> {
     const known = this.#nodes.get(ino);
     if (known?.index && known !== this.#lastDirectory) {
@@ -205,7 +207,7 @@ export class LiveNodes {
     return this.#addedBytes >= CACHE_BYTES / 4;
   }
 
-  /** Call while no operation runs. No directory counts for so much that it would have to be read again and again. */
+  /** Call while no operation runs. A directory's weight is capped, so that a huge one is not read again and again. */
   trim(mustStay: (node: LiveNode) => boolean): void {
     this.#addedBytes = 0;
     let files = 0;

@@ -13,7 +13,7 @@ import type { Node } from "./node.js";
 export const WRITE_HOLE = "it was being written when its mount stopped, so what parity gives may be wrong";
 
 export const guessedStale = ({ outdated }: Volume): number[] =>
-  [...outdated].flatMap(([device, { isGuess }]) => (isGuess ? device : []));
+  [...outdated].filter(([, member]) => member.isGuess).map(([device]) => device);
 
 /** The members that the node is read from though they are stale, or have diverged. */
 export function suspectsOf({ data, diagnosis }: Node): number[] {

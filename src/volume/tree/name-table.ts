@@ -44,6 +44,7 @@ export class NameTable {
 
   #rebuild(): void {
     const old = this.#slots;
+    // Dropping the deleted slots may make enough room, without growing.
     this.#slots = new Int32Array(this.#live * 4 > old.length ? old.length * 2 : old.length).fill(FREE);
     this.#live = 0;
     this.#taken = 0;

@@ -19,15 +19,14 @@ export function partialFlaw({ components, geometry }: FileData, from: bigint): F
 function dataFlaw(diagnosis: Diagnosis): Flaw | undefined {
   const { data, type } = diagnosis;
   const from = firstLossOf(diagnosis);
-  // Within its size, listing a directory shows what is lost.
-  if (type === FileType.directory)
-    return from !== undefined && firstLostByte(data) === undefined
-      ? {
-          kind: "partial",
-          reason: "names may be missing: without its inode, nothing says that it ends before what is lost",
-        }
-      : undefined;
-  if (from === undefined || (type !== FileType.file && data.size === 0n)) return undefined;
+  if (from === undefined) return undefined;
+  if (type === FileType.directory) {
+    // A loss within its size shows when it is listed.
+    if (firstLostByte(data) !== undefined) return undefined;
+    const reason = "names may be missing: without its inode, nothing says that it ends before what is lost";
+    return { kind: "partial", reason };
+  }
+  if (type !== FileType.file && data.size === 0n) return undefined;
   const hasSurvivor = data.components.placement.devices.some((device) => data.components.lengths[device]);
   return hasSurvivor && data.size > 0n && type === FileType.file
     ? partialFlaw(data, from)
@@ -37,14 +36,18 @@ function dataFlaw(diagnosis: Diagnosis): Flaw | undefined {
 /** Why bytes that can be read may not be the right ones. */
 function doubtFlaw({ data, rivals, holeInDoubt, isWrapped }: Diagnosis): Flaw | undefined {
   const names = (devices: number[]) => listed(devices.map((device) => data.components.volume.nameOf(device)));
-  const reason =
-    (isWrapped &&
-      "the driver wrapped its offsets at 4 GiB, so these are the bytes that Linux reads, and not all that were written") ||
-    (rivals.isUndecided &&
-      `${names(rivals.devices)} has another version, and nothing can tell which is right`) ||
-    (holeInDoubt !== undefined &&
-      `no parity is left to tell whether byte ${holeInDoubt} is in a hole or lost to a truncation`);
-  return reason ? { kind: "partial", reason } : undefined;
+  const partial = (reason: string): Flaw => ({ kind: "partial", reason });
+  if (isWrapped)
+    return partial(
+      "the driver wrapped its offsets at 4 GiB, so these are the bytes that Linux reads, and not all that were written",
+    );
+  if (rivals.isUndecided)
+    return partial(`${names(rivals.devices)} has another version, and nothing can tell which is right`);
+  if (holeInDoubt !== undefined)
+    return partial(
+      `no parity is left to tell whether byte ${holeInDoubt} is in a hole or lost to a truncation`,
+    );
+  return undefined;
 }
 
 function metadataFlaw(diagnosis: Diagnosis): Flaw | undefined {
@@ -57,12 +60,10 @@ function metadataFlaw(diagnosis: Diagnosis): Flaw | undefined {
   }
   const isAsStored =
     stored.inode.mode === inode.mode && (type === FileType.directory || stored.inode.size === inode.size);
-  return isAsStored
-    ? undefined
-    : {
-        kind: "inferred",
-        reason: `its ${stored.origin === "backup" ? "backup inode is" : "inode is damaged or"} out of date, so ${guess}`,
-      };
+  if (isAsStored) return undefined;
+  const cause =
+    stored.origin === "backup" ? "its backup inode is out of date" : "its inode is damaged or out of date";
+  return { kind: "inferred", reason: `${cause}, so ${guess}` };
 }
 
 function diagnosedFlaws(diagnosis: Diagnosis): Flaw[] {

@@ -8,13 +8,14 @@ import type { Flaw } from "./flaws.js";
 export interface Node {
   ino: bigint;
   type: FileType;
-  /** Sound, though perhaps not what is stored: see `diagnosis`. */
+  /** Valid, though perhaps not what is stored: see `diagnosis`. */
   inode: Inode;
   data: FileData;
   /** Only where the object needed a closer look, which does not mean that it is damaged. */
   diagnosis?: Diagnosis;
-  /** For a reader: what the state of the members leaves in doubt, and the data as the stale ones too have it. */
+  /** For a reader: what the state of the members leaves in doubt. */
   doubt?: Flaw;
+  /** For a reader: the data with the components of the stale members as well. */
   withStale?: FileData;
 }
 

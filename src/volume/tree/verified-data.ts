@@ -35,8 +35,10 @@ export class VerifiedData extends FileData {
     return listed(devices.map((device) => this.components.volume.nameOf(device)));
   }
 
+  /** Keeps the first doubt, unless a graver one follows. */
   #doubt(kind: "partial" | "unverified", reason: string): void {
-    if (!this.doubt || (kind === "partial" && this.doubt.kind !== kind)) this.doubt = { kind, reason };
+    const isGraver = kind === "partial" && this.doubt?.kind !== "partial";
+    if (!this.doubt || isGraver) this.doubt = { kind, reason };
   }
 
   /** Puts the most likely bytes in the place of those that were read. */
@@ -44,19 +46,20 @@ export class VerifiedData extends FileData {
     const { fileOffset, objectOffset } = mismatch;
     const verdict = bestReading(mismatch);
     const disagreement = `its mirrors or parity disagree at byte ${fileOffset}`;
-    if (this.suspects.length > 0)
+    if (this.suspects.length > 0) {
       this.#doubt("partial", `${disagreement}, so it is a mix of what the members hold`);
-    else if (isBesideHole(mismatch) && !isDecided(verdict)) return;
-    else if (!isDecided(verdict))
+    } else if (!isDecided(verdict)) {
+      if (isBesideHole(mismatch)) return;
       this.#doubt("unverified", `${disagreement}, and nothing can tell which is right`);
+    }
     for (const [slot, column] of this.geometry.rotation(objectOffset / this.geometry.unit).entries())
       verdict.units[slot]?.copy(stripes.columns[column] as Buffer, Number(objectOffset - stripes.start));
   }
 
-  /** Whether anything is left over to compare, in a read that ends here. */
+  /** Whether any redundancy is left to compare with, in a read that ends here. */
   #canCompare(end: bigint): boolean {
     const { copies, parity, groups, stripeLength } = this.geometry;
-    // The last stripe has zeros past the file's end, which leave parity over.
+    // In the last stripe, a lost unit past the file's end is known to be zero, and uses up no parity.
     const isInLastStripe = parity > 0 && end > roundDown(this.size, stripeLength);
     return copies > 1 || this.components.lostColumns.length < parity * groups || isInLastStripe;
   }
@@ -105,8 +108,8 @@ export class VerifiedData extends FileData {
   override async readInto(offset: bigint, bytes: Buffer): Promise<Range[]> {
     const { components, withStale, suspects } = this;
     const canCompare = this.#canCompare(offset + BigInt(bytes.length));
-    const lost =
-      canCompare && (await this.#readComparing(offset, bytes)) ? [] : await super.readInto(offset, bytes);
+    const isRead = canCompare && (await this.#readComparing(offset, bytes));
+    const lost = isRead ? [] : await super.readInto(offset, bytes);
     if (components.unreadable && suspects.length > 0)
       this.#doubt(
         "unverified",

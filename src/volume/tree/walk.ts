@@ -14,7 +14,7 @@ const AHEAD = { batches: 3, directories: 8, directorySize: 64n << 10n };
 export interface Visitor {
   /** Files up to this size are read ahead, many at a time. */
   smallFiles?: bigint;
-  /** It goes into nearly every directory, so they may be read ahead. */
+  /** The visitor enters nearly every directory, so they may be read ahead. */
   isRecursive?: boolean;
   /** For a directory, false keeps the walk out of it. */
   visit(entry: Entry): Promise<boolean> | boolean;
@@ -22,6 +22,7 @@ export interface Visitor {
   leave?(directory: Entry, flaws: Flaw[]): Promise<void> | void;
 }
 
+/** A directory that is being walked. Its children move from `waiting` through `started` to `loaded`. */
 interface Frame {
   directory: Entry;
   /** In reverse, as `loaded` is, so that the next is the last. */
@@ -38,7 +39,7 @@ export class Walker {
   readonly #loader: EntryLoader;
   readonly #hasRoundTrips: boolean;
   readonly #entered = new Set<bigint>();
-  /** Directories that were opened before their turn. Only one name of each is. */
+  /** Directories that were opened before their turn, each under only one of its names. */
   readonly #early = new Map<bigint, { entry: Entry; frame: Promise<Frame> }>();
   readonly #underWay = new Set<Promise<unknown>>();
 

@@ -21,7 +21,7 @@ export async function endsInData(data: FileData): Promise<boolean> {
   return data.size > 0n && (await data.readInto(data.size - 1n, last)).length === 0 && last[0] !== 0;
 }
 
-/** A lost column is about to be rebuilt at its full length. Of one that is cut, the length must not be recorded. */
+/** A lost column counts as full, since it is about to be rebuilt so. A truncated length must never be recorded. */
 function lengthsOf({ components, geometry, size }: FileData): BackupInode["lengths"] {
   if (components.erasures) return undefined;
   const needed = components.placement.columns.map((_, column) => geometry.componentLength(column, size));
@@ -29,20 +29,25 @@ function lengthsOf({ components, geometry, size }: FileData): BackupInode["lengt
   return lengths.every((length, column) => length >= (needed[column] as bigint)) ? "full" : lengths;
 }
 
-/** The spare that belongs to the stored inode, unless that is in doubt. */
+/** The backup inode for the stored inode. Undefined if there is no valid one to back up. */
 export async function backupFor(diagnosis: Diagnosis): Promise<Attribute | undefined> {
   const { object, stored, layouts, data, type, inode, holeInDoubt } = diagnosis;
   if (!stored || !isValidCopy(stored)) return undefined;
-  const isKnown = type === FileType.file && inode.size === stored.inode.size && holeInDoubt === undefined;
+  const isFile = type === FileType.file;
+  const isDataKnown = isFile && inode.size === stored.inode.size && holeInDoubt === undefined;
+  const fileLengths = isDataKnown ? lengthsOf(data) : undefined;
   return backupAttribute(object.ino, {
     inode: stored.bytes,
     layouts: bytesOfLayouts(layouts),
-    lengths: type !== FileType.file ? "full" : isKnown ? lengthsOf(data) : undefined,
-    endsInData: isKnown && (await endsInData(data)),
+    lengths: isFile ? fileLengths : "full",
+    endsInData: isDataKnown && (await endsInData(data)),
   });
 }
 
-/** Lengths that tell holes from cuts are at home too, since they are needed most when a spare's device is lost. */
+/**
+ * The devices that keep this backup inode. One that lists lengths, which tell holes from truncations, is on the
+ * primary devices too: the lengths are needed most when a backup's device is lost.
+ */
 function keepersOf(volume: Volume, ino: bigint, { value }: Attribute): readonly number[] {
   const { primary, backups } = volume.placement(ino);
   return Array.isArray(decodeBackup(ino, value)?.lengths) ? [...backups, ...primary] : backups;
@@ -60,7 +65,7 @@ export async function backupOn(volume: Volume, diagnosis: Diagnosis, device: num
   return sameBytes(object.outdated?.[device]?.attributes[Slot.backup], backup.value) ? [] : [backup];
 }
 
-/** Brings the spares up to date with the inode at home. Gives whether any was not. */
+/** Brings the backup inodes in line with the primary copy. Gives whether any of them differed. */
 export async function updateBackups(
   volume: Volume,
   object: StoredObject,
@@ -75,10 +80,13 @@ export async function updateBackups(
   const behind = keepersOf(volume, ino, backup)
     .filter((device) => volume.members[device] && (components[device] || placement.columnOn(device) < 0))
     .filter((device) => !sameBytes(components[device]?.attributes[Slot.backup], backup.value));
-  const write = (device: number) =>
-    volume
-      .osd(device)
-      [components[device] ? "setAttributes" : "create"](volume.pid, objectIdOf(ino), [backup]);
+  const write = (device: number) => {
+    const osd = volume.osd(device);
+    const oid = objectIdOf(ino);
+    return components[device]
+      ? osd.setAttributes(volume.pid, oid, [backup])
+      : osd.create(volume.pid, oid, [backup]);
+  };
   if (!dryRun) await settleAll(behind.map(write));
   return behind.length > 0;
 }

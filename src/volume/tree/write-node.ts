@@ -19,7 +19,7 @@ const setOn = (volume: Volume, devices: readonly number[], ino: bigint, attribut
     devices.map((device) => volume.osd(device).setAttributes(volume.pid, objectIdOf(ino), attributes)),
   );
 
-/** Sets attributes on the home copies, where the driver looks for them, and makes the spares follow. */
+/** Sets attributes on the primary copies, where the driver looks for them, and updates the backup inodes. */
 export async function writeAttributes(
   volume: Volume,
   ino: bigint,
@@ -36,7 +36,7 @@ function placementOf(volume: Volume, ino: bigint, { mode }: Inode, layouts: Layo
   return placementBy(volume, ino, own && decodeLayoutAttribute(own, volume.members.length));
 }
 
-/** Give `layouts` only where the components have their full length: that saves looking at them for the spares. */
+/** Give `layouts` only if the components have their full length: the backup inodes then need no look at them. */
 export async function writeInode(
   volume: Volume,
   ino: bigint,
@@ -60,7 +60,7 @@ export async function writeInode(
 }
 
 /**
- * Makes the empty components, with the inode and its layouts at home, and its spares. Fill them through
+ * Makes the empty components, with the inode, its layouts and its backup inodes. Fill them through
  * `writeData`. `content` is what will be written, where that is at hand.
  */
 export async function createNode(
@@ -83,32 +83,23 @@ export async function createNode(
   };
   const onPrimary = [attribute, ...layoutAttributes(layouts)];
   const asBackup = backups.length > 0 ? [backupAttribute(ino, backup)] : [];
-  const create = (device: number) =>
-    volume
-      .osd(device)
-      .create(
-        volume.pid,
-        objectIdOf(ino),
-        primary.includes(device) ? onPrimary : backups.includes(device) ? asBackup : [],
-      );
+  const attributesOn = (device: number) => {
+    if (primary.includes(device)) return onPrimary;
+    return backups.includes(device) ? asBackup : [];
+  };
+  // An explicit layout may leave out the devices that keep the inode and its backups.
   const isByTable = placement === volume.placement(ino);
+  const devices = isByTable
+    ? placement.devices
+    : [...new Set([...primary, ...backups, ...placement.devices])];
   await settleAll(
-    (isByTable ? placement.devices : [...new Set([...primary, ...backups, ...placement.devices])]).map(
-      create,
-    ),
+    devices.map((device) => volume.osd(device).create(volume.pid, objectIdOf(ino), attributesOn(device))),
   );
-  return new FileData(
-    new Components(
-      volume,
-      ino,
-      placement,
-      volume.members.map(() => 0n),
-    ),
-    inode.size,
-  );
+  const emptyLengths = volume.members.map(() => 0n);
+  return new FileData(new Components(volume, ino, placement, emptyLengths), inode.size);
 }
 
-/** Home goes last, so that what a cut leaves still has its inode. */
+/** The primary copies go last, so that what an interruption leaves still has its inode. */
 export async function removeObject(volume: Volume, { ino, components }: StoredObject): Promise<void> {
   const { primary } = volume.placement(ino);
   for (const onPrimary of [false, true]) {
