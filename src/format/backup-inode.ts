@@ -28,7 +28,7 @@ export interface BackupInode {
 
 let crc32: typeof Crc32 | undefined;
 
-/** It starts from the inode number, so that a spare fits no other object. */
+/** It starts from the inode number, so that a backup inode fits no other object. */
 function checksumOf(bytes: Buffer, ino: bigint): number {
   crc32 ??= process.getBuiltinModule("zlib").crc32;
   return crc32(bytes, Number(ino & 0xffffffffn));
@@ -68,17 +68,21 @@ export function decodeBackup(ino: bigint, bytes: Buffer | undefined): BackupInod
   if (listAt + lengthCount * u64.size + u32.size !== bytes.length) return undefined;
   const part = (from: number, to: number) => (to > from ? bytes.subarray(from, to) : undefined);
   const list = indexes(lengthCount).map((index) => u64.read(bytes, listAt + index * u64.size));
+  const listedLengths = list.length > 0 ? list : undefined;
   return {
     inode,
     layouts: { file: part(backupHeader.size, directoryAt), directory: part(directoryAt, listAt) },
-    lengths: flags & BackupFlag.fullLengths ? "full" : list.length > 0 ? list : undefined,
+    lengths: flags & BackupFlag.fullLengths ? "full" : listedLengths,
     endsInData: (flags & BackupFlag.endsInData) !== 0,
   };
 }
 
 const INODE_AT = backupHeader.offsetOf("inode");
 
-/** Whether it is an intact spare of this inode without layouts. A check asks that of every inode. */
+/**
+ * Whether the bytes are an intact backup of this inode, without layouts. Fast, since a check asks it of every
+ * inode.
+ */
 export const isBackupOf = (ino: bigint, bytes: Buffer | undefined, inode: Buffer): boolean =>
   bytes !== undefined &&
   isIntact(ino, bytes) &&

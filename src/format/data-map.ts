@@ -34,10 +34,11 @@ export const SINGLE_DEVICE_MAP: DataMap = {
   raidAlgorithm: 1,
 };
 
+const PARITY_UNITS: Record<RaidLevel, number> = { 0: 0, 4: 1, 5: 1, 6: 2 };
+
 export function shapeOf(map: DataMap): { copies: number; parity: number; width: number } {
   const copies = map.mirrorCount + 1;
-  const level = raidLevelOf(map);
-  const parity = level === 6 ? 2 : level ? 1 : 0;
+  const parity = PARITY_UNITS[raidLevelOf(map) ?? 0];
   return { copies, parity, width: map.groupWidth || Math.floor(map.numComps / copies) };
 }
 
@@ -46,34 +47,50 @@ export function dataMapFault(map: DataMap): FormatError | undefined {
   const { numComps, stripeUnit, groupWidth, groupDepth } = map;
   const { copies, parity, width } = shapeOf(map);
   const devices = count(numComps, "device");
-  const rules: [keyof DataMap, boolean, string][] = [
-    ["numComps", numComps >= 1 && numComps <= MAX_DEVICES, `${numComps} devices are not 1 to ${MAX_DEVICES}`],
-    ["raidAlgorithm", raidLevelOf(map) !== undefined, `RAID algorithm ${map.raidAlgorithm} is not 1 to 4`],
-    [
-      "stripeUnit",
-      stripeUnit > 0n && stripeUnit % PAGE === 0n,
-      `the stripe unit must be a positive multiple of 4096, not ${stripeUnit}`,
-    ],
-    ["mirrorCount", copies <= numComps, `${copies} copies need at least ${copies} devices, not ${numComps}`],
-    ["groupDepth", groupWidth === 0 || groupDepth > 0, "a group width needs a group depth above 0"],
-    [
-      "groupWidth",
-      width * copies <= numComps,
-      `a group width of ${width} in ${count(copies, "copy", "copies")} needs ${width * copies} devices, not ${numComps}`,
-    ],
-    [
-      "raidAlgorithm",
-      width > parity,
-      `RAID ${raidLevelOf(map)} on ${devices} leaves no column for data: it ${needs(map)}`,
-    ],
-    [
-      "stripeUnit",
-      BigInt(width) * stripeUnit < 2n ** 32n,
-      "a stripe (width times stripe unit) must be below 4 GiB",
-    ],
+  const rules: { field: keyof DataMap; holds: boolean; reason: string }[] = [
+    {
+      field: "numComps",
+      holds: numComps >= 1 && numComps <= MAX_DEVICES,
+      reason: `${numComps} devices are not 1 to ${MAX_DEVICES}`,
+    },
+    {
+      field: "raidAlgorithm",
+      holds: raidLevelOf(map) !== undefined,
+      reason: `RAID algorithm ${map.raidAlgorithm} is not 1 to 4`,
+    },
+    {
+      field: "stripeUnit",
+      holds: stripeUnit > 0n && stripeUnit % PAGE === 0n,
+      reason: `the stripe unit must be a positive multiple of 4096, not ${stripeUnit}`,
+    },
+    {
+      field: "mirrorCount",
+      holds: copies <= numComps,
+      reason: `${copies} copies need at least ${copies} devices, not ${numComps}`,
+    },
+    {
+      field: "groupDepth",
+      holds: groupWidth === 0 || groupDepth > 0,
+      reason: "a group width needs a group depth above 0",
+    },
+    {
+      field: "groupWidth",
+      holds: width * copies <= numComps,
+      reason: `a group width of ${width} in ${count(copies, "copy", "copies")} needs ${width * copies} devices, not ${numComps}`,
+    },
+    {
+      field: "raidAlgorithm",
+      holds: width > parity,
+      reason: `RAID ${raidLevelOf(map)} on ${devices} leaves no column for data: it ${needs(map)}`,
+    },
+    {
+      field: "stripeUnit",
+      holds: BigInt(width) * stripeUnit < 2n ** 32n,
+      reason: "a stripe (width times stripe unit) must be below 4 GiB",
+    },
   ];
-  const broken = rules.find(([, holds]) => !holds);
-  return broken && dataMap.error(broken[0], broken[2]);
+  const broken = rules.find(({ holds }) => !holds);
+  return broken && dataMap.error(broken.field, broken.reason);
 }
 
 function needs(map: DataMap): string {
@@ -84,27 +101,24 @@ function needs(map: DataMap): string {
 
 export interface DriverLimit {
   reason: string;
-  /** Whether the layout is sound in itself, so that a user may insist on it. */
+  /** Whether the layout is valid in itself, so that a user may insist on it. */
   forcible: boolean;
 }
 
 /** What keeps Linux from using a map by which data can be placed. */
 export function driverLimits(map: DataMap): DriverLimit[] {
   const { parity, width } = shapeOf(map);
-  const limits: [boolean, string, boolean][] = [
-    [
-      parity > 0 && width - parity < 2,
-      `Linux crashes on parity with fewer than two data columns: RAID ${raidLevelOf(map)} ${needs(map)}`,
-      false,
-    ],
-    [raidLevelOf(map) === 4, "Linux does not implement RAID 4", true],
-    [
-      parity > 0 && map.stripeUnit > MAX_PARITY_STRIPE_PAGES * PAGE,
-      `Linux cannot write parity with more than ${MAX_PARITY_STRIPE_PAGES} stripe pages`,
-      true,
-    ],
-  ];
-  return limits.filter(([applies]) => applies).map(([, reason, forcible]) => ({ reason, forcible }));
+  const limits: DriverLimit[] = [];
+  if (parity > 0 && width - parity < 2) {
+    const reason = `Linux crashes on parity with fewer than two data columns: RAID ${raidLevelOf(map)} ${needs(map)}`;
+    limits.push({ reason, forcible: false });
+  }
+  if (raidLevelOf(map) === 4) limits.push({ reason: "Linux does not implement RAID 4", forcible: true });
+  if (parity > 0 && map.stripeUnit > MAX_PARITY_STRIPE_PAGES * PAGE) {
+    const reason = `Linux cannot write parity with more than ${MAX_PARITY_STRIPE_PAGES} stripe pages`;
+    limits.push({ reason, forcible: true });
+  }
+  return limits;
 }
 
 export function requireValidMap(map: DataMap): DataMap {

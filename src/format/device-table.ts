@@ -38,7 +38,9 @@ export interface DeviceTable {
 
 export const tableSize = (devices: number): number => tableHeader.size + devices * tableEntry.size;
 
-function entryFault(entry: ValueOf<typeof tableEntry>): [keyof typeof entry, string] | undefined {
+function entryFault(
+  entry: ValueOf<typeof tableEntry>,
+): [field: keyof typeof entry, reason: string] | undefined {
   const { systemIdLength, longNameOffset, osdnameLength, osdname } = entry;
   if (systemIdLength !== 0 && systemIdLength !== SYSTEM_ID_LENGTH) {
     return ["systemIdLength", `is ${systemIdLength}, not 0 or ${SYSTEM_ID_LENGTH}`];
@@ -98,7 +100,7 @@ export function encodeDeviceTable(table: DeviceTable): Buffer {
   return Buffer.concat([header, ...entries]);
 }
 
-/** A table gives its device count three times: by its length and in two fields. These are the possible ones. */
+/** A table gives its device count three times: by its length and in two fields. Gives those that are plausible. */
 export function deviceCountClues(bytes: Buffer): number[] {
   const header = bytes.length >= tableHeader.size ? tableHeader.read(bytes, 0) : undefined;
   const byLength = (bytes.length - tableHeader.size) / tableEntry.size;
@@ -110,6 +112,7 @@ export function deviceCountClues(bytes: Buffer): number[] {
 /** What a damaged table still says, if its count and its data map can be made out. */
 export function salvageDeviceTable(bytes: Buffer): DeviceTable | undefined {
   const clues = deviceCountClues(bytes);
+  // The count on which two clues agree.
   const devices = clues.find((clue, index) => clues.includes(clue, index + 1));
   if (devices === undefined || bytes.length < tableSize(devices)) return undefined;
   const map = { ...tableHeader.read(bytes, 0).dataMap, numComps: devices };

@@ -15,7 +15,10 @@ import {
 } from "./directory.js";
 import { FileType, typeOfRecord } from "./file-type.js";
 
-/** No volume hands out numbers this high, while most stray bytes read as one. */
+const SLASH = 0x2f;
+const UNDERSCORE = 0x5f;
+
+/** No volume hands out numbers from 2^40 on, while most stray bytes read as such a number. */
 const isLikelyInode = (ino: bigint) => ino < 2n ** 40n;
 
 /** The likely name of a record whose name, or the length of it, is damaged. */
@@ -23,7 +26,7 @@ function repairName(chunk: Buffer, { offset, length, name }: DirectoryRecord): B
   const room = chunk.subarray(offset + recordHeader.size, offset + length).subarray(0, MAX_NAME_LENGTH);
   const lengthIsWrong = name.length === 0 || name.length > room.length || name.at(-1) === 0;
   const bytes = lengthIsWrong ? beforeNul(room) : name;
-  return Buffer.from(bytes.map((byte) => (byte === 0 || byte === 0x2f ? 0x5f : byte)));
+  return Buffer.from(bytes.map((byte) => (byte === 0 || byte === SLASH ? UNDERSCORE : byte)));
 }
 
 /**
@@ -35,6 +38,7 @@ export function salvageChunk(
   exists: (ino: bigint) => boolean = isLikelyInode,
 ): DirectoryRecord[] {
   const records: DirectoryRecord[] = [];
+  // Where the lengths of the records so far say that the next one starts.
   let expected = 0;
   for (let offset = 0; offset <= CHUNK_SIZE - MIN_RECORD_LENGTH; ) {
     const record = readRecord(chunk, offset);

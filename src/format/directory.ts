@@ -73,8 +73,8 @@ export function readRecords(chunk: Buffer): DirectoryRecord[] {
   const records: DirectoryRecord[] = [];
   for (let offset = 0; offset < CHUNK_SIZE; ) {
     const record = readRecord(chunk, offset);
-    const cutOff = record.name.length !== chunk[offset + 10];
-    const fault = cutOff ? (["nameLength", "reaches past the chunk"] as const) : recordFault(record);
+    const isTruncated = record.name.length !== chunk[offset + 10];
+    const fault = isTruncated ? (["nameLength", "reaches past the chunk"] as const) : recordFault(record);
     if (fault) throw new FormatError(`${recordHeader.name} at ${offset}`, fault[0], fault[1]);
     records.push(record);
     offset += record.length;
@@ -111,6 +111,7 @@ export function packChunks(entries: Iterable<DirectoryEntry>): Buffer[] {
   const chunks = [Buffer.alloc(CHUNK_SIZE)];
   let last = 0;
   let end = 0;
+  // The last record of a chunk reaches to its end.
   const finish = () =>
     (chunks.at(-1) as Buffer).writeUInt16LE(CHUNK_SIZE - last, last + recordHeader.offsetOf("length"));
   for (const { ino, type, name } of entries) {
@@ -157,7 +158,7 @@ function usedAt(chunk: Buffer, offset: number): number {
   return isDot ? lengthAt(chunk, offset) : recordLengthFor(nameLength);
 }
 
-/** The length of the longest record that a sound chunk has room for. */
+/** The length of the longest record that a valid chunk has room for. */
 export function largestGap(chunk: Buffer): number {
   let largest = 0;
   for (let offset = 0; offset < CHUNK_SIZE; offset += lengthAt(chunk, offset))
@@ -165,7 +166,7 @@ export function largestGap(chunk: Buffer): number {
   return largest;
 }
 
-/** Puts the entry into free space of a sound chunk, and gives its record. Undefined if there is no room. */
+/** Puts the entry into free space of a valid chunk, and gives its record. Undefined if there is no room. */
 export function insertEntry(chunk: Buffer, { ino, type, name }: DirectoryEntry): DirectoryRecord | undefined {
   for (let offset = 0; offset < CHUNK_SIZE; offset += lengthAt(chunk, offset)) {
     const used = usedAt(chunk, offset);
@@ -179,10 +180,11 @@ export function insertEntry(chunk: Buffer, { ino, type, name }: DirectoryEntry):
   return undefined;
 }
 
-/** Clears the record at this offset of a sound chunk. As in the driver, the one before it takes its room. */
+/** Clears the record at this offset of a valid chunk. As in the driver, the one before it takes its room. */
 export function deleteRecord(chunk: Buffer, offset: number): void {
   const end = offset + lengthAt(chunk, offset);
-  let heir = 0;
-  while (heir + lengthAt(chunk, heir) < offset) heir += lengthAt(chunk, heir);
-  chunk.fill(0, offset, end).writeUInt16LE(end - heir, heir + 8);
+  let previous = 0;
+  while (previous + lengthAt(chunk, previous) < offset) previous += lengthAt(chunk, previous);
+  chunk.fill(0, offset, end);
+  chunk.writeUInt16LE(end - previous, previous + 8);
 }

@@ -23,12 +23,11 @@ const TYPES = [
   { name: "symlink", mode: 0o120000 },
 ] as const;
 
-const BY_MODE = Uint8Array.from({ length: 16 }, (_, bits) =>
-  Math.max(
-    0,
-    TYPES.findIndex(({ mode }) => mode === bits << 12),
-  ),
-);
+/** The `FileType` for each value of a mode's top four bits. */
+const BY_MODE = Uint8Array.from({ length: 16 }, (_, bits) => {
+  const type = TYPES.findIndex(({ mode }) => mode === bits << 12);
+  return type < 0 ? FileType.unknown : type;
+});
 
 export const PERMISSION_BITS = 0o7777;
 

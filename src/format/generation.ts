@@ -19,7 +19,7 @@ export interface Generation {
   isComplete: boolean;
 }
 
-/** That of a member without the attribute. It stays in the history, so that such a member can be seen to be old. */
+/** The generation of a member without the attribute. It stays in the history, so that such a member shows as stale. */
 export const NO_GENERATION: Generation = { numbers: [0n], steps: 0n, isComplete: true };
 
 const checksumOf = (bytes: Buffer) => process.getBuiltinModule("zlib").crc32(bytes.subarray(0, -u32.size));

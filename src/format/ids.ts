@@ -21,12 +21,12 @@ export const STATS_ATTRIBUTE = { page: 0xf0000003, number: 1 };
 
 /**
  * Marks of these tools, which the driver never reads. They stand on an object, or on a partition, only while
- * it is being built, so that after a cut nobody takes half of it for the whole.
+ * it is being built, so that after an interruption nobody takes half of it for the whole.
  */
 export const UNFINISHED_OBJECT_ATTRIBUTE = { page: 0x10003, number: 0x100 };
 export const UNFINISHED_PARTITION_ATTRIBUTE = { page: 0xf0000003, number: 0x100 };
 
-/** Also ours: a copy of the inode, on the columns after its home. */
+/** Also ours: a copy of the inode, on the columns after the first. */
 export const BACKUP_INODE_ATTRIBUTE = { page: 0x10003, number: 0x101 };
 
 /** Also ours, on a partition: its event count, the members that it replaced, and its generation. */

@@ -92,9 +92,10 @@ export type { DeviceNumber };
 const MAX_DEVICE_NUMBER: DeviceNumber = { major: 0xfff, minor: 0xfffff };
 
 export function decodeDeviceNumber({ data }: Pick<Inode, "data">): DeviceNumber {
-  const [short, long] = data.length < 8 ? [0, 0] : [data.readUInt32LE(0), data.readUInt32LE(4)];
+  if (data.length < 8) return splitDeviceNumber(0);
+  const short = data.readUInt32LE(0);
   if (short !== 0) return { major: (short >> 8) & 0xff, minor: short & 0xff };
-  return splitDeviceNumber(long);
+  return splitDeviceNumber(data.readUInt32LE(4));
 }
 
 /** The inode's `data` for a device node. */

@@ -47,9 +47,9 @@ export interface JournalRecord {
   sequence: bigint;
   /** The inode numbers that may be taken from now on. None of them has a name. */
   reserved: Range;
-  /** For the counters. */
+  /** How many names the volume has, for the counters. */
   names: bigint;
-  /** Inodes that have lost their last name. */
+  /** The orphan list: inodes that have lost their last name. */
   orphans: bigint[];
   entries: JournalEntry[];
 }

@@ -18,7 +18,7 @@ export type LayoutAttribute =
   /** Component n lies on the table's device `devices[n]`. The driver refuses to open such an inode. */
   | { kind: "explicit"; dataMap: DataMap; devices: number[] };
 
-/** The attribute may be sound, but nothing here knows where it puts the data. */
+/** The attribute may be valid, but nothing here knows where it puts the data. */
 export class UnknownLayoutError extends FormatError {
   constructor(readonly generatingFunction: number) {
     super(NAME, "function", `${generatingFunction} is unknown`);

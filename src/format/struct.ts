@@ -39,7 +39,8 @@ export const raw = (size: number): Codec<Buffer> =>
     (bytes, at) => bytes.subarray(at, at + size),
     (bytes, at, value) => {
       if (value.length > size) throw new RangeError();
-      bytes.fill(0, at + value.copy(bytes, at), at + size);
+      const copied = value.copy(bytes, at);
+      bytes.fill(0, at + copied, at + size);
     },
   );
 
@@ -53,7 +54,7 @@ export interface Struct<T> extends Codec<T> {
   readonly name: string;
   readonly fields: readonly Field[];
   offsetOf(field: keyof T & string): number;
-  /** Reads from the start of `bytes`. If they are too few, the error names the first field that is cut. */
+  /** Reads from the start of `bytes`. If they are too few, the error names the first field that is truncated. */
   decode(bytes: Buffer): T;
   encode(value: T): Buffer;
   error(field: (keyof T & string) | "length", reason: string): FormatError;
@@ -97,8 +98,8 @@ export function struct<Codecs extends Record<string, Codec<unknown>>>(
     error,
     decode(bytes) {
       if (bytes.length >= size) return read(bytes, 0);
-      const cut = fields.find((field) => field.offset + field.size > bytes.length) as Field;
-      throw error(cut.name, `truncated: there are ${bytes.length} of ${size} bytes`);
+      const truncated = fields.find((field) => field.offset + field.size > bytes.length) as Field;
+      throw error(truncated.name, `truncated: there are ${bytes.length} of ${size} bytes`);
     },
     encode(value) {
       const bytes = Buffer.allocUnsafe(size);

@@ -30,13 +30,17 @@ export class Geometry {
   readonly unit: bigint;
   readonly copies: number;
   readonly parity: number;
+  /** The columns in one group. */
   readonly width: number;
+  /** How many of them hold data in each row. */
   readonly dataWidth: number;
   readonly groups: number;
   readonly columns: number;
   /** The file bytes in one stripe. */
   readonly stripeLength: bigint;
+  /** The rows that one group takes before the file goes on in the next group. */
   readonly #depth: bigint;
+  /** After this many rows, parity is back on the same columns. */
   readonly #turns: bigint;
   readonly #rotations: number[][] = [];
 
@@ -52,7 +56,8 @@ export class Geometry {
     this.columns = this.groups * width;
     this.stripeLength = this.unit * BigInt(this.dataWidth);
     this.#depth = map.groupWidth ? BigInt(map.groupDepth) : 2n ** 64n;
-    this.#turns = this.level < 5 ? 1n : BigInt(width % parity === 0 ? width / parity : width);
+    if (this.level < 5) this.#turns = 1n;
+    else this.#turns = BigInt(width % parity === 0 ? width / parity : width);
   }
 
   get isRedundant(): boolean {
@@ -160,10 +165,16 @@ export class Geometry {
     if (this.columns === 1 || size === 0n) return size;
     const stripe = (size - 1n) / this.stripeLength;
     const { group, row } = this.#placeOfStripe(stripe);
-    const own = this.groupOf(column);
-    if (own !== group) return (row / this.#depth + (own < group ? 1n : 0n)) * this.#depth * this.unit;
+    const ownGroup = this.groupOf(column);
+    if (ownGroup !== group) {
+      // Groups before the one where the file ends have completed one more run of rows.
+      const runs = row / this.#depth + (ownGroup < group ? 1n : 0n);
+      return runs * this.#depth * this.unit;
+    }
+    // Parity is as long as the first data unit.
     const slot = this.slotOf(column, row);
     const before = slot < this.dataWidth ? BigInt(slot) * this.unit : 0n;
-    return row * this.unit + max(0n, min(this.unit, size - stripe * this.stripeLength - before));
+    const inLastRow = max(0n, min(this.unit, size - stripe * this.stripeLength - before));
+    return row * this.unit + inLastRow;
   }
 }

@@ -41,6 +41,35 @@ export function computeParity(data: readonly Uint8Array[], parity: readonly Uint
   }
 }
 
+/** Rebuilds the data unit in slot `x` from Q alone, or those in `x` and `y` from P and Q. */
+function recoverWithQ(
+  data: Uint8Array[],
+  p: Uint8Array,
+  q: Uint8Array,
+  x: number,
+  y: number | undefined,
+): void {
+  const first = data[x] as Uint8Array;
+  const second = y === undefined ? undefined : data[y];
+  first.fill(0);
+  second?.fill(0);
+  // Taking the surviving data out of P and Q leaves the share of the lost units X and Y.
+  const pRest = new Uint8Array(p.length);
+  const qRest = new Uint8Array(p.length);
+  computeParity(data, [pRest, qRest]);
+  xorInto(qRest, q);
+  xorInto(pRest, p);
+  if (second && y !== undefined) {
+    // Now pRest = X + Y and qRest = 2^x X + 2^y Y. Adding 2^y pRest leaves (2^x + 2^y) X.
+    second.set(pRest);
+    scale(pRest, powerOfTwo(y));
+    xorInto(qRest, pRest);
+  }
+  scale(qRest, inverse(powerOfTwo(x) ^ (y === undefined ? 0 : powerOfTwo(y))));
+  first.set(qRest);
+  if (second) xorInto(second, first);
+}
+
 /**
  * Fills in the `lost` slots of a stripe, whose units are the data and then `parityCount` of parity. False,
  * with nothing filled, if too many are lost.
@@ -54,30 +83,16 @@ export function recover(units: readonly Uint8Array[], parityCount: number, lost:
   // Slots 255 apart have the same factor, so Q cannot tell them apart.
   if (x !== undefined && y !== undefined && powerOfTwo(x) === powerOfTwo(y)) return false;
   if (x !== undefined) {
-    const first = data[x] as Uint8Array;
-    const second = y === undefined ? undefined : data[y];
-    if (y === undefined && !lost.includes(dataWidth)) {
-      computeParity([p, ...data.filter((unit) => unit !== first)], [first]);
+    const canUseP = y === undefined && !lost.includes(dataWidth);
+    if (canUseP) {
+      const missing = data[x] as Uint8Array;
+      computeParity([p, ...data.filter((unit) => unit !== missing)], [missing]);
     } else {
-      first.fill(0);
-      second?.fill(0);
-      const pRest = new Uint8Array(p.length);
-      const qRest = new Uint8Array(p.length);
-      computeParity(data, [pRest, qRest]);
-      xorInto(qRest, q);
-      xorInto(pRest, p);
-      if (second && y !== undefined) {
-        // Now pRest = X + Y and qRest = 2^x X + 2^y Y.
-        second.set(pRest);
-        scale(pRest, powerOfTwo(y));
-        xorInto(qRest, pRest);
-      }
-      scale(qRest, inverse(powerOfTwo(x) ^ (y === undefined ? 0 : powerOfTwo(y))));
-      first.set(qRest);
-      if (second) xorInto(second, first);
+      recoverWithQ(data, p, q, x, y);
     }
   }
   if (lost.some((slot) => slot >= dataWidth)) {
+    // Parity that is not lost is computed into scratch space, and stays as it is.
     const target = (unit: Uint8Array, index: number) =>
       lost.includes(dataWidth + index) ? unit : new Uint8Array(p.length);
     computeParity(data, units.slice(dataWidth).map(target));

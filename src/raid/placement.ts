@@ -6,7 +6,7 @@ export class Placement {
   /** For each column its copies, first the one that the driver reads. */
   readonly columns: readonly (readonly number[])[];
   readonly devices: readonly number[];
-  /** The devices of the columns after the first, one column for each of parity. They keep its backup inodes. */
+  /** The devices that keep the backup inodes: those of the columns after the first, one column for each parity unit. */
   readonly backups: readonly number[];
   /** The devices that hold the parity of the first stripe. */
   readonly firstParity: readonly number[];

@@ -15,7 +15,7 @@ const xor = (a: Code, b: Code): Code => [...a, ...b, ...simd(0x51)];
 const addBytes = (a: Code, b: Code): Code => [...a, ...b, ...simd(0x6e)];
 const isNegative = (bytes: Code): Code => [...bytes, ...each(0), ...simd(0x25)];
 
-/** Every kernel takes three addresses and a length, and has a counter and two vectors. */
+/** The numbers of a kernel's locals: three addresses and a length as parameters, then a counter and two vectors. */
 const A = 0;
 const B = 1;
 const C = 2;
@@ -25,11 +25,17 @@ const FIRST = 5;
 const SECOND = 6;
 const at = (parameter: number) => plus(get(parameter), get(AT));
 
+const Opcode = { loop: 0x03, end: 0x0b, branchIf: 0x0d, lessThan: 0x49 };
+const Type = { none: 0x40, function: 0x60, v128: 0x7b, i32: 0x7f };
+const Section = { types: 1, imports: 2, functions: 3, exports: 7, code: 10 };
+
 /** do { step; at += 16 } while (at < length) */
 function kernel(...step: Code[]): Code {
-  const locals = [2, 1, 0x7f, 2, 0x7b];
-  const again = [...set(AT, plus(get(AT), small(16))), ...get(AT), ...get(LENGTH), 0x49, 0x0d, 0];
-  return [...locals, 0x03, 0x40, ...step.flat(), ...again, 0x0b, 0x0b];
+  // Two kinds of locals: one counter and two vectors.
+  const locals = [2, 1, Type.i32, 2, Type.v128];
+  const advance = set(AT, plus(get(AT), small(16)));
+  const repeat = [...get(AT), ...get(LENGTH), Opcode.lessThan, Opcode.branchIf, 0];
+  return [...locals, Opcode.loop, Type.none, ...step.flat(), ...advance, ...repeat, Opcode.end, Opcode.end];
 }
 
 const KERNELS = {
@@ -52,19 +58,18 @@ const section = (id: number, items: Code[]): Code => [id, ...sized(vector(items)
 
 function moduleBytes(): Uint8Array<ArrayBuffer> {
   const names = Object.keys(KERNELS);
+  const header = [0, ...Buffer.from("asm"), 1, 0, 0, 0];
+  const signature = [Type.function, 4, Type.i32, Type.i32, Type.i32, Type.i32, 0];
+  const memoryImport = [...text("pool"), ...text("memory"), 0x02, 0, 0];
+  const signatureIndexes = names.map(() => [0]);
+  const exported = names.map((name, index) => [...text(name), 0, index]);
   return Uint8Array.from([
-    ...[0, ...Buffer.from("asm"), 1, 0, 0, 0],
-    ...section(1, [[0x60, 4, 0x7f, 0x7f, 0x7f, 0x7f, 0]]),
-    ...section(2, [[...text("pool"), ...text("memory"), 0x02, 0, 0]]),
-    ...section(
-      3,
-      names.map(() => [0]),
-    ),
-    ...section(
-      7,
-      names.map((name, index) => [...text(name), 0, index]),
-    ),
-    ...section(10, Object.values(KERNELS).map(sized)),
+    ...header,
+    ...section(Section.types, [signature]),
+    ...section(Section.imports, [memoryImport]),
+    ...section(Section.functions, signatureIndexes),
+    ...section(Section.exports, exported),
+    ...section(Section.code, Object.values(KERNELS).map(sized)),
   ]);
 }
 
