@@ -120,6 +120,14 @@ export class StripePage {
     return parityMatches && truncated.every(fits) ? units : undefined;
   }
 
+  /** Whether P or Q is right for the data as it is stored. */
+  #eitherParityFits(): boolean {
+    const stored = this.#units.slice(this.#dataWidth);
+    const computed = stored.map((unit) => Buffer.alloc(unit.length));
+    computeParity(this.#units.slice(0, this.#dataWidth), computed);
+    return computed.some((unit, at) => startAlike(unit, stored[at], this.#needed(0)));
+  }
+
   #bordersOf(absent: Absent): Promise<Borders> {
     const { components, geometry, size } = this.data;
     const unitStart = roundDown(this.#offsetOf({ ...absent, stored: 0 }), geometry.unit);
@@ -166,6 +174,8 @@ export class StripePage {
    */
   #explainParity(suspects: readonly Absent[], surplus: number): Absent[] | undefined {
     for (let size = 1; size <= surplus; size++) {
+      // Two truncated units explain any damage to P or to Q. Beside a hole, that damage is the likelier cause.
+      if (size === 2 && suspects.length === 0 && this.#eitherParityFits()) return undefined;
       // A choice that uses up all parity leaves none to check the suspects that it takes for holes.
       const checksAllSuspects = (choice: Absent[]) =>
         size < surplus || suspects.every((suspect) => choice.includes(suspect));
