@@ -33,7 +33,7 @@ export function writeFully(fd: number, data: Uint8Array, position?: number): voi
   }
 }
 
-/** A path in latin1, which keeps any bytes, as Node's file functions take it. */
+/** Turns a path held in latin1, one character for each byte, into what Node's file functions take. */
 export const rawPath = (path: string): string | Buffer =>
   /[\x80-\xff]/.test(path) ? Buffer.from(path, "latin1") : path;
 
@@ -58,7 +58,8 @@ export function realPath(path: string): string {
   if (existsSync(bytes) || dirname(path) === path) return pathText(realpathSync.native(bytes, "buffer"));
   const parent = realPath(dirname(path));
   const name = basename(path);
-  return name === "." ? parent : `${parent === "/" ? "" : parent}/${name}`;
+  if (name === ".") return parent;
+  return parent === "/" ? `/${name}` : `${parent}/${name}`;
 }
 
 export const isRoot = (): boolean => process.geteuid?.() === 0;

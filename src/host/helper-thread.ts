@@ -3,17 +3,18 @@ import type { FileJob } from "./file-job.js";
 import { startThread } from "./start-thread.js";
 
 /** With this many pieces waiting, the helper will not run dry before it is asked again. */
-const BACKLOG = 3;
+const MAX_BACKLOG = 3;
 
 /** Each takes descriptors of its own, and a volume may have many stores. */
 const MAX_THREADS = 6;
 
 class Thread {
-  /** Those that run, for their users to share. */
+  /** The running threads, which all `HelperThread`s share. */
   static readonly all = new Set<Thread>();
   users = 0;
-  readonly #backlog = new Int32Array(new SharedArrayBuffer(4)).fill(BACKLOG);
-  readonly #waiting: { resolve(output: unknown): void; doHere(): unknown }[] = [];
+  /** How many pieces of work are unfinished. It counts as full until the thread has started. */
+  readonly #backlog = new Int32Array(new SharedArrayBuffer(4)).fill(MAX_BACKLOG);
+  readonly #waiting: { resolve(output: unknown): void; runOnMainThread(): unknown }[] = [];
   readonly #worker: Worker;
 
   constructor() {
@@ -32,12 +33,13 @@ class Thread {
   }
 
   get isReady(): boolean {
-    return Thread.all.has(this) && Atomics.load(this.#backlog, 0) < BACKLOG;
+    return Thread.all.has(this) && Atomics.load(this.#backlog, 0) < MAX_BACKLOG;
   }
 
   #takeBack(): void {
     Thread.all.delete(this);
-    for (const { resolve, doHere } of this.#waiting.splice(0)) resolve(Promise.resolve().then(doHere));
+    for (const { resolve, runOnMainThread } of this.#waiting.splice(0))
+      resolve(Promise.resolve().then(runOnMainThread));
   }
 
   run<Input, Output>(job: FileJob<Input, Output>, input: Input): Promise<Output> {
@@ -45,7 +47,7 @@ class Thread {
     this.#worker.ref();
     this.#worker.postMessage([job.name, input]);
     return new Promise<unknown>((resolve) =>
-      this.#waiting.push({ resolve, doHere: () => job.run(input) }),
+      this.#waiting.push({ resolve, runOnMainThread: () => job.run(input) }),
     ) as Promise<Output>;
   }
 
@@ -55,13 +57,13 @@ class Thread {
   }
 }
 
-/** A new one while a core is free, and else the least used. */
+/** Starts a new thread while a core is free, and otherwise gives the one with the fewest users. */
 function findThread(): Thread | undefined {
   const cores = process.getBuiltinModule("os").availableParallelism();
   try {
     if (Thread.all.size < Math.min(MAX_THREADS, cores - 1)) return new Thread();
   } catch {
-    // A limit on threads only costs time.
+    // The system allows no more threads. The work still gets done, only more slowly.
   }
   return [...Thread.all].sort((a, b) => a.users - b.users)[0];
 }
@@ -93,7 +95,9 @@ export class HelperThread {
 
   /** Call when no work is under way. */
   stop(): void {
-    if (this.#thread && --this.#thread.users === 0) this.#thread.end();
+    if (!this.#thread) return;
+    this.#thread.users--;
+    if (this.#thread.users === 0) this.#thread.end();
     this.#thread = undefined;
   }
 }

@@ -20,9 +20,10 @@ export const hostPath = (path: string): HostPath => ({ anchor: undefined, rest: 
 
 export function childPath(folder: HostPath, name: string): HostPath {
   const { anchor, rest, names } = folder;
-  return rest.length > LONG_PATH.bytes || names >= LONG_PATH.names
-    ? { anchor: folder, rest: name, names: 1 }
-    : { anchor, rest: `${rest === "/" ? "" : rest}/${name}`, names: names + 1 };
+  const isLong = rest.length > LONG_PATH.bytes || names >= LONG_PATH.names;
+  if (isLong) return { anchor: folder, rest: name, names: 1 };
+  const prefix = rest === "/" ? "" : rest;
+  return { anchor, rest: `${prefix}/${name}`, names: names + 1 };
 }
 
 export function wholePath(path: HostPath): Buffer {
@@ -31,15 +32,15 @@ export function wholePath(path: HostPath): Buffer {
   return Buffer.from(parts.reverse().join("/"), "latin1");
 }
 
-const below = (fd: number | undefined, { rest }: HostPath) =>
+const pathBelow = (fd: number | undefined, { rest }: HostPath) =>
   rawPath(fd === undefined ? rest : `/proc/self/fd/${fd}/${rest}`);
 
 /** Reaches paths beyond PATH_MAX with a few descriptors, however deep or wide the tree. */
 export class PathResolver {
-  /** The one that was used last comes last. */
+  /** The descriptors of the open anchors, least recently used first. */
   readonly #open = new Map<HostPath, number>();
 
-  /** What a system call takes. It stays valid through the next call of this, but not much longer. */
+  /** A path for a system call. Use it soon: it outlasts the next `resolve`, but later ones may close its anchor. */
   resolve(path: HostPath): string | Buffer {
     if (!path.anchor) return rawPath(path.rest);
     if (this.#open.size === 0 && !existsSync("/proc/self/fd")) return wholePath(path);
@@ -51,19 +52,23 @@ export class PathResolver {
       this.#open.delete(oldest);
       closeSync(itsFd);
     }
-    return below(fd, path);
+    return pathBelow(fd, path);
   }
 
+  /** Walks down from the nearest anchor that is open, and closes the ones in between again. */
   #openAnchor(anchor: HostPath): number {
     const closed: HostPath[] = [];
     let from: HostPath | undefined = anchor;
-    for (; from && !this.#open.has(from); from = from.anchor) closed.push(from);
+    while (from && !this.#open.has(from)) {
+      closed.push(from);
+      from = from.anchor;
+    }
     const start = from && this.#open.get(from);
     let fd = start;
     for (const step of closed.reverse()) {
       const parent = fd;
       try {
-        fd = openSync(below(parent, step), O_PATH | constants.O_DIRECTORY | constants.O_NOFOLLOW);
+        fd = openSync(pathBelow(parent, step), O_PATH | constants.O_DIRECTORY | constants.O_NOFOLLOW);
       } finally {
         if (parent !== start) closeSync(parent as number);
       }

@@ -4,11 +4,17 @@ import type * as Koffi from "koffi";
 
 export type NativeFunction = (...parameters: unknown[]) => number | bigint;
 
-let loaded: { koffi: typeof Koffi; libc: ReturnType<typeof Koffi.load> } | null | undefined;
+interface Native {
+  koffi: typeof Koffi;
+  libc: ReturnType<typeof Koffi.load>;
+}
+
+/** Undefined until the first try, and null if that has failed. */
+let loaded: Native | null | undefined;
 const functions = new Map<string, NativeFunction | undefined>();
 
 /** koffi and the C library. koffi is optional and slow to load, so it is loaded on first use. */
-export function native(): NonNullable<typeof loaded> | undefined {
+export function native(): Native | undefined {
   if (loaded === undefined) {
     try {
       const koffi: typeof Koffi = createRequire(import.meta.url)("koffi");

@@ -19,6 +19,6 @@ function oldMknod(): ((path: Buffer, mode: number, device: number) => number | b
 export function makeNode(path: string | Buffer, mode: number, device: DeviceNumber): void {
   const mknod = libcFunction("int mknod(const void *path, uint32_t mode, uint64_t device)") ?? oldMknod();
   if (!mknod) throw lastError("mknod", constants.errno.ENOSYS);
-  if (mknod(Buffer.concat([Buffer.from(path), Buffer.of(0)]), mode, packDeviceNumber(device)) !== 0)
-    throw lastError("mknod");
+  const nulTerminated = Buffer.concat([Buffer.from(path), Buffer.of(0)]);
+  if (mknod(nulTerminated, mode, packDeviceNumber(device)) !== 0) throw lastError("mknod");
 }

@@ -1,12 +1,13 @@
 import { closeSync, constants, openSync, readdirSync, readlinkSync, readSync, unlinkSync } from "node:fs";
 import { writeFully } from "./files.js";
 
-// umount(8) is not the parent of a mount's process, so it cannot have its exit code. Instead the process keeps a
-// file without a name, which its own user and root can open through /proc, and which outlasts it while they do.
+// umount(8) is not the parent of a mount's process, so it cannot get that process's exit code. Instead the process
+// writes its outcome to a deleted file. The same user, or root, opens that file through /proc before unmounting,
+// and can still read it after the process has ended.
 
 /** In memory, and never unmounted. */
 const PREFIX = "/dev/shm/exofs-outcome-";
-/** A byte that is 0 while it runs, and then the reason for a failure. */
+/** The file's first byte. After `failed` comes the reason, as text. */
 const State = { running: 0, clean: 1, failed: 2 };
 const SIZE = 4096;
 
@@ -19,7 +20,7 @@ export function offerOutcome(): (reason?: string) => void {
   try {
     fd = openSync(path, "wx+", 0o600);
     unlinkSync(path);
-    // With its room taken now, the last write cannot fail.
+    // Allocate the space now, so that writing the outcome cannot fail.
     writeFully(fd, Buffer.alloc(SIZE), 0);
   } catch {
     // The unmount then knows only whether its own sync has succeeded.
@@ -41,7 +42,10 @@ function isOutcomeFile(link: string): boolean {
   }
 }
 
-/** Call while the process runs. Gives a function that reads its outcome, once; undefined if it offers none to us. */
+/**
+ * Call while the process runs. Gives a function that reads the outcome, and may be called once. Undefined if the
+ * process has no outcome file that we may open.
+ */
 export function watchOutcome(pid: number): (() => Outcome) | undefined {
   let fd: number;
   try {

@@ -3,9 +3,9 @@ import { setTimeout } from "node:timers/promises";
 import { mountTable } from "./mount-table.js";
 import { pathText } from "./path-bytes.js";
 
-const NAME = /^exofs (\d+:\d+)\n$/;
+const SERVER_NAME = /^exofs (\d+:\d+)\n$/;
 /** A last commit may remove thousands of objects, but a mount that was detached lazily can go on for any time. */
-const PATIENCE_MS = 180_000;
+const MAX_WAIT_MS = 180_000;
 
 /** Gives this process a name, as ps(1) shows it, that tells which mount it serves. */
 export function nameAsServerOf(device: string): void {
@@ -19,7 +19,7 @@ export function nameAsServerOf(device: string): void {
 /** Undefined for a process that serves no mount, or has ended. */
 function serverState(pid: number): { device: string; isMounted: boolean } | undefined {
   try {
-    const device = NAME.exec(readFileSync(`/proc/${pid}/comm`, "latin1"))?.[1];
+    const device = SERVER_NAME.exec(readFileSync(`/proc/${pid}/comm`, "latin1"))?.[1];
     if (device === undefined) return undefined;
     const isMounted = mountTable(pid).some((entry) => entry.device === device && entry.type === "fuse.exofs");
     return { device, isMounted };
@@ -59,7 +59,7 @@ export const serversOf = (device: string): number[] =>
 
 /** umount(8) does not wait for a FUSE server to close its devices. This does. */
 export async function waitForUnmounts(pids: readonly number[]): Promise<void> {
-  const deadline = performance.now() + PATIENCE_MS;
+  const deadline = performance.now() + MAX_WAIT_MS;
   for (const pid of pids)
     while (serverState(pid)?.isMounted === false && performance.now() < deadline) await setTimeout(5);
 }

@@ -18,14 +18,17 @@ export function mountTable(pid: number | "self" = "self"): MountEntry[] {
   const lines = readFileSync(`/proc/${pid}/mountinfo`, "utf8").split("\n").filter(Boolean);
   return lines.map((line) => {
     const fields = line.split(" ");
-    const device = fields[2] ?? "";
-    const at = fields[4] ?? "";
+    const [, , device = "", , at = "", options = ""] = fields;
+    // Any number of optional fields follow those six, and a "-" ends them.
     const type = fields[fields.indexOf("-", 6) + 1] ?? "";
-    return { device, at: unescaped(at), type, isReadOnly: fields[5]?.split(",")[0] === "ro" };
+    return { device, at: unescaped(at), type, isReadOnly: options.split(",")[0] === "ro" };
   });
 }
 
-/** The mount on top at an absolute path. One whose process has died cannot be asked where it is, so its own name is tried first. */
+/**
+ * The topmost mount at an absolute path. A mount point whose server has died cannot be resolved, so the first try
+ * resolves only its parent.
+ */
 export function mountAt(at: string): MountEntry | undefined {
   const onTop = (path: string) => mountTable().findLast((entry) => entry.at === path);
   return onTop(join(realPath(dirname(at)), basename(at))) ?? onTop(realPath(at));

@@ -7,21 +7,26 @@ const ESCAPED_BYTE = /([\udc80-\udcff])/u;
 export const hasRawBytes = (path: string): boolean => ESCAPED_BYTE.test(path);
 
 export function pathBytes(path: string): Buffer {
-  const parts = path.split(ESCAPED_BYTE);
-  return Buffer.concat(
-    parts.map((part, index) => (index % 2 ? Buffer.of(part.charCodeAt(0) - ESCAPE) : Buffer.from(part))),
-  );
+  // Splitting at a captured group puts the escaped bytes at the odd indexes.
+  const parts = path.split(ESCAPED_BYTE).map((part, index) => {
+    const isEscapedByte = index % 2 === 1;
+    return isEscapedByte ? Buffer.of(part.charCodeAt(0) - ESCAPE) : Buffer.from(part);
+  });
+  return Buffer.concat(parts);
 }
 
 export function pathText(bytes: Buffer): string {
   if (isUtf8(bytes)) return bytes.toString();
   let text = "";
   for (let at = 0; at < bytes.length; ) {
-    const length = [1, 2, 3, 4].find((count) => isUtf8(bytes.subarray(at, at + count)));
-    text += length
-      ? bytes.toString("utf8", at, at + length)
-      : String.fromCharCode(ESCAPE + bytes.readUInt8(at));
-    at += length ?? 1;
+    const characterLength = [1, 2, 3, 4].find((count) => isUtf8(bytes.subarray(at, at + count)));
+    if (characterLength) {
+      text += bytes.toString("utf8", at, at + characterLength);
+      at += characterLength;
+    } else {
+      text += String.fromCharCode(ESCAPE + bytes.readUInt8(at));
+      at++;
+    }
   }
   return text;
 }

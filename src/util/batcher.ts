@@ -17,7 +17,7 @@ export class Batcher<Request> {
     return new Promise((resolve, reject) => {
       const count = this.#waiting.push({ request, resolve, reject });
       if (count >= this.size) void this.#send();
-      // The next tick comes when all that can go on without waiting has done so.
+      // By the next tick, every caller that is not waiting for I/O has added its request.
       else if (count === 1) process.nextTick(() => this.#send());
     });
   }

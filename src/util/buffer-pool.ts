@@ -1,5 +1,5 @@
 /** A new large buffer costs a page fault for every 4 KiB, which is more than reading it takes. */
-const POOLED_FROM = 64 << 10;
+const MIN_POOLED_SIZE = 64 << 10;
 /** Only the pages that have been used count towards the process's memory. */
 const POOL_BYTES = 64 << 20;
 const WASM_PAGE = 64 << 10;
@@ -8,10 +8,10 @@ const PAGE = 4096;
 
 let memory: WebAssembly.Memory | undefined;
 let bytes: ArrayBuffer | undefined;
-/** Sorted, and never adjacent. */
+/** The gaps between the borrowed buffers: sorted, and never adjacent. */
 const free = [{ start: 0, end: POOL_BYTES }];
 
-/** The pool lies in memory of WebAssembly where there is such, so that parity is computed in place. */
+/** The pool is WebAssembly memory where that is available, so that parity can be computed in place. */
 export const poolMemory = (): WebAssembly.Memory | undefined => memory;
 
 function allocate(): ArrayBuffer {
@@ -26,7 +26,7 @@ function allocate(): ArrayBuffer {
 /** At least `length` bytes, with any content. */
 export function borrowBuffer(length: number): Buffer {
   const size = Math.ceil(length / PAGE) * PAGE;
-  const gap = length < POOLED_FROM ? undefined : free.find(({ start, end }) => end - start >= size);
+  const gap = length < MIN_POOLED_SIZE ? undefined : free.find(({ start, end }) => end - start >= size);
   if (!gap) return Buffer.allocUnsafe(length);
   bytes ??= allocate();
   gap.start += size;
@@ -47,7 +47,9 @@ export function returnBuffer(borrowed: Buffer): void {
     start: before && joinsBefore ? before.start : start,
     end: after && joinsAfter ? after.end : start + length,
   };
-  free.splice(index - Number(joinsBefore), Number(joinsBefore) + Number(joinsAfter), joined);
+  const firstReplaced = joinsBefore ? index - 1 : index;
+  const afterReplaced = joinsAfter ? index + 1 : index;
+  free.splice(firstReplaced, afterReplaced - firstReplaced, joined);
 }
 
 /** Lends `use` a buffer of exactly `length` bytes, with any content. */

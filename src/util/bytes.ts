@@ -10,7 +10,7 @@ export function isZero(bytes: Buffer): boolean {
   return true;
 }
 
-/** `bytes`, cut or filled with zeros to `length`. */
+/** `bytes`, truncated or padded with zeros to `length`. */
 export function padded(bytes: Buffer, length: number): Buffer {
   return bytes.length === length ? bytes : Buffer.concat([bytes], length);
 }

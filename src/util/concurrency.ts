@@ -7,8 +7,9 @@ export async function settleAll<T>(work: readonly (Promise<T> | T)[]): Promise<T
   try {
     return await Promise.all(work);
   } catch {
-    // The first in order, which does not depend on which device was the quickest.
-    throw (await Promise.allSettled(work)).find((result) => result.status === "rejected")?.reason;
+    // Report the first failure in the list, so that the error does not depend on which device was quickest.
+    const results = await Promise.allSettled(work);
+    throw results.find((result) => result.status === "rejected")?.reason;
   }
 }
 
@@ -32,8 +33,8 @@ export async function forEachConcurrently<T>(
 }
 
 /**
- * `forEachConcurrently` for items that come in batches, none of which waits for the last items of the one before.
- * The weights of the items at work add up to at most `limit`, unless one is alone.
+ * `forEachConcurrently` for items that come in batches. A batch starts without waiting for the previous one to end.
+ * The weights of the running items add up to at most `limit`. An item that is heavier than that runs alone.
  */
 export async function forEachInBatches<T>(
   batches: AsyncIterable<readonly T[]>,
@@ -44,7 +45,7 @@ export async function forEachInBatches<T>(
   const failures: unknown[] = [];
   let load = 0;
   let wake = () => {};
-  const oneEnds = () => new Promise<void>((resolve) => (wake = resolve));
+  const untilOneEnds = () => new Promise<void>((resolve) => (wake = resolve));
   const run = async (item: T, weight: number) => {
     load += weight;
     try {
@@ -59,13 +60,13 @@ export async function forEachInBatches<T>(
     for await (const batch of batches) {
       for (const item of batch) {
         const weight = Math.ceil(weightOf(item));
-        while (load > 0 && load + weight > limit) await oneEnds();
+        while (load > 0 && load + weight > limit) await untilOneEnds();
         if (failures.length > 0) throw failures[0];
         void run(item, weight);
       }
     }
   } finally {
-    while (load > 0) await oneEnds();
+    while (load > 0) await untilOneEnds();
   }
   if (failures.length > 0) throw failures[0];
 }
@@ -107,6 +108,7 @@ export function limited(limit: number): <T>(work: () => Promise<T>) => Promise<T
     try {
       return await work();
     } finally {
+      // The slot passes straight to the next in line, so that a later caller cannot overtake it.
       const next = waiting.shift();
       if (next) next();
       else running--;

@@ -42,7 +42,8 @@ export class Meter {
     this.#progress.total = total;
     if (Date.now() - this.#pausedAt >= PAUSE_EVERY_MS || this.#progress.done === total) {
       this.#control.onProgress?.({ ...this.#progress });
-      // A store never waits, so without a pause no signal handler would run. Work that shares it stays in step.
+      // A store's I/O is synchronous, so without a pause no signal handler would run.
+      // Concurrent callers share one pause, which keeps them in step.
       this.#pause ??= setImmediate().then(() => {
         this.#pause = undefined;
         this.#pausedAt = Date.now();

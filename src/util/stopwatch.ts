@@ -1,4 +1,7 @@
-/** Never tells less time than has passed: the steady clock stops while the host sleeps, and the other can be set back. */
+/**
+ * Never reports less time than has passed. That takes two clocks: the steady one stops while the host sleeps, and
+ * the wall clock can be set back.
+ */
 export class Stopwatch {
   readonly #steadyStart = performance.now();
   readonly #wallStart = Date.now();

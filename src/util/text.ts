@@ -1,18 +1,20 @@
 import { isUtf8 } from "node:buffer";
 
 const escapeByte = (byte: number) => `\\x${byte.toString(16).padStart(2, "0")}`;
-const escapeCharacter = (character: string) =>
-  character === "\\" ? "\\\\" : [...Buffer.from(character)].map(escapeByte).join("");
+
+function escapeCharacter(character: string, encoding: "utf8" | "latin1"): string {
+  if (character === "\\") return "\\\\";
+  return [...Buffer.from(character, encoding)].map(escapeByte).join("");
+}
+
+const CONTROL_OR_BACKSLASH = /[\p{Cc}\p{Bidi_Control}\\]/gu;
+const NOT_PRINTABLE_ASCII_OR_BACKSLASH = /[^ -~]|\\/g;
 
 /** Bytes from a device as text that cannot steer a terminal. */
 export function printable(name: Buffer): string {
-  return isUtf8(name)
-    ? name.toString().replace(/[\p{Cc}\p{Bidi_Control}\\]/gu, escapeCharacter)
-    : name
-        .toString("latin1")
-        .replace(/[^ -~]|\\/g, (character) =>
-          character === "\\" ? "\\\\" : escapeByte(character.charCodeAt(0)),
-        );
+  const encoding = isUtf8(name) ? "utf8" : "latin1";
+  const unsafe = encoding === "utf8" ? CONTROL_OR_BACKSLASH : NOT_PRINTABLE_ASCII_OR_BACKSLASH;
+  return name.toString(encoding).replace(unsafe, (character) => escapeCharacter(character, encoding));
 }
 
 export function count(amount: number | bigint, noun: string, plural = `${noun}s`): string {
@@ -28,7 +30,10 @@ export function byteSize(bytes: number | bigint): string {
   const units = ["B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"];
   let value = Number(bytes);
   let unit = 0;
-  for (; value >= 1024 && unit < units.length - 1; unit++) value /= 1024;
+  while (value >= 1024 && unit < units.length - 1) {
+    value /= 1024;
+    unit++;
+  }
   return `${Number(value.toFixed(1))} ${units[unit]}`;
 }
 
