@@ -2,8 +2,8 @@ import { errnoOf } from "../util/errors.js";
 import type { Range } from "../util/ranges.js";
 import type { AttributeChanges, Attributes, FileSystem } from "./file-system.js";
 
-// The kernel asks for holes and sets times without regard to the pages that a shared mapping has changed. These
-// say which bytes it has to write back before the answer is true.
+// The kernel seeks for holes and sets times without first writing back the pages that a shared mapping has
+// changed. The functions here tell which bytes it has to write back before such a request can be answered.
 
 const TYPE_BITS = 0o170000;
 const REGULAR_FILE = 0o100000;
@@ -39,13 +39,13 @@ export async function rangeBehindTime(
   return canBeMapped(attributes) ? { start: 0n, end: attributes.size } : undefined;
 }
 
-/** More than a program that unpacks an archive has at work. */
+/** More files than a program that unpacks an archive works on at once. */
 const REMEMBERED_FILES = 1024;
 const SMALLEST_PAGE = 4096;
 
 /**
- * New files of which the kernel has no page that a mapping could change. It gets one only by reading, or from a
- * write that fills it. This saves an archive of small files a write-back for each time that it sets.
+ * New files that cannot have dirty pages, because the kernel has cached none: it caches a page only when it reads
+ * it, or when a write fills it. Knowing them saves a write-back for each mtime that tar sets on a small file.
  */
 export class UncachedFiles {
   readonly #files = new Set<bigint>();
@@ -68,6 +68,6 @@ export class UncachedFiles {
   }
 }
 
-/** GNU tar takes a file without blocks for one hole, and neither seeks nor reads. */
+/** Reports at least one block. GNU tar takes a file without blocks for one hole, and would miss its dirty pages. */
 export const withRoomForDirtyPages = (attributes: Attributes): Attributes =>
   attributes.blocks === 0n && canBeMapped(attributes) ? { ...attributes, blocks: 1n } : attributes;

@@ -26,10 +26,20 @@ const WANTED_FEATURES = Object.values(Feature).reduce((all, feature) => all | fe
 const DIRECTORY = 0o040000;
 const SYMLINK = 0o120000;
 const DOT = 0x2e;
-const TAKES_ROOM: readonly number[] = [Opcode.write, Opcode.mknod, Opcode.mkdir, Opcode.symlink, Opcode.link];
+const NEEDS_DISK_SPACE: readonly number[] = [
+  Opcode.write,
+  Opcode.mknod,
+  Opcode.mkdir,
+  Opcode.symlink,
+  Opcode.link,
+];
+
+/** The entries of a BATCH_FORGET follow its count. Each is a node, and how often to release it. */
+const BATCH_FORGET = { entriesAt: 8, entrySize: 16 };
 
 const refusal = (code: string) => Object.assign(new Error(code), { code });
 
+/** Decodes struct fuse_setattr_in. */
 function changesOf(request: Request, { timeRange }: FileSystem): AttributeChanges {
   const { earliest = -Infinity, latest = Infinity } = timeRange ?? {};
   const timeAt = (at: number) => Math.max(earliest, Math.min(latest, request.time(at)));
@@ -86,8 +96,10 @@ export class Dispatcher {
     const request = this.#request;
     if (request.opcode === Opcode.forget) return this.#forget(request.node, request.u64(0));
     if (request.opcode === Opcode.batchForget) {
-      for (let index = 0, at = 8; index < request.u32(0); index++, at += 16)
+      for (let index = 0; index < request.u32(0); index++) {
+        const at = BATCH_FORGET.entriesAt + index * BATCH_FORGET.entrySize;
         this.#forget(request.u64(at), request.u64(at + 8));
+      }
       return undefined;
     }
     // The request that it names has been answered by now, or soon will be.
@@ -101,9 +113,9 @@ export class Dispatcher {
     return retry && this.#replyTo(new Request(retry.message), this.#reply, retry);
   }
 
-  /** A file system that the failure has made read-only would only give another error. */
+  /** Not if the failure has made the file system read-only: a second try would only give another error. */
   #mayFindRoomLater({ opcode }: Request, error: unknown): boolean {
-    return TAKES_ROOM.includes(opcode) && errnoOf(error) === "ENOSPC" && !this.files.isReadOnly;
+    return NEEDS_DISK_SPACE.includes(opcode) && errnoOf(error) === "ENOSPC" && !this.files.isReadOnly;
   }
 
   /** The bytes whose dirty pages would falsify the answer. */
@@ -119,7 +131,9 @@ export class Dispatcher {
     // Told that seeking is not supported, the kernel reports no holes at all, which is always safe.
     if (earlier?.isDone === false && request.opcode === Opcode.lseek) throw refusal("ENOSYS");
     const range = await this.#rangeAtRisk(request, ino);
-    if (!range || !this.pageCache || (earlier && range.start < earlier.range.end)) return false;
+    if (!range || !this.pageCache) return false;
+    const overlapsEarlierWriteBack = earlier !== undefined && range.start < earlier.range.end;
+    if (overlapsEarlierWriteBack) return false;
     const writeBack = this.pageCache.writeBack(request.node, range);
     this.#postponed.untilWrittenBack(request.message.subarray(0, request.length), range, writeBack);
     return true;
@@ -128,8 +142,9 @@ export class Dispatcher {
   async #replyTo(request: Request, reply: Reply, retry?: Retry): Promise<Buffer | undefined> {
     try {
       const ino = this.#inoOf(request.node);
-      const mindsDirtyPages = request.opcode === Opcode.lseek || request.opcode === Opcode.setattr;
-      if (mindsDirtyPages && (await this.#askForWriteBack(request, ino, retry?.writeBack))) return undefined;
+      const dependsOnDirtyPages = request.opcode === Opcode.lseek || request.opcode === Opcode.setattr;
+      if (dependsOnDirtyPages && (await this.#askForWriteBack(request, ino, retry?.writeBack)))
+        return undefined;
       await this.#serve(request, reply, ino);
       return reply.finish(request.unique);
     } catch (error) {
@@ -164,10 +179,9 @@ export class Dispatcher {
   #entry(reply: Reply, attributes: Attributes | undefined): void {
     const { files } = this;
     if (attributes) files.retain(attributes.ino);
-    reply.entry(
-      attributes?.ino === files.root ? ROOT_NODE : (attributes?.ino ?? 0n),
-      attributes && this.#shown(attributes),
-    );
+    const ino = attributes?.ino ?? 0n;
+    const node = attributes?.ino === files.root ? ROOT_NODE : ino;
+    reply.entry(node, attributes && this.#shown(attributes));
   }
 
   #initialise(request: Request, reply: Reply): void {
@@ -177,19 +191,21 @@ export class Dispatcher {
     this.#features = request.u32(12) & WANTED_FEATURES;
     // Two fields of 16 bits: how many read-aheads may be under way, and from how many on the kernel holds back.
     const queues = MAX_OVERLAP | (MAX_OVERLAP << 16);
-    const wholeSeconds = 1e9;
-    const pages = MAX_TRANSFER / 4096;
-    reply.u32(VERSION.major, Math.min(minor, VERSION.minor), request.u32(8), this.#features);
-    const later = this.#features & Feature.hasSecondWord ? request.u32(16) & LaterFeature.syncfs : 0;
-    reply.u32(queues, MAX_TRANSFER, wholeSeconds, pages, later, 0, 0, 0, 0, 0, 0, 0);
+    const timeGranularityNs = 1e9;
+    const maxPages = MAX_TRANSFER / 4096;
+    const maxReadAhead = request.u32(8);
+    reply.u32(VERSION.major, Math.min(minor, VERSION.minor), maxReadAhead, this.#features);
+    const laterFeatures = this.#features & Feature.hasSecondWord ? request.u32(16) & LaterFeature.syncfs : 0;
+    reply.u32(queues, MAX_TRANSFER, timeGranularityNs, maxPages, laterFeatures, 0, 0, 0, 0, 0, 0, 0);
   }
 
   /** No handles are kept. A kernel that is told so once saves two messages for each file from then on. */
   async #open(reply: Reply, ino: bigint, isDirectory: boolean): Promise<void> {
     const mayBeDamaged = !isDirectory && this.files.isReadOnly;
-    if (!mayBeDamaged && (this.#features ?? 0) & (isDirectory ? Feature.noOpendir : Feature.noOpen))
-      throw refusal("ENOSYS");
-    // Past the cache, even a read at the end of the file gets here, and can fail.
+    const skipsOpening = isDirectory ? Feature.noOpendir : Feature.noOpen;
+    const kernelCanSkipOpening = ((this.#features ?? 0) & skipsOpening) !== 0;
+    if (kernelCanSkipOpening && !mayBeDamaged) throw refusal("ENOSYS");
+    // Direct I/O bypasses the page cache, so that even a read at the end of a damaged file reaches us, and can fail.
     const isDirect = mayBeDamaged && (await this.files.isDamaged(ino));
     reply.u32(0, 0, isDirect ? OpenFlag.directIo : OpenFlag.keepCache, 0);
   }
@@ -197,7 +213,8 @@ export class Dispatcher {
   async #list(request: Request, reply: Reply, ino: bigint, withEntries: boolean): Promise<void> {
     const room = Math.min(request.u32(16), MAX_TRANSFER);
     const limit = Math.floor(room / listedSize(1, withEntries));
-    for (const listed of await this.files.list(ino, Number(request.u64(8)), limit, withEntries)) {
+    const from = Number(request.u64(8));
+    for (const listed of await this.files.list(ino, from, limit, withEntries)) {
       if (reply.length + listedSize(listed.name.length, withEntries) > room) break;
       // The kernel does not count "." and ".." as looked up.
       const isDots = listed.name.length <= 2 && listed.name.every((byte) => byte === DOT);
@@ -219,9 +236,11 @@ export class Dispatcher {
     return made;
   }
 
-  #rename(request: Request, ino: bigint, at: number): Promise<void> {
-    const name = request.name(at);
-    return this.files.rename(ino, name, this.#inoOf(request.u64(0)), request.name(at + name.length + 1));
+  #rename(request: Request, ino: bigint, namesAt: number): Promise<void> {
+    const newDirectory = this.#inoOf(request.u64(0));
+    const name = request.name(namesAt);
+    const newName = request.name(namesAt + name.length + 1);
+    return this.files.rename(ino, name, newDirectory, newName);
   }
 
   async #serve(request: Request, reply: Reply, ino: bigint): Promise<void> {
@@ -239,43 +258,50 @@ export class Dispatcher {
         return reply.bytes(await files.readlink(ino));
       case Opcode.symlink: {
         const name = request.name(0);
-        return this.#entry(
-          reply,
-          await this.#make(request, ino, name, SYMLINK | 0o777, 0, request.name(name.length + 1)),
-        );
+        const target = request.name(name.length + 1);
+        return this.#entry(reply, await this.#make(request, ino, name, SYMLINK | 0o777, 0, target));
       }
-      case Opcode.mknod:
-        return this.#entry(
-          reply,
-          await this.#make(request, ino, request.name(16), request.u32(0), request.u32(4)),
-        );
-      case Opcode.mkdir:
-        return this.#entry(
-          reply,
-          await this.#make(request, ino, request.name(8), DIRECTORY | (request.u32(0) & 0o7777)),
-        );
+      case Opcode.mknod: {
+        const mode = request.u32(0);
+        const rdev = request.u32(4);
+        return this.#entry(reply, await this.#make(request, ino, request.name(16), mode, rdev));
+      }
+      case Opcode.mkdir: {
+        const mode = DIRECTORY | (request.u32(0) & 0o7777);
+        return this.#entry(reply, await this.#make(request, ino, request.name(8), mode));
+      }
       case Opcode.unlink:
         return files.unlink(ino, request.name(0));
       case Opcode.rmdir:
         return files.rmdir(ino, request.name(0));
       case Opcode.rename:
         return this.#rename(request, ino, 8);
-      case Opcode.rename2:
-        // The kernel has seen to it that there is nothing to replace.
-        if (request.u32(8) & ~RENAME_NOREPLACE) throw refusal("EINVAL");
+      case Opcode.rename2: {
+        // For RENAME_NOREPLACE, the kernel has already checked that the new name is free.
+        const flags = request.u32(8);
+        if (flags & ~RENAME_NOREPLACE) throw refusal("EINVAL");
         return this.#rename(request, ino, 16);
-      case Opcode.link:
-        return this.#entry(reply, await files.link(this.#inoOf(request.u64(0)), ino, request.name(8)));
+      }
+      case Opcode.link: {
+        const existing = this.#inoOf(request.u64(0));
+        return this.#entry(reply, await files.link(existing, ino, request.name(8)));
+      }
       case Opcode.open:
       case Opcode.opendir:
         return this.#open(reply, ino, request.opcode === Opcode.opendir);
-      case Opcode.read:
+      case Opcode.read: {
+        const offset = request.u64(8);
+        const length = request.u32(16);
         this.#uncached.noteRead(ino);
-        return reply.fill(request.u32(16), (into) => files.read(ino, request.u64(8), into));
-      case Opcode.write:
-        this.#uncached.noteWrite(ino, request.u32(16));
-        await files.write(ino, request.u64(8), request.bytes(40, request.u32(16)));
-        return reply.u32(request.u32(16), 0);
+        return reply.fill(length, (into) => files.read(ino, offset, into));
+      }
+      case Opcode.write: {
+        const offset = request.u64(8);
+        const length = request.u32(16);
+        this.#uncached.noteWrite(ino, length);
+        await files.write(ino, offset, request.bytes(40, length));
+        return reply.u32(length, 0);
+      }
       case Opcode.readdir:
       case Opcode.readdirplus:
         return this.#list(request, reply, ino, request.opcode === Opcode.readdirplus);

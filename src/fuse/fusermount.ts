@@ -9,7 +9,7 @@ const MSG_DONTWAIT = 0x40;
 const MSG_CMSG_CLOEXEC = 0x40000000;
 const F_SETFL = 4;
 
-function calls() {
+function socketCalls() {
   const koffi = native()?.koffi;
   const socketpair = libcFunction("int socketpair(int domain, int type, int protocol, void *fds)");
   const recvmsg = libcFunction("long recvmsg(int fd, void *message, int flags)");
@@ -21,34 +21,36 @@ function calls() {
 
 /** Node cannot receive a descriptor, so struct msghdr is laid out by hand. */
 function receiveDescriptor(socket: number): number {
-  const { koffi, recvmsg } = calls();
+  const { koffi, recvmsg } = socketCalls();
   const memory = Buffer.allocUnsafeSlow(128).fill(0);
-  const iovec = 56;
-  const byte = 72;
-  const control = 80;
+  // The struct is at offset 0, and what it points to follows.
+  const iovecAt = 56;
+  const dataAt = 72;
+  const controlAt = 80;
   const controlSize = 24;
+  const controlHeaderSize = 16;
   const addressOf = (at: number) => koffi.address(memory) + BigInt(at);
   const words = [
-    0n,
-    0n,
-    addressOf(iovec),
-    1n,
-    addressOf(control),
-    BigInt(controlSize),
-    0n,
-    addressOf(byte),
-    1n,
+    0n, // msg_name
+    0n, // msg_namelen
+    addressOf(iovecAt), // msg_iov
+    1n, // msg_iovlen
+    addressOf(controlAt), // msg_control
+    BigInt(controlSize), // msg_controllen
+    0n, // msg_flags
+    addressOf(dataAt), // iov_base
+    1n, // iov_len
   ];
   for (const [index, word] of words.entries()) memory.writeBigUInt64LE(word, index * 8);
   const isReceived = recvmsg(socket, memory, MSG_DONTWAIT | MSG_CMSG_CLOEXEC) > 0;
-  if (!isReceived || memory.readBigUInt64LE(control) === 0n)
-    throw new MountError("fusermount3 handed over no descriptor");
-  return memory.readInt32LE(control + 16);
+  const controlLength = memory.readBigUInt64LE(controlAt);
+  if (!isReceived || controlLength === 0n) throw new MountError("fusermount3 handed over no descriptor");
+  return memory.readInt32LE(controlAt + controlHeaderSize);
 }
 
-/** Has fusermount3 mount for a user who may not, and gives the descriptor of /dev/fuse, which does not block. */
+/** Mounts for a user other than root, and gives a non-blocking descriptor of /dev/fuse. */
 export async function mountThroughFusermount(at: string, options: readonly string[]): Promise<number> {
-  const { socketpair, fcntl } = calls();
+  const { socketpair, fcntl } = socketCalls();
   const pair = new Int32Array(2);
   if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, pair) !== 0)
     throw new MountError("no socket could be made for fusermount3");

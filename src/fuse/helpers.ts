@@ -4,9 +4,11 @@ import { ExofsError, errnoOf } from "../util/errors.js";
 /** The mount could not be made or ended, through no fault of the file system. */
 export class MountError extends ExofsError {}
 
+const SYSTEM_PATH = "/usr/sbin:/usr/bin:/sbin:/bin";
+
 /** mount(8) hands its helpers no PATH. */
 export const helperPath = (): string =>
-  [process.env.PATH ?? [], "/usr/sbin:/usr/bin:/sbin:/bin"].flat().join(":");
+  process.env.PATH === undefined ? SYSTEM_PATH : `${process.env.PATH}:${SYSTEM_PATH}`;
 
 /** Runs one of the system's programs. It gets `fd`, if there is one, as its descriptor 3. */
 export function runHelper(program: string, args: string[], fd?: number, env = {}): Promise<void> {

@@ -9,18 +9,22 @@ export interface PageCache {
   writeBack(node: bigint, range: Range): Promise<boolean>;
 }
 
-/** Mostly no page is dirty. Sleeping until the thread says so leaves it the processor, which polling would not. */
+/**
+ * Usually no page is dirty, and the thread answers within this time. Sleeping until then leaves it the processor,
+ * which polling would not.
+ */
 const CLEAN_WITHIN_MS = 2;
 
 /**
- * Invalidates pages, which writes the dirty ones first. That blocks until their WRITE is answered, so it takes a
- * thread, and not one of Node's pool: a program that uses its own mount may have them all waiting for us.
+ * Invalidates pages, which makes the kernel write the dirty ones first. The call blocks until we have answered
+ * those WRITEs, so it needs a thread of its own. Node's pool will not do: in a program that uses its own mount,
+ * every thread of the pool may be waiting for us.
  */
 export class KernelPageCache implements PageCache {
   readonly #waiting: ((isDone: boolean) => void)[] = [];
   readonly #answers = new Int32Array(new SharedArrayBuffer(4));
   #worker: Worker | undefined;
-  #last: Promise<unknown> | undefined;
+  #lastWriteBack: Promise<unknown> | undefined;
 
   constructor(private readonly fd: number) {}
 
@@ -46,13 +50,13 @@ export class KernelPageCache implements PageCache {
       this.#waiting.push(resolve);
       Atomics.wait(this.#answers, 0, answered, CLEAN_WITHIN_MS);
     }).catch(() => false);
-    this.#last = done;
+    this.#lastWriteBack = done;
     return done;
   }
 
   /** Resolves when the descriptor is no longer used. */
   async close(): Promise<void> {
-    await this.#last;
+    await this.#lastWriteBack;
     await this.#worker?.terminate();
   }
 }

@@ -1,11 +1,11 @@
 import type { Range } from "../util/ranges.js";
 
 /** The kernel sends at most eight requests ahead of a waiting FORGET. */
-const PATIENCE = 16;
+const RETRY_AFTER_MESSAGES = 16;
 
 export interface Retry {
   message: Buffer;
-  /** What it has waited for, if that was not room. */
+  /** The write-back that it has waited for. Absent if it has waited for disk space. */
   writeBack?: { range: Range; isDone: boolean };
 }
 
@@ -16,7 +16,7 @@ export interface Retry {
 export class Postponed {
   readonly #withoutRoom: (Retry & { due: number })[] = [];
   readonly #writtenBack: Retry[] = [];
-  #writeBacks = 0;
+  #runningWriteBacks = 0;
   #arrivals = 0;
 
   noteArrival(): void {
@@ -24,23 +24,23 @@ export class Postponed {
   }
 
   untilRoom(message: Buffer): void {
-    this.#withoutRoom.push({ message: Buffer.from(message), due: this.#arrivals + PATIENCE });
+    this.#withoutRoom.push({ message: Buffer.from(message), due: this.#arrivals + RETRY_AFTER_MESSAGES });
   }
 
   untilWrittenBack(message: Buffer, range: Range, writeBack: Promise<boolean>): void {
     const copy = Buffer.from(message);
-    this.#writeBacks++;
+    this.#runningWriteBacks++;
     void writeBack.then((isDone) => {
-      this.#writeBacks--;
+      this.#runningWriteBacks--;
       this.#writtenBack.push({ message: copy, writeBack: { range, isDone } });
     });
   }
 
   get awaitsWriteBack(): boolean {
-    return this.#writeBacks > 0;
+    return this.#runningWriteBacks > 0;
   }
 
-  /** Whether one has waited long enough, though more messages may be waiting. */
+  /** Whether a request should be retried now, even if the kernel has more messages for us. */
   get isDue(): boolean {
     return this.#writtenBack.length > 0 || this.#arrivals >= (this.#withoutRoom[0]?.due ?? Infinity);
   }

@@ -4,7 +4,7 @@ import type { Attributes, ListedName, Usage } from "./file-system.js";
 /** The messages of <linux/fuse.h>, on a little-endian host. */
 export const VERSION = { major: 7, minor: 31, oldestMinor: 23 } as const;
 export const ROOT_NODE = 1n;
-export const OUT_HEADER = 16;
+const OUT_HEADER = 16;
 export const MAX_TRANSFER = 1 << 20;
 /** A buffer that any request fits. */
 export const MESSAGE_SIZE: number = MAX_TRANSFER + 4096;
@@ -88,12 +88,14 @@ const BLOCK = 4096n;
 /** Nothing changes behind the kernel's back. */
 const CACHE_SECONDS = 86400;
 
+const paddedTo8 = (length: number) => (length + 7) & ~7;
+
 /** Builds one reply after another in the same memory. */
 export class Reply {
   #bytes = Buffer.allocUnsafeSlow(MESSAGE_SIZE);
   #view = new DataView(this.#bytes.buffer, this.#bytes.byteOffset);
-  /** By length. Making a view takes as long as filling it. */
-  #small: Buffer[] = [];
+  /** Views of `#bytes`, cached by length: making one takes as long as building a small reply. */
+  #smallViews: Buffer[] = [];
   #end = OUT_HEADER;
 
   /** The bytes after the header. */
@@ -101,7 +103,7 @@ export class Reply {
     return this.#end - OUT_HEADER;
   }
 
-  /** Adds zeros, and gives their place. */
+  /** Appends zeros, and gives their offset. */
   #add(length: number): number {
     const start = this.#end;
     this.#end += length;
@@ -128,7 +130,7 @@ export class Reply {
     this.#bytes.copy(larger, 0, 0, this.#end);
     this.#bytes = larger;
     this.#view = new DataView(larger.buffer, larger.byteOffset);
-    this.#small = [];
+    this.#smallViews = [];
   }
 
   /** `read` fills up to `length` bytes in place. */
@@ -138,7 +140,7 @@ export class Reply {
     this.#end = start + (await read(this.#bytes.subarray(start, start + length)));
   }
 
-  /** Written out, since nearly every reply has them. */
+  /** struct fuse_attr. The fields are set one by one for speed, since nearly every reply has them. */
   #attributes(of: Attributes): void {
     const view = this.#view;
     const at = this.#add(ATTRIBUTES_SIZE);
@@ -166,7 +168,7 @@ export class Reply {
     this.#attributes(attributes);
   }
 
-  /** Node 0, without attributes, says that the name does not exist; in a listing, it says nothing. */
+  /** struct fuse_entry_out. Node 0, without attributes, means "no such name"; in a listing, "not looked up". */
   entry(node: bigint, attributes?: Attributes): void {
     const at = this.#add(ENTRY_SIZE - ATTRIBUTES_SIZE);
     this.#view.setBigUint64(at, node, true);
@@ -179,9 +181,10 @@ export class Reply {
   name({ ino, next, name, mode }: ListedName): void {
     this.u64(ino, BigInt(next));
     this.u32(name.length, mode >> 12);
-    name.copy(this.#bytes, this.#add((name.length + 7) & ~7));
+    name.copy(this.#bytes, this.#add(paddedTo8(name.length)));
   }
 
+  /** struct fuse_kstatfs. The available blocks are the same as the free ones. */
   usage({ bytes, freeBytes, files, freeFiles, nameLength }: Usage): void {
     this.u64(bytes / BLOCK, freeBytes / BLOCK, freeBytes / BLOCK, files, freeFiles);
     this.u32(Number(BLOCK), nameLength, Number(BLOCK), 0, 0, 0, 0, 0, 0, 0);
@@ -195,8 +198,8 @@ export class Reply {
     this.#view.setInt32(4, -errno, true);
     this.#view.setBigUint64(8, unique, true);
     if (length > SMALL_REPLY) return this.#bytes.subarray(0, length);
-    this.#small[length] ??= this.#bytes.subarray(0, length);
-    return this.#small[length];
+    this.#smallViews[length] ??= this.#bytes.subarray(0, length);
+    return this.#smallViews[length];
   }
 }
 
@@ -215,4 +218,4 @@ export function invalidation(node: bigint, { start, end }: Range): Uint8Array {
 
 /** The room that a name of this length takes in a listing. */
 export const listedSize = (nameLength: number, withEntry: boolean): number =>
-  (withEntry ? ENTRY_SIZE : 0) + NAME_HEADER + ((nameLength + 7) & ~7);
+  (withEntry ? ENTRY_SIZE : 0) + NAME_HEADER + paddedTo8(nameLength);

@@ -21,6 +21,7 @@ class Readiness {
   #lastRequest = 0;
 
   constructor(fd: number) {
+    // One struct pollfd.
     this.#watched = new Int32Array(new ArrayBuffer(8));
     this.#watched.set([fd, POLLIN]);
   }
@@ -29,8 +30,8 @@ class Readiness {
     this.#lastRequest = now;
   }
 
-  /** False if it is not worth trying to read yet. */
-  isSoon(): boolean {
+  /** Blocks this thread for up to `BURST_GAP_MS`. False if it is certain that no request has come. */
+  waitBriefly(): boolean {
     return !this.#poll || this.#poll(this.#watched, 1, BURST_GAP_MS) > 0;
   }
 
@@ -75,7 +76,7 @@ class Slot {
 }
 
 /** Requests that only read, and wait for a device while later ones are served. */
-class Overlapping {
+class OverlappingReads {
   readonly #free: Slot[] = [];
   readonly #running = new Set<Promise<void>>();
   #failure: unknown;
@@ -125,14 +126,14 @@ export interface ServeOptions {
 export async function serve(fd: number, dispatcher: Dispatcher, options: ServeOptions): Promise<void> {
   const { stop, onReady, overlapsReads } = options;
   const readiness = new Readiness(fd);
-  const overlapping = new Overlapping(fd, dispatcher);
+  const overlapping = new OverlappingReads(fd, dispatcher);
   let slot = new Slot();
   let lastTurn = performance.now();
   try {
     while (!stop.aborted || dispatcher.awaitsWriteBack) {
-      // This thread would miss the end of a write-back, or a device's answer, while it waits for the kernel.
+      // Do not block on the kernel while a write-back or a device's answer is due: this thread would miss it.
       const awaitsEvent = dispatcher.awaitsWriteBack || !overlapping.isEmpty;
-      const mayRead = !dispatcher.isPostponedDue && (awaitsEvent || readiness.isSoon());
+      const mayRead = !dispatcher.isPostponedDue && (awaitsEvent || readiness.waitBriefly());
       const length = mayRead ? receive(fd, slot.message) : 0;
       if (length === undefined) return;
       const wasReady = dispatcher.isInitialised;
@@ -148,8 +149,11 @@ export async function serve(fd: number, dispatcher: Dispatcher, options: ServeOp
         const reply = await answered;
         if (reply) send(fd, reply);
       }
-      if (!wasReady && !dispatcher.isInitialised) return;
-      if (!wasReady) onReady();
+      if (!wasReady) {
+        // The first message is INIT, which fails if the kernel's version is not supported.
+        if (!dispatcher.isInitialised) return;
+        onReady();
+      }
       const now = performance.now();
       readiness.noteRequest(now);
       if (now - lastTurn < TURN_MS) continue;

@@ -81,13 +81,13 @@ async function attach(options: SessionOptions, isReadOnly: boolean): Promise<num
 export async function startSession(files: FileSystem, options: SessionOptions): Promise<Session> {
   const { at, useFusermount = !isRoot() } = options;
   const fd = await attach({ ...options, useFusermount }, files.isReadOnly);
-  const onTop = () => mountTable().findLast((entry) => entry.at === at)?.device;
-  const device = onTop();
+  const topmostDevice = () => mountTable().findLast((entry) => entry.at === at)?.device;
+  const device = topmostDevice();
   const stop = new AbortController();
-  const detach = (...how: string[]) =>
-    useFusermount
-      ? runHelper("fusermount3", ["-u", ...how.map(() => "-z"), "--", at])
-      : runHelper("umount", ["-i", "--no-canonicalize", ...how, "--", at]);
+  const detach = ({ lazy = false } = {}) => {
+    if (useFusermount) return runHelper("fusermount3", ["-u", ...(lazy ? ["-z"] : []), "--", at]);
+    return runHelper("umount", ["-i", "--no-canonicalize", ...(lazy ? ["--lazy"] : []), "--", at]);
+  };
 
   let onReady = () => {};
   const ready = new Promise<boolean>((resolve) => {
@@ -103,8 +103,9 @@ export async function startSession(files: FileSystem, options: SessionOptions): 
     await pageCache.close();
     closeSync(fd);
   });
-  if (!(await Promise.race([ready, ended.catch(() => false)]))) {
-    await detach("--lazy").catch(() => {});
+  const isServing = await Promise.race([ready, ended.catch(() => false)]);
+  if (!isServing) {
+    await detach({ lazy: true }).catch(() => {});
     await ended;
     throw new MountError("the kernel's version of FUSE is not supported");
   }
@@ -112,17 +113,17 @@ export async function startSession(files: FileSystem, options: SessionOptions): 
     device,
     ended,
     async remount(flags, isReadOnly) {
-      if (onTop() !== device) throw new MountError(`another file system is mounted on top of ${at}`);
+      if (topmostDevice() !== device) throw new MountError(`another file system is mounted on top of ${at}`);
       await runMount(options, ["remount", ...flags, isReadOnly ? "ro" : "rw"]);
     },
     async unmount() {
       try {
         // What has since been mounted at the same place is not ours to remove.
-        if (!stop.signal.aborted && onTop() === device) await detach();
+        if (!stop.signal.aborted && topmostDevice() === device) await detach();
       } catch {
         // Pages that were changed through mmap are still with the kernel.
         await runHelper("sync", ["--file-system", at]).catch(() => {});
-        await detach("--lazy").catch(() => {});
+        await detach({ lazy: true }).catch(() => {});
       }
       stop.abort();
       await ended;
