@@ -10,7 +10,8 @@ const textOf = (file: string) => (existsSync(file) ? readFileSync(file, "latin1"
 
 export function listNodes(root: string): string[] {
   const names = namesIn(`${root}/sys/class/scsi_osd`).filter((name) => /^osd\d+$/.test(name));
-  return names.sort((a, b) => Number(a.slice(3)) - Number(b.slice(3))).map((name) => `/dev/${name}`);
+  const numberOf = (name: string) => Number(name.slice("osd".length));
+  return names.sort((a, b) => numberOf(a) - numberOf(b)).map((name) => `/dev/${name}`);
 }
 
 /** /dev/osdN carries no commands itself. They go to the bsg node of the same SCSI device. */
@@ -31,16 +32,20 @@ export function bsgNodeOf(root: string, address: string, name: string): string {
 export function refuseIfMounted(root: string, address: string, name: string, osdname: Buffer): void {
   const mounts = textOf(`${root}/proc/mounts`)
     .split("\n")
-    .map((line) => line.split(" "))
-    .filter(([, , type]) => type === "exofs");
-  const direct = mounts.find(([source = ""]) => basename(realPath(root + source)) === name);
+    .map((line) => {
+      const [source = "", at, type] = line.split(" ");
+      return { source, at, type };
+    })
+    .filter(({ type }) => type === "exofs");
+  const direct = mounts.find(({ source }) => basename(realPath(root + source)) === name);
   const volumes = `${root}/sys/fs/exofs`;
   const members = namesIn(volumes).flatMap((volume) =>
     namesIn(`${volumes}/${volume}`).map((member) => textOf(`${volumes}/${volume}/${member}/osdname`)),
   );
   const isMember = osdname.length > 0 && members.includes(beforeNul(osdname).toString("latin1"));
   if (direct || isMember) {
-    throw new OsdError("busy", address, `exofs is mounted from it${direct ? ` on ${direct[1]}` : ""}`, {
+    const where = direct ? ` on ${direct.at}` : "";
+    throw new OsdError("busy", address, `exofs is mounted from it${where}`, {
       hint: "Unmount it first.",
     });
   }

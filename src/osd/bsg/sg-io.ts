@@ -30,7 +30,8 @@ export const SG_IO_V4 = {
 const SENSE_LENGTH = 252;
 const DRIVER_SENSE = 0x08;
 const HOST_TIMED_OUT = 0x03;
-const LITTLE = endianness() === "LE";
+const UNKNOWN_ERRNO = -1;
+const IS_LITTLE_ENDIAN = endianness() === "LE";
 
 /** The two things that need the C library. */
 export interface Kernel {
@@ -56,9 +57,11 @@ export function loadKernel(address: string): Kernel {
     addressOf: (buffer) => koffi.address(buffer),
     ioctl: (fd, request, argument) =>
       new Promise((resolve, reject) =>
-        ioctl.async(fd, request, argument, (error: unknown, result: number) =>
-          error ? reject(error) : resolve(result < 0 ? koffi.errno() || -1 : 0),
-        ),
+        ioctl.async(fd, request, argument, (error: unknown, result: number) => {
+          if (error) reject(error);
+          else if (result < 0) resolve(koffi.errno() || UNKNOWN_ERRNO);
+          else resolve(0);
+        }),
       ),
   };
 }
@@ -70,20 +73,22 @@ export async function sendCommand(
   command: ScsiCommand,
 ): Promise<ScsiReply> {
   const { cdb, out, inLength, timeoutSeconds } = command;
-  // One block outside the JavaScript heap: the kernel keeps its address, so it must neither move nor go.
+  // The struct, and all that it points to, lie in one block outside the JavaScript heap. The kernel keeps their
+  // addresses, so they must not be moved or freed.
+  const cdbAt = 256;
+  const senseAt = 512;
   const outAt = 1024;
   const inAt = outAt + Math.ceil(out.length / 512) * 512;
   const block = Buffer.alloc(inAt + inLength);
-  const cdbAt = 256;
-  const senseAt = 512;
   cdb.copy(block, cdbAt);
   out.copy(block, outAt);
   const view = new DataView(block.buffer, block.byteOffset);
   const base = kernel.addressOf(block);
-  const set = (field: keyof typeof SG_IO_V4, value: number) => view.setUint32(SG_IO_V4[field], value, LITTLE);
-  const get = (field: keyof typeof SG_IO_V4) => view.getInt32(SG_IO_V4[field], LITTLE);
+  const set = (field: keyof typeof SG_IO_V4, value: number) =>
+    view.setUint32(SG_IO_V4[field], value, IS_LITTLE_ENDIAN);
+  const get = (field: keyof typeof SG_IO_V4) => view.getInt32(SG_IO_V4[field], IS_LITTLE_ENDIAN);
   const point = (field: keyof typeof SG_IO_V4, at: number) =>
-    view.setBigUint64(SG_IO_V4[field], base + BigInt(at), LITTLE);
+    view.setBigUint64(SG_IO_V4[field], base + BigInt(at), IS_LITTLE_ENDIAN);
   set("guard", "Q".charCodeAt(0));
   set("request_len", cdb.length);
   point("request", cdbAt);
@@ -112,9 +117,11 @@ export async function sendCommand(
       address,
       `the kernel could not deliver a command (host ${hex(host)}, driver ${hex(driver)})`,
     );
+  const notReceived = Math.max(0, get("din_resid"));
+  const received = Math.max(0, inLength - notReceived);
   return {
     status: get("device_status") & 0xff,
-    data: block.subarray(inAt, inAt + Math.max(0, inLength - Math.max(0, get("din_resid")))),
+    data: block.subarray(inAt, inAt + received),
     sense: block.subarray(senseAt, senseAt + Math.min(SENSE_LENGTH, get("response_len"))),
   };
 }

@@ -41,15 +41,17 @@ const encodeTarget = (name: string): string =>
     Buffer.from(character).toString("hex").toUpperCase().replace(/../g, "%$&"),
   );
 
+function mayHoldSecret(user: string): boolean {
+  // iSCSI names, which often serve as user names, have a colon of their own.
+  const isIscsiName = /^iqn\.[^:]*:[^:]*$/.test(user);
+  return /[%/]/.test(user) || (user.includes(":") && !isIscsiName);
+}
+
 /** The target and the LUN may be left out. No error repeats the address, since it might hold a secret. */
 export function parseAddress(address: string): IscsiAddress {
   const [, user, rest = ""] = /^iscsi:\/\/(?:(.*)@)?(.*)$/is.exec(address) ?? [];
-  // iSCSI names, which often serve as user names, have colons of their own.
-  if (
-    /[%/]/.test(user ?? "") ||
-    (user?.includes(":") && !/^iqn\.[^:]*:[^:]*$/.test(user)) ||
-    rest.includes("?")
-  ) {
+  const hasOptions = rest.includes("?");
+  if (mayHoldSecret(user ?? "") || hasOptions) {
     throw new UsageError("an iscsi:// address takes no secret and no options", {
       hint: "Put the CHAP secret in EXOFS_CHAP_SECRET, or in the file that EXOFS_CHAP_SECRET_FILE names.",
     });
@@ -57,8 +59,9 @@ export function parseAddress(address: string): IscsiAddress {
   const [authority = "", name, lun, ...more] = rest.replace(/\/$/, "").split("/");
   const target = name === undefined ? undefined : decodeTarget(name);
   const portal = parsePortal(authority);
-  const isLun = lun === undefined || (/^\d+$/.test(lun) && Number(lun) <= MAX_LUN);
-  if (!portal || user === "" || (name !== undefined && !target) || !isLun || more.length > 0)
+  const isTargetValid = name === undefined || Boolean(target);
+  const isLunValid = lun === undefined || (/^\d+$/.test(lun) && Number(lun) <= MAX_LUN);
+  if (!portal || user === "" || !isTargetValid || !isLunValid || more.length > 0)
     throw new UsageError("an iscsi:// address is malformed", { hint: FORM });
   return { ...portal, user, target, lun: lun === undefined ? undefined : Number(lun) };
 }
@@ -72,7 +75,10 @@ export function parseDeviceAddress(address: string): Portal & { target: string; 
 }
 
 export function formatAddress({ host, port, user, target, lun }: IscsiAddress): string {
-  const authority = `${host.includes(":") ? `[${host}]` : host}${port === DEFAULT_PORT ? "" : `:${port}`}`;
-  const path = [target && encodeTarget(target), lun].filter((part) => part !== undefined);
-  return `iscsi://${user ? `${user}@` : ""}${[authority, ...path].join("/")}`;
+  const userPart = user ? `${user}@` : "";
+  const hostPart = host.includes(":") ? `[${host}]` : host;
+  const portPart = port === DEFAULT_PORT ? "" : `:${port}`;
+  const targetPart = target === undefined ? "" : `/${encodeTarget(target)}`;
+  const lunPart = lun === undefined ? "" : `/${lun}`;
+  return `iscsi://${userPart}${hostPart}${portPart}${targetPart}${lunPart}`;
 }

@@ -57,7 +57,9 @@ export class Connection {
     { host, port }: Portal,
   ) {
     let isConnected = false;
-    this.#socket = connect({ host, port, noDelay: true, keepAlive: true }, () => (isConnected = true));
+    this.#socket = connect({ host, port, noDelay: true, keepAlive: true }, () => {
+      isConnected = true;
+    });
     this.#socket.on("data", (chunk) => this.#receive(chunk));
     this.#socket.on("close", () => this.fail(new DroppedError(address, "the connection dropped", true)));
     this.#socket.on("error", (error) => {
@@ -87,7 +89,9 @@ export class Connection {
   acknowledge({ header }: Pdu, hasStatus: boolean): void {
     const expected = header.readUInt32BE(At.expCmdSn);
     const highest = header.readUInt32BE(At.maxCmdSn);
-    if (!isAfter(expected - 1, highest) && isAfter(highest, this.maxCmdSn)) this.maxCmdSn = highest;
+    // RFC 7143 says to ignore a window whose MaxCmdSN is below ExpCmdSN - 1.
+    const isValidWindow = !isAfter(expected - 1, highest);
+    if (isValidWindow && isAfter(highest, this.maxCmdSn)) this.maxCmdSn = highest;
     if (hasStatus) this.expStatSn = (header.readUInt32BE(At.statSn) + 1) >>> 0;
   }
 
@@ -95,8 +99,8 @@ export class Connection {
   send(header: Buffer, data = EMPTY): void {
     header.writeUInt32BE(this.expStatSn, At.expStatSn);
     if (this.#unsent.length === 0) process.nextTick(() => this.#sendAll());
-    if (this.#unsent.push(encodePdu({ header, data }, this.reader.digests)) >= PDUS_PER_WRITE)
-      this.#sendAll();
+    this.#unsent.push(encodePdu({ header, data }, this.reader.digests));
+    if (this.#unsent.length >= PDUS_PER_WRITE) this.#sendAll();
   }
 
   #sendAll(): void {
@@ -120,7 +124,8 @@ export class Connection {
     header.writeUInt32BE(this.cmdSn, At.cmdSn);
     this.send(header, data);
     // Like every request that is not immediate, a text request uses up its number.
-    if (!((header[0] as number) & IMMEDIATE)) this.cmdSn = (this.cmdSn + 1) >>> 0;
+    const isImmediate = ((header[0] as number) & IMMEDIATE) !== 0;
+    if (!isImmediate) this.cmdSn = (this.cmdSn + 1) >>> 0;
     return new Promise<Pdu>((resolve, reject) => {
       this.onFailure = reject;
       this.onPdu = (pdu) => {

@@ -1,9 +1,12 @@
+/** Castagnoli's, with its bits reversed. */
+const POLYNOMIAL = 0x82f63b78;
+
 /** Four tables, so that the loop takes four bytes at a time. */
 const TABLES = new Int32Array(4 * 256);
 for (let byte = 0; byte < 256; byte++) {
   let crc = byte;
   for (let bit = 1; bit <= 32; bit++) {
-    crc = (crc >>> 1) ^ (crc & 1 ? 0x82f63b78 : 0);
+    crc = (crc >>> 1) ^ (crc & 1 ? POLYNOMIAL : 0);
     if (bit % 8 === 0) TABLES[(bit / 8 - 1) * 256 + byte] = crc;
   }
 }

@@ -15,18 +15,23 @@ export function initiatorName(): string {
   } catch {
     // Only root may read it.
   }
-  return `iqn.2026-12.invalid.exofs-tools:${hostname()
+  const host = hostname()
     .toLowerCase()
-    .replace(/[^a-z0-9.-]/g, "-")}`;
+    .replace(/[^a-z0-9.-]/g, "-");
+  return `iqn.2026-12.invalid.exofs-tools:${host}`;
 }
+
+const ENCODING_BY_BYTE_ORDER_MARK: Record<string, string> = { fffe: "utf-16le", feff: "utf-16be" };
+const UTF8_BYTE_ORDER_MARK = /^\xef\xbb\xbf/;
 
 /** The first line that is not empty, without what an editor puts around it. */
 function secretInFile(bytes: Buffer): Buffer {
-  const mark = bytes.subarray(0, 2).toString("hex");
-  const encoding = mark === "fffe" ? "utf-16le" : mark === "feff" ? "utf-16be" : undefined;
-  const text = (encoding ? Buffer.from(new TextDecoder(encoding).decode(bytes)) : bytes).toString("latin1");
-  const lines = text.replace(/^\xef\xbb\xbf/, "").split(/[\r\n]+/);
-  return Buffer.from(lines.map((line) => line.replace(/^[ \t]+|[ \t]+$/g, "")).find(Boolean) ?? "", "latin1");
+  const utf16 = ENCODING_BY_BYTE_ORDER_MARK[bytes.subarray(0, 2).toString("hex")];
+  const content = utf16 ? Buffer.from(new TextDecoder(utf16).decode(bytes)) : bytes;
+  // latin1 keeps every byte, since a secret need not be UTF-8.
+  const text = content.toString("latin1").replace(UTF8_BYTE_ORDER_MARK, "");
+  const lines = text.split(/[\r\n]+/).map((line) => line.replace(/^[ \t]+|[ \t]+$/g, ""));
+  return Buffer.from(lines.find((line) => line !== "") ?? "", "latin1");
 }
 
 /** A file may be a pipe, which can be read only once. */
@@ -52,13 +57,13 @@ export function chapSecret(user: string): Buffer {
   return secret;
 }
 
-/** The value of CHAP_R, or undefined if these are no identifier and challenge. */
+/** The value of CHAP_R, or undefined if the identifier or the challenge is missing or malformed. */
 export function chapResponse(secret: Buffer, identifier = "-", challenge = ""): string | undefined {
   const [, base, digits = ""] = /^0([xb])(.+)$/i.exec(challenge) ?? [];
   const id = Number(identifier);
   if (!base || !(id >= 0 && id < 256)) return undefined;
-  const bytes = /x/i.test(base)
-    ? Buffer.from(digits.padStart(digits.length + (digits.length % 2), "0"), "hex")
-    : Buffer.from(digits, "base64");
+  const isHex = base.toLowerCase() === "x";
+  const hexDigits = digits.length % 2 === 0 ? digits : `0${digits}`;
+  const bytes = isHex ? Buffer.from(hexDigits, "hex") : Buffer.from(digits, "base64");
   return `0x${createHash("md5").update(Buffer.of(id)).update(secret).update(bytes).digest("hex")}`;
 }

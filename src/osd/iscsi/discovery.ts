@@ -11,20 +11,24 @@ const MAX_PARTS = 64;
 
 async function askForNames(connection: Connection, timeoutSeconds: number): Promise<string[]> {
   const parts: Buffer[] = [];
-  for (let transferTag = NO_TAG, isFinal = false; !isFinal; ) {
+  let transferTag = NO_TAG;
+  let isFinal = false;
+  while (!isFinal) {
     const header = newHeader(Opcode.text, FINAL);
     header.writeUInt32BE(1, At.taskTag);
     header.writeUInt32BE(transferTag, At.transferTag);
     const keys = parts.length === 0 ? encodeKeys([["SendTargets", "All"]]) : EMPTY;
     const pdu = await connection.exchange(header, keys, timeoutSeconds);
-    if (opcodeOf(pdu) !== Opcode.textResponse || parts.push(pdu.data) > MAX_PARTS)
+    parts.push(pdu.data);
+    if (opcodeOf(pdu) !== Opcode.textResponse || parts.length > MAX_PARTS)
       throw protocolError(connection.address, "SendTargets gives no list");
     connection.acknowledge(pdu, true);
     transferTag = pdu.header.readUInt32BE(At.transferTag);
     isFinal = ((pdu.header[At.flags] as number) & FINAL) !== 0;
   }
   const keys = decodeKeys(Buffer.concat(parts));
-  return [...new Set(keys.flatMap(([key, value]) => (key === "TargetName" ? value : [])))];
+  const names = keys.filter(([key]) => key === "TargetName").map(([, name]) => name);
+  return [...new Set(names)];
 }
 
 /** The names of the targets behind a portal. They are reached through that portal, whichever others they have. */
@@ -44,7 +48,9 @@ export async function sendTargets(
   try {
     return await askForNames(connection, timeoutSeconds);
   } catch (error) {
-    if (!(error instanceof DroppedError) || !connection.usesDigests || withoutDigests) throw error;
+    // Some targets agree to digests, and then hang up.
+    const mayBeDueToDigests = error instanceof DroppedError && connection.usesDigests && !withoutDigests;
+    if (!mayBeDueToDigests) throw error;
     return await sendTargets(portal, timeoutSeconds, true);
   } finally {
     await logout(connection);

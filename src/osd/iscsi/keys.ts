@@ -6,13 +6,12 @@ export const encodeKeys = (keys: Keys): Buffer =>
   Buffer.from(keys.map(([key, value]) => `${key}=${value}\0`).join(""));
 
 export function decodeKeys(bytes: Buffer): Keys {
-  return bytes
-    .toString()
-    .split("\0")
-    .flatMap((pair): Keys => {
-      const at = pair.indexOf("=");
-      return at > 0 ? [[pair.slice(0, at), pair.slice(at + 1)]] : [];
-    });
+  const keys: Keys = [];
+  for (const pair of bytes.toString().split("\0")) {
+    const at = pair.indexOf("=");
+    if (at > 0) keys.push([pair.slice(0, at), pair.slice(at + 1)]);
+  }
+  return keys;
 }
 
 const MAX_BURST = 1 << 20;

@@ -9,16 +9,18 @@ import { Session } from "./session.js";
 /** Seconds in all, not minutes: a target whose host has rebooted may have lost writes that it acknowledged. */
 const REOPEN_PAUSES_MS = [100, 400, 1500];
 
-/** Of the random type, so that it never takes over a session of the host's own initiator. */
-export const newSessionId = (): Buffer => Buffer.concat([Buffer.of(0x80), randomBytes(5)]);
+const RANDOM_ISID_TYPE = 0x80;
+
+/** A random ISID, so that a login never takes over a session of the host's own initiator. */
+export const newSessionId = (): Buffer => Buffer.concat([Buffer.of(RANDOM_ISID_TYPE), randomBytes(5)]);
 
 async function loginAgain(request: LoginRequest): Promise<Session> {
-  const patience = Date.now() + request.timeoutSeconds * 1000;
+  const deadline = Date.now() + request.timeoutSeconds * 1000;
   for (const pause of REOPEN_PAUSES_MS) {
     try {
       return new Session(await login(request));
     } catch (error) {
-      if (Date.now() + pause > patience) throw error;
+      if (Date.now() + pause > deadline) throw error;
       await setTimeout(pause);
     }
   }

@@ -9,22 +9,43 @@ import { answerTo, decodeKeys, encodeKeys, type Keys, type Limits, limitsOf, off
 import { At, CONTINUE, FINAL, IMMEDIATE, MAX_SEGMENT, newHeader, Opcode, opcodeOf } from "./pdu.js";
 
 const Stage = { security: 0, operational: 1, fullFeature: 3 } as const;
+/** In the flags of a login PDU: the wish to move on, and the stage to move to. The current stage lies above that. */
 const TRANSIT = 0x80;
+const NEXT_STAGE_BITS = 0x03;
+const CHAP_WITH_MD5 = "5";
 const STATUS_AT = 36;
 const MAX_STEPS = 32;
 const MAX_REDIRECTS = 4;
 
-const REFUSALS: Record<number, [string, string?]> = {
-  513: [
-    "authentication failed",
-    "Check the user in iscsi://user@host/…, and EXOFS_CHAP_SECRET or EXOFS_CHAP_SECRET_FILE.",
-  ],
-  514: ["this initiator is not allowed", "EXOFS_INITIATOR_NAME sets the name by which the target knows it."],
-  515: ["no such target", "exofs scan iscsi://host lists the targets that admit this initiator."],
-  516: ["the target has been removed"],
-  517: ["it does not speak this version of iSCSI"],
-  769: ["the target is not available now"],
-  770: ["the target is out of resources"],
+/** A login's status is a class and a detail, of one byte each. */
+const REDIRECT_CLASS = 0x01;
+const LoginStatus = {
+  authenticationFailed: 0x0201,
+  notAuthorised: 0x0202,
+  notFound: 0x0203,
+  targetRemoved: 0x0204,
+  unsupportedVersion: 0x0205,
+  unavailable: 0x0301,
+  outOfResources: 0x0302,
+} as const;
+
+const REFUSALS: Record<number, { reason: string; hint?: string }> = {
+  [LoginStatus.authenticationFailed]: {
+    reason: "authentication failed",
+    hint: "Check the user in iscsi://user@host/…, and EXOFS_CHAP_SECRET or EXOFS_CHAP_SECRET_FILE.",
+  },
+  [LoginStatus.notAuthorised]: {
+    reason: "this initiator is not allowed",
+    hint: "EXOFS_INITIATOR_NAME sets the name by which the target knows it.",
+  },
+  [LoginStatus.notFound]: {
+    reason: "no such target",
+    hint: "exofs scan iscsi://host lists the targets that admit this initiator.",
+  },
+  [LoginStatus.targetRemoved]: { reason: "the target has been removed" },
+  [LoginStatus.unsupportedVersion]: { reason: "it does not speak this version of iSCSI" },
+  [LoginStatus.unavailable]: { reason: "the target is not available now" },
+  [LoginStatus.outOfResources]: { reason: "the target is out of resources" },
 };
 
 export interface LoginRequest {
@@ -62,29 +83,28 @@ class Login {
 
   #refuse(status: number, keys: Keys): never {
     const moved = parsePortal(new Map(keys).get("TargetAddress")?.replace(/,\d+$/, "") ?? "");
-    if (status >> 8 === 1 && moved) throw new Redirect({ ...moved, user: this.request.portal.user });
-    const [reason = `status ${hex(status)}`, hint] = REFUSALS[status] ?? [];
-    throw new OsdError(
-      status === 0x0203 ? "no-device" : "io",
-      this.request.address,
-      `login refused: ${reason}`,
-      { hint },
-    );
+    if (status >> 8 === REDIRECT_CLASS && moved)
+      throw new Redirect({ ...moved, user: this.request.portal.user });
+    const { reason, hint } = REFUSALS[status] ?? { reason: `status ${hex(status)}` };
+    const kind = status === LoginStatus.notFound ? "no-device" : "io";
+    throw new OsdError(kind, this.request.address, `login refused: ${reason}`, { hint });
   }
 
-  /** One request and its answer, which may come in parts. Gives what the target's own keys need from us. */
+  /** One request and its answer, which may come in parts. Gives our answers to the keys that the target brought up. */
   async step(keys: Keys, next?: number): Promise<Keys> {
     const { address, sessionId, timeoutSeconds } = this.request;
     for (const [key] of keys) this.#sent.add(key);
     const parts: Buffer[] = [];
     for (let flags = CONTINUE; flags & CONTINUE; ) {
       if (++this.#steps > MAX_STEPS) throw protocolError(address, "the login does not end");
-      const wish = next === undefined || parts.length > 0 ? 0 : TRANSIT | next;
-      const request = newHeader(Opcode.login | IMMEDIATE, (this.stage << 2) | wish);
+      // Further requests are empty, and only fetch the rest of the answer.
+      const isFirstPart = parts.length === 0;
+      const transit = isFirstPart && next !== undefined ? TRANSIT | next : 0;
+      const request = newHeader(Opcode.login | IMMEDIATE, (this.stage << 2) | transit);
       sessionId.copy(request, At.lun);
       const pdu = await this.connection.exchange(
         request,
-        encodeKeys(parts.length > 0 ? [] : keys),
+        encodeKeys(isFirstPart ? keys : []),
         timeoutSeconds,
       );
       if (opcodeOf(pdu) !== Opcode.loginResponse) throw protocolError(address, "it does not speak iSCSI");
@@ -95,28 +115,32 @@ class Login {
       this.connection.maxCmdSn = pdu.header.readUInt32BE(At.maxCmdSn);
       parts.push(pdu.data);
       flags = pdu.header[At.flags] as number;
-      if (flags & TRANSIT) this.stage = flags & 3;
+      if (flags & TRANSIT) this.stage = flags & NEXT_STAGE_BITS;
     }
     const received = decodeKeys(Buffer.concat(parts).subarray(0, MAX_SEGMENT));
     for (const [key, value] of received) this.agreed.set(key, value);
-    return received.flatMap(([key]): Keys => {
+    const answers: Keys = [];
+    for (const [key] of received) {
       const answer = this.#sent.has(key) ? undefined : answerTo(key);
-      return answer === undefined ? [] : [[key, answer]];
-    });
+      if (answer !== undefined) answers.push([key, answer]);
+    }
+    return answers;
   }
 
   /** osc-osd takes a second, empty request before it moves on. */
   async leaveStage(keys: Keys, next: number): Promise<void> {
-    for (let stage = this.stage, owed = keys; this.stage === stage; ) owed = await this.step(owed, next);
+    const leaving = this.stage;
+    let toSend = keys;
+    while (this.stage === leaving) toSend = await this.step(toSend, next);
   }
 
   async authenticate(identity: Keys, user: string, secret: Buffer): Promise<void> {
-    const owed = await this.step([...identity, ["AuthMethod", "CHAP,None"]]);
+    const answers = await this.step([...identity, ["AuthMethod", "CHAP,None"]]);
     if (this.agreed.get("AuthMethod") !== "CHAP") {
-      if (this.stage === Stage.security) await this.leaveStage(owed, Stage.operational);
+      if (this.stage === Stage.security) await this.leaveStage(answers, Stage.operational);
       return;
     }
-    await this.step([...owed, ["CHAP_A", "5"]]);
+    await this.step([...answers, ["CHAP_A", CHAP_WITH_MD5]]);
     const response = chapResponse(secret, this.agreed.get("CHAP_I"), this.agreed.get("CHAP_C"));
     if (!response) throw protocolError(this.request.address, "it gives no CHAP challenge");
     await this.leaveStage(
@@ -137,11 +161,9 @@ export interface LoggedIn {
 async function loginAt(request: LoginRequest): Promise<LoggedIn> {
   const { address, portal, target } = request;
   const secret = portal.user === undefined ? undefined : chapSecret(portal.user);
-  const identity: Keys = [
-    ["InitiatorName", initiatorName()],
-    ...(target === undefined ? [] : ([["TargetName", target]] as Keys)),
-    ["SessionType", target === undefined ? "Discovery" : "Normal"],
-  ];
+  const identity: Keys = [["InitiatorName", initiatorName()]];
+  if (target === undefined) identity.push(["SessionType", "Discovery"]);
+  else identity.push(["TargetName", target], ["SessionType", "Normal"]);
   const offer = offerFor(target === undefined, request.withoutDigests);
   const connection = new Connection(address, portal);
   const login = new Login(connection, request);
@@ -155,18 +177,16 @@ async function loginAt(request: LoginRequest): Promise<LoggedIn> {
     return { connection, limits: limitsOf(login.agreed) };
   } catch (error) {
     connection.close();
-    if (
-      error instanceof DroppedError &&
-      !request.withoutDigests &&
-      (uses("HeaderDigest") || uses("DataDigest"))
-    )
+    const hasAgreedToDigests = uses("HeaderDigest") || uses("DataDigest");
+    if (error instanceof DroppedError && hasAgreedToDigests && !request.withoutDigests)
       return loginAt({ ...request, withoutDigests: true });
     throw error;
   }
 }
 
 export async function login(request: LoginRequest): Promise<LoggedIn> {
-  for (let portal = request.portal, redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
+  let portal = request.portal;
+  for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
     try {
       return await loginAt({ ...request, portal });
     } catch (error) {

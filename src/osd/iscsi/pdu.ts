@@ -24,6 +24,10 @@ export const At = {
   flags: 1,
   response: 2,
   status: 3,
+  /** In words of four bytes. */
+  additionalLength: 4,
+  /** Three bytes long. */
+  dataLength: 5,
   lun: 8,
   taskTag: 16,
   transferTag: 20,
@@ -42,6 +46,7 @@ export const At = {
 } as const;
 
 export const HEADER_LENGTH = 48;
+const DIGEST_LENGTH = 4;
 export const IMMEDIATE = 0x40;
 export const FINAL = 0x80;
 export const CONTINUE = 0x40;
@@ -67,19 +72,19 @@ export function newHeader(opcode: number, flags: number, additionalLength = 0): 
   const header = Buffer.allocUnsafe(HEADER_LENGTH + additionalLength).fill(0);
   header[0] = opcode;
   header[At.flags] = flags;
-  header[4] = additionalLength / 4;
+  header[At.additionalLength] = additionalLength / 4;
   return header;
 }
 
 function digestBytes(crc: number): Buffer {
-  const bytes = Buffer.allocUnsafe(4);
+  const bytes = Buffer.allocUnsafe(DIGEST_LENGTH);
   bytes.writeUInt32LE(crc);
   return bytes;
 }
 
 /** The PDU as it goes on the wire, in parts. */
 export function encodePdu({ header, data }: Pdu, digests: Digests): Buffer[] {
-  header.writeUIntBE(data.length, 5, 3);
+  header.writeUIntBE(data.length, At.dataLength, 3);
   const parts = digests.header ? [header, digestBytes(crc32c(header))] : [header];
   if (data.length === 0) return parts;
   const padding = data.length % 4 ? Buffer.alloc(4 - (data.length % 4)) : EMPTY;
@@ -92,7 +97,7 @@ export function encodePdu({ header, data }: Pdu, digests: Digests): Buffer[] {
 /** Bytes that are no PDU, or a PDU that breaks the protocol. */
 export class BadPduError extends Error {}
 
-/** Cuts a stream into PDUs. It never holds more than one segment of the allowed length. */
+/** Splits a stream into PDUs. It never holds more than one segment of the allowed length. */
 export class PduReader {
   digests: Digests = { header: false, data: false };
   #bytes = EMPTY;
@@ -105,6 +110,7 @@ export class PduReader {
     this.#available += chunk.length;
   }
 
+  /** Whether so many bytes have arrived. If so, it makes them contiguous in `#bytes`, from `#at` on. */
   #has(length: number): boolean {
     if (this.#available < length) return false;
     if (this.#bytes.length - this.#at >= length) return true;
@@ -125,14 +131,14 @@ export class PduReader {
   /** Undefined until a whole PDU is there. */
   next(): Pdu | undefined {
     if (!this.#has(HEADER_LENGTH)) return undefined;
-    const headerLength = HEADER_LENGTH + 4 * (this.#bytes[this.#at + 4] as number);
-    const dataLength = this.#bytes.readUIntBE(this.#at + 5, 3);
+    const headerLength = HEADER_LENGTH + 4 * (this.#bytes[this.#at + At.additionalLength] as number);
+    const dataLength = this.#bytes.readUIntBE(this.#at + At.dataLength, 3);
     if (dataLength > MAX_SEGMENT) throw new BadPduError(`a PDU claims ${dataLength} bytes`);
-    const dataAt = headerLength + (this.digests.header ? 4 : 0);
+    const dataAt = headerLength + (this.digests.header ? DIGEST_LENGTH : 0);
     if (!this.#has(dataAt)) return undefined;
     if (this.digests.header) this.#verify("header", 0, headerLength);
     const hasDataDigest = this.digests.data && dataLength > 0;
-    const length = dataAt + paddedLength(dataLength) + (hasDataDigest ? 4 : 0);
+    const length = dataAt + paddedLength(dataLength) + (hasDataDigest ? DIGEST_LENGTH : 0);
     if (!this.#has(length)) return undefined;
     if (hasDataDigest) this.#verify("data", dataAt, paddedLength(dataLength));
     const bytes = this.#bytes;

@@ -9,6 +9,7 @@ import { At, BadPduError, HEADER_LENGTH, NO_TAG, Opcode, opcodeOf, type Pdu } fr
 import { Task } from "./task.js";
 
 const MAX_IN_FLIGHT = 256;
+const MAX_TAG = 0x3fffffff;
 const TICK_MS = 50;
 const HAS_STATUS = 0x01;
 const ASYNC_EVENT_AT = 36;
@@ -16,6 +17,11 @@ const LOGOUT_REQUEST = 1;
 /** The target is about to drop the connection or the session. */
 const DROPPING_EVENTS = [2, 3];
 const WAITING_FOR_LOGOUT = 0x0c;
+
+function carriesStatus({ header }: Pdu, opcode: number): boolean {
+  if (opcode === Opcode.dataIn) return ((header[At.flags] as number) & HAS_STATUS) !== 0;
+  return opcode === Opcode.response || opcode === Opcode.asyncMessage || opcode === Opcode.reject;
+}
 
 /** A session in its full feature phase, with many commands in flight. */
 export class Session {
@@ -31,7 +37,7 @@ export class Session {
   /** The target has asked for a logout, which follows when all that is in flight has been answered. */
   #isLeaving = false;
   #logout: Promise<void> | undefined;
-  #hasHeard = false;
+  #hasReceivedPdu = false;
 
   constructor({ connection, limits }: LoggedIn) {
     this.#connection = connection;
@@ -43,7 +49,7 @@ export class Session {
 
   /** Digests were agreed, and no PDU has shown yet that the target can handle them. */
   get hasUntriedDigests(): boolean {
-    return !this.#hasHeard && this.#connection.usesDigests;
+    return !this.#hasReceivedPdu && this.#connection.usesDigests;
   }
 
   execute(lun: number, command: ScsiCommand): Promise<ScsiReply> {
@@ -56,6 +62,18 @@ export class Session {
     });
   }
 
+  /** `shift` is slow on a long queue, so the tasks that were taken are dropped only once they are half of it. */
+  #takeWaiting(): Task | undefined {
+    const task = this.#waiting[this.#nextWaiting];
+    if (!task) return undefined;
+    this.#nextWaiting++;
+    if (this.#nextWaiting * 2 >= this.#waiting.length) {
+      this.#waiting = this.#waiting.slice(this.#nextWaiting);
+      this.#nextWaiting = 0;
+    }
+    return task;
+  }
+
   #sendWaiting(): void {
     const connection = this.#connection;
     if (this.#isLeaving) {
@@ -63,17 +81,13 @@ export class Session {
       return;
     }
     while (this.#sent.size < MAX_IN_FLIGHT && !isAfter(connection.cmdSn, connection.maxCmdSn)) {
-      const task = this.#waiting[this.#nextWaiting];
+      const task = this.#takeWaiting();
       if (!task) break;
-      if (++this.#nextWaiting * 2 >= this.#waiting.length) {
-        this.#waiting = this.#waiting.slice(this.#nextWaiting);
-        this.#nextWaiting = 0;
-      }
       if (task.command.lease?.isFresh === false) {
         task.reject(new WithheldError(connection.address));
         continue;
       }
-      this.#lastTag = (this.#lastTag % 0x3fffffff) + 1;
+      this.#lastTag = (this.#lastTag % MAX_TAG) + 1;
       this.#sent.set(this.#lastTag, task);
       task.deadline = this.#clock + task.command.timeoutSeconds;
       const { out } = task.command;
@@ -88,9 +102,8 @@ export class Session {
     // With nothing in flight, the first in line waits for the target to open its window.
     const blocked = this.#sent.size === 0 ? this.#waiting[this.#nextWaiting] : undefined;
     if (blocked) blocked.deadline = Math.min(blocked.deadline, this.#clock + blocked.command.timeoutSeconds);
-    const late = (blocked ? [blocked] : [...this.#sent.values()]).find(
-      ({ deadline }) => deadline < this.#clock,
-    );
+    const timed = blocked ? [blocked] : [...this.#sent.values()];
+    const late = timed.find(({ deadline }) => deadline < this.#clock);
     if (late) this.#connection.fail(stalled(this.#connection.address, late.command.timeoutSeconds));
     else if (!blocked && this.#sent.size === 0) this.#stopTicking();
   }
@@ -100,17 +113,22 @@ export class Session {
     this.#ticker = undefined;
   }
 
+  #sendSolicitedData(task: Task, readyToTransfer: Pdu): void {
+    if (task.command.lease?.hasRunOut) {
+      // The only way to take back a command that has begun is to drop its connection.
+      this.#connection.fail(new DroppedError(this.#connection.address, "the claim ran out", true));
+      return;
+    }
+    for (const { header, data } of task.solicitedData(readyToTransfer, this.#limits.segment))
+      this.#connection.send(header, data);
+  }
+
   #receiveForTask(pdu: Pdu, opcode: number, hasStatus: boolean): void {
     const tag = pdu.header.readUInt32BE(At.taskTag);
     const task = this.#sent.get(tag);
     if (!task) throw new BadPduError(`it answers the unknown task ${hex(tag)}`);
     if (opcode === Opcode.dataIn) task.receive(pdu);
-    // A command that has begun can only be taken back with its connection.
-    if (opcode === Opcode.readyToTransfer && task.command.lease?.hasRunOut)
-      this.#connection.fail(new DroppedError(this.#connection.address, "the claim ran out", true));
-    else if (opcode === Opcode.readyToTransfer)
-      for (const { header, data } of task.solicitedData(pdu, this.#limits.segment))
-        this.#connection.send(header, data);
+    if (opcode === Opcode.readyToTransfer) this.#sendSolicitedData(task, pdu);
     if (!hasStatus) return;
     task.resolve(task.reply(pdu.header, opcode === Opcode.response ? pdu.data : EMPTY));
     this.#sent.delete(tag);
@@ -138,7 +156,7 @@ export class Session {
   #ended = (wasSent: boolean) =>
     new DroppedError(this.#connection.address, "the target ended the session", wasSent);
 
-  /** What still waits was never begun, so that the next session may run it. */
+  /** The tasks that still wait fail as "not sent", so that the next session may run them. */
   async #leave(): Promise<void> {
     this.#stopTicking();
     await logout(this.#connection);
@@ -147,11 +165,8 @@ export class Session {
 
   #receive(pdu: Pdu): void {
     const opcode = opcodeOf(pdu);
-    const hasStatus =
-      opcode === Opcode.dataIn
-        ? ((pdu.header[At.flags] as number) & HAS_STATUS) !== 0
-        : opcode === Opcode.response || opcode === Opcode.asyncMessage || opcode === Opcode.reject;
-    this.#hasHeard = true;
+    const hasStatus = carriesStatus(pdu, opcode);
+    this.#hasReceivedPdu = true;
     this.#connection.acknowledge(pdu, hasStatus);
     switch (opcode) {
       case Opcode.dataIn:
@@ -175,10 +190,10 @@ export class Session {
   }
 
   #failAll(error: OsdError): void {
-    const ofUnsent =
+    const errorForUnsent =
       error instanceof DroppedError ? new DroppedError(error.address, error.reason, false) : error;
     for (const task of this.#sent.values()) task.reject(error);
-    for (const task of this.#waiting.slice(this.#nextWaiting)) task.reject(ofUnsent);
+    for (const task of this.#waiting.slice(this.#nextWaiting)) task.reject(errorForUnsent);
     this.#sent.clear();
     this.#waiting = [];
     this.#nextWaiting = 0;

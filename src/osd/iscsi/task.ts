@@ -3,14 +3,21 @@ import { hex } from "../../util/numbers.js";
 import { type ScsiCommand, type ScsiReply, Status } from "../scsi/link.js";
 import { At, BadPduError, FINAL, HEADER_LENGTH, newHeader, Opcode, type Pdu, paddedLength } from "./pdu.js";
 
+// The flags of a command.
 const READS = 0x40;
 const WRITES = 0x20;
 const SIMPLE = 0x01;
-const SHORT_CDB = 16;
+// The types of additional header segments.
 const EXTENDED_CDB = 1;
 const READ_LENGTH = 2;
+// The flags of a response.
 const UNDERFLOW = 0x02;
 const READ_UNDERFLOW = 0x08;
+
+/** The bytes of a CDB that fit the basic header. */
+const SHORT_CDB = 16;
+/** Marks the form of a LUN that is too large for one byte. */
+const FLAT_ADDRESSING = 0x4000;
 
 /** One command under way, and what has come of its answer. */
 export class Task {
@@ -29,7 +36,7 @@ export class Task {
 
   #header(opcode: number, flags: number, tag: number, additionalLength = 0): Buffer {
     const header = newHeader(opcode, flags, additionalLength);
-    header.writeUInt16BE(this.lun < 256 ? this.lun : 0x4000 | this.lun, At.lun);
+    header.writeUInt16BE(this.lun < 256 ? this.lun : FLAT_ADDRESSING | this.lun, At.lun);
     header.writeUInt32BE(tag, At.taskTag);
     return header;
   }
@@ -43,15 +50,20 @@ export class Task {
     header.writeUInt32BE(out.length || inLength, At.expectedLength);
     header.writeUInt32BE(cmdSn, At.cmdSn);
     cdb.copy(header, At.cdb, 0, SHORT_CDB);
+    /** Writes the start of an additional header segment, and gives the offset of its content. */
     const addSegment = (at: number, type: number, length: number) => {
       header.writeUInt16BE(length + 1, at);
       header[at + 2] = type;
       return at + 4;
     };
-    if (extension)
-      cdb.copy(header, addSegment(HEADER_LENGTH, EXTENDED_CDB, cdb.length - SHORT_CDB), SHORT_CDB);
-    if (isBidirectional)
-      header.writeUInt32BE(inLength, addSegment(HEADER_LENGTH + extension, READ_LENGTH, 4));
+    if (extension) {
+      const restOfCdbAt = addSegment(HEADER_LENGTH, EXTENDED_CDB, cdb.length - SHORT_CDB);
+      cdb.copy(header, restOfCdbAt, SHORT_CDB);
+    }
+    if (isBidirectional) {
+      const readLengthAt = addSegment(HEADER_LENGTH + extension, READ_LENGTH, 4);
+      header.writeUInt32BE(inLength, readLengthAt);
+    }
     return header;
   }
 
@@ -81,6 +93,7 @@ export class Task {
       throw new BadPduError(
         `it sends ${data.length} bytes for offset ${offset}, after ${this.#received} of ${inLength}`,
       );
+    // Most answers come in one PDU and are not copied. Only a second one needs a buffer of the full length.
     if (offset > 0 && this.#data.length < inLength) this.#data = Buffer.concat([this.#data], inLength);
     if (offset === 0) this.#data = data;
     else data.copy(this.#data, offset);
@@ -95,8 +108,9 @@ export class Task {
     if (header[At.response] !== 0)
       throw new BadPduError(`it reports failure ${hex(header[At.response] as number)}`);
     const unmoved = flags & UNDERFLOW ? header.readUInt32BE(At.residual) : 0;
-    const unread =
-      out.length === 0 ? unmoved : flags & READ_UNDERFLOW ? header.readUInt32BE(At.readResidual) : 0;
+    // For a command that also writes, the usual residual counts the written bytes, and the read has its own.
+    let unread = unmoved;
+    if (out.length > 0) unread = flags & READ_UNDERFLOW ? header.readUInt32BE(At.readResidual) : 0;
     if (status === Status.good && out.length > 0 && unmoved > 0)
       throw new BadPduError(`it leaves ${unmoved} bytes unwritten`);
     if (status === Status.good && this.#received < inLength - unread)

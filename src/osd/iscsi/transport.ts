@@ -16,9 +16,10 @@ async function osdsOfTarget(portal: Portal, target: string, timeoutSeconds: numb
   const linkTo = await connectTarget(portal, target, timeoutSeconds);
   try {
     const found: string[] = [];
-    for (const lun of await findLuns(linkTo, timeoutSeconds))
-      if (!(await whyNoOsd(linkTo(lun), timeoutSeconds)))
-        found.push(formatAddress({ ...portal, target, lun }));
+    for (const lun of await findLuns(linkTo, timeoutSeconds)) {
+      const isOsd = !(await whyNoOsd(linkTo(lun), timeoutSeconds));
+      if (isOsd) found.push(formatAddress({ ...portal, target, lun }));
+    }
     return found;
   } finally {
     await linkTo(0).close();
@@ -46,7 +47,8 @@ export const iscsiTransport: Transport = {
     const { target: named, lun, ...portal } = parseAddress(where);
     if (lun !== undefined) return [where];
     const found: (string | OsdError)[] = [];
-    for (const target of named ? [named] : (await sendTargets(portal, timeoutSeconds)).sort()) {
+    const targets = named ? [named] : (await sendTargets(portal, timeoutSeconds)).sort();
+    for (const target of targets) {
       try {
         found.push(...(await osdsOfTarget(portal, target, timeoutSeconds)));
       } catch (error) {
