@@ -13,7 +13,7 @@ export { CLAIM_ATTRIBUTE, dropClaim } from "./claim/attributes.js";
 /** A store is locked by whoever writes to it. Any number of hosts can log in to a real device. */
 export const isStore = (osd: Osd): boolean => osd.store !== undefined;
 
-/** `osd`, which changes nothing without the claim. The claim's own writes pass beneath this. */
+/** Wraps `osd` so that every change needs a fresh claim. The claim's own writes go to `osd` directly. */
 function heldBy(claim: DeviceClaim, osd: Osd): Osd {
   osd.obeyLease?.(claim);
   return {
@@ -46,10 +46,10 @@ async function takeClaim(osd: Osd, isBlank: boolean | undefined): Promise<Osd> {
   return heldBy(claim, osd);
 }
 
-/** Those of these processes on this host whose claim is on the real device. */
+/** Of these processes on this host, the ones that have a claim on the real device. */
 async function claimantsAmong(pids: readonly number[], osd: Osd): Promise<number[]> {
   if (pids.length === 0) return [];
-  // A device that cannot answer shows its error to the job.
+  // Errors are ignored here, since the job will meet them again and report them.
   const partitions = await osd.listPartitions().catch(() => []);
   const claims = await settleAll(
     [ROOT, ...partitions].map((pid) => readClaim(osd, pid).catch(() => undefined)),
@@ -57,7 +57,10 @@ async function claimantsAmong(pids: readonly number[], osd: Osd): Promise<number
   return pids.filter((pid) => claims.some((claim) => claim && runningProcessOf(claim) === pid));
 }
 
-/** Opens a device once a mount of it that has just been unmounted is done with it. A writer holds its claim until `close`. */
+/**
+ * Opens a device. If it has just been unmounted, this waits until the mount's process is done with it. A writer
+ * holds its claim until `close`.
+ */
 export async function openClaimed(
   address: string,
   open: () => Promise<Osd>,

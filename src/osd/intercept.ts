@@ -25,12 +25,11 @@ export function interceptChanges(
   osd: Osd,
   around: (change: Change, apply: () => Promise<void>) => Promise<void>,
 ): Osd {
-  const changes = CHANGING_METHODS.flatMap((method) => {
-    const original = osd[method] as ((...parameters: unknown[]) => Promise<void>) | undefined;
-    if (!original) return [];
+  const changes = CHANGING_METHODS.filter((method) => osd[method]).map((method) => {
+    const original = osd[method] as (...parameters: unknown[]) => Promise<void>;
     const intercepted = (...parameters: unknown[]) =>
       around({ method, parameters } as Change, () => original.apply(osd, parameters));
-    return [[method, intercepted]];
+    return [method, intercepted];
   });
   const others: Omit<Osd, ChangingMethod> = {
     address: osd.address,
@@ -69,7 +68,10 @@ export function readOnly(osd: Osd): Osd {
   };
 }
 
-/** A job must not change some of its devices and then fail at a store whose database is damaged. */
+/**
+ * Refuses changes to all of the devices while one is a store with a damaged database. Otherwise a job would change
+ * some of them, and then fail at that store.
+ */
 export function heldByDamagedStores(osds: Osd[]): Osd[] {
   const damaged = osds.length > 1 ? osds.filter(({ store }) => store?.databaseFault()) : [];
   const unlessDamaged = async (_: Change, apply: () => Promise<void>) => {

@@ -3,7 +3,12 @@ import type { Range } from "../util/ranges.js";
 import { isOsdError } from "./errors.js";
 import type { Attribute, AttributeId, Osd } from "./osd.js";
 
-/** Several times as quick as a spread, which counts where every object gets one. */
+export function objectKind(pid: bigint, oid: bigint): "root" | "partition" | "user" {
+  if (oid !== 0n) return "user";
+  return pid === 0n ? "root" : "partition";
+}
+
+/** `{ ...id, value }`, but several times as fast, which matters where it runs for every object. */
 export const withValue = ({ page, number }: AttributeId, value: Buffer): Attribute => ({
   page,
   number,
@@ -59,7 +64,7 @@ export async function getAttribute(
   return (await osd.stat(pid, oid, [id]))?.attributes[0];
 }
 
-/** Makes the object exist whole. What is there of it stays. */
+/** Creates the object or, in a store, the record that it lacks. Existing data and attributes are kept. */
 export async function ensureObject(osd: Osd, pid: bigint, oid: bigint): Promise<void> {
   const found = await osd.stat(pid, oid, []);
   if (!found) await osd.create(pid, oid);
@@ -79,7 +84,7 @@ export async function replaceObject(osd: Osd, pid: bigint, oid: bigint, content:
 export async function recreatePartition(osd: Osd, pid: bigint): Promise<void> {
   const existed = (await osd.listPartitions()).includes(pid);
   if (!existed) await osd.createPartition(pid);
-  // Even a new partition of a store can hold data files, from a run that was cut.
+  // Even a new partition of a store can hold data files, from an interrupted run.
   const ids: bigint[] = [];
   for await (const batch of osd.scan(pid, [])) for (const { id } of batch) ids.push(id);
   await forEachConcurrently(ids, (id) => osd.remove(pid, id));

@@ -23,9 +23,10 @@ async function transportFor(address: string): Promise<Transport> {
   if (address === "") throw new UsageError("a device's address is empty");
   const scheme = /^([a-z][a-z0-9+.-]*):\/\//i.exec(address)?.[1]?.toLowerCase();
   if (scheme === undefined) {
-    return /^\/dev(\/osd\d+)?$/.test(realPath(address))
-      ? (await import("./bsg/transport.js")).bsgTransport()
-      : (await import("./store/transport.js")).storeTransport;
+    // "/dev" itself is where `discover` looks for /dev/osdN.
+    const isKernelDevice = /^\/dev(\/osd\d+)?$/.test(realPath(address));
+    if (isKernelDevice) return (await import("./bsg/transport.js")).bsgTransport();
+    return (await import("./store/transport.js")).storeTransport;
   }
   const load = schemes.get(scheme);
   if (load) return load();
@@ -65,9 +66,8 @@ export async function refuseDuplicates(devices: readonly Device[]): Promise<void
     const canonical = await canonicalAddress(device);
     const first = seen.get(canonical);
     if (first !== undefined) {
-      throw new UsageError(
-        `duplicate device: ${address} is named twice${first === address ? "" : `, also as ${first}`}`,
-      );
+      const alias = first === address ? "" : `, also as ${first}`;
+      throw new UsageError(`duplicate device: ${address} is named twice${alias}`);
     }
     seen.set(canonical, address);
   }
@@ -92,17 +92,16 @@ export async function openDevices(
   );
   const close = async () => {
     const owned = results.filter((_, index) => typeof devices[index] === "string");
-    await Promise.allSettled(owned.map((result) => result.status === "fulfilled" && result.value.close()));
+    const opened = owned.filter((result) => result.status === "fulfilled");
+    await Promise.allSettled(opened.map(({ value: osd }) => osd.close()));
   };
   try {
     const osds = results.map((result) => {
       if (result.status === "rejected") throw result.reason;
       return result.value;
     });
-    return {
-      osds: devices.some((_, index) => optionsOf(index).write) ? heldByDamagedStores(osds) : osds,
-      close,
-    };
+    const isWriting = devices.some((_, index) => optionsOf(index).write);
+    return { osds: isWriting ? heldByDamagedStores(osds) : osds, close };
   } catch (error) {
     await close();
     throw error;

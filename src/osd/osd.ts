@@ -125,7 +125,7 @@ export interface Osd {
   read(pid: bigint, oid: bigint, offset: bigint, length: number): Promise<Buffer>;
   /** `data` may be reused once this has resolved. */
   write(pid: bigint, oid: bigint, offset: bigint, data: Buffer): Promise<void>;
-  /** Cuts the object, or extends it with zeros. */
+  /** Shortens the object, or extends it with zeros. */
   truncate(pid: bigint, oid: bigint, length: bigint): Promise<void>;
 
   /** Resolves when every finished change is on disk. */
@@ -154,16 +154,16 @@ export interface OpenOptions {
   timeoutSeconds?: number;
 }
 
-/** One kind of device address. */
 export interface DiscoverOptions extends OpenOptions {
   /** Look into folders further down, even where the place itself holds stores. */
   deep?: boolean;
 }
 
+/** One kind of device address. */
 export interface Transport {
   open(address: string, options: OpenOptions): Promise<Osd>;
   /** One spelling for all addresses of the same device. */
   canonical?(address: string): string;
-  /** The addresses of the devices in a place that holds several, and an error for each part that is closed. */
+  /** The addresses of the devices in a place that holds several, and an error for each part that cannot be searched. */
   discover?(where: string, options: DiscoverOptions): Promise<(string | OsdError)[]>;
 }

@@ -6,5 +6,9 @@
 export const TOMBSTONE: Buffer = Buffer.from("\0\0removed");
 
 /** What a stored value says; undefined if there is none. */
-export const liveValue = (stored: Buffer | undefined): Buffer | undefined =>
-  stored?.length && (stored.length !== TOMBSTONE.length || !stored.equals(TOMBSTONE)) ? stored : undefined;
+export function liveValue(stored: Buffer | undefined): Buffer | undefined {
+  if (!stored?.length) return undefined;
+  // Comparing the lengths first saves a native call for nearly every value.
+  const isTombstone = stored.length === TOMBSTONE.length && stored.equals(TOMBSTONE);
+  return isTombstone ? undefined : stored;
+}

@@ -6,7 +6,7 @@ import { describeClaimant } from "./claimant.js";
 
 /** Every writer renews this on the root object. A mount does so on its partition too. */
 export const CLAIM_ATTRIBUTE = { page: 0xf0000003, number: 0x1ff };
-/** Of the root object: who has last set out to take the claim. It is never renewed, so it shows a takeover. */
+/** On the root object: the last writer that tried to take the claim. Never renewed, so a change shows a takeover. */
 export const TICKET_ATTRIBUTE = { page: 0xf0000003, number: 0x1fe };
 /** The partition ID of the root object. */
 export const ROOT = 0n;

@@ -11,8 +11,9 @@ import { describeClaimant, newClaimant, noteLeftBehind, tentativeClaim } from ".
 import { awaitVacancy, EXPIRY_MS } from "./vacancy.js";
 
 const RENEWAL_MS = EXPIRY_MS / 4;
-/** A change starts only this soon after a renewal, which leaves it as long again to arrive. */
+/** A change may start only this soon after a renewal. That leaves it the other half of the lease to arrive. */
 const FRESH_MS = EXPIRY_MS / 2;
+const MAX_RENEWAL_ATTEMPTS = 3;
 
 /** A lease on a real device, to which any number of hosts can log in. */
 export class DeviceClaim implements Claim, Lease {
@@ -41,13 +42,18 @@ export class DeviceClaim implements Claim, Lease {
   }
 
   #write(pid: bigint, id: AttributeId): Promise<void> {
-    return this.osd.setAttributes(pid, 0n, [{ ...id, value: Buffer.from(this.#claimant + this.#writes++) }]);
+    // The counter makes every value differ, which is how others see a renewal.
+    const value = Buffer.from(`${this.#claimant}${this.#writes++}`);
+    return this.osd.setAttributes(pid, 0n, [{ ...id, value }]);
   }
 
   #isOwn = (value: Buffer | undefined): boolean => value?.toString().startsWith(this.#claimant) ?? false;
   #readTicket = () => getAttribute(this.osd, ROOT, 0n, TICKET_ATTRIBUTE);
 
-  /** Lamport's splitter, since OSD has no compare-and-swap: of those who come at once, at most one gets through. */
+  /**
+   * OSD has no compare-and-swap, so this is Lamport's splitter: write the ticket, check that there is no claim,
+   * write a claim, and check that the ticket is still ours. Of several writers, at most one gets through.
+   */
   async #contend(abandoned: Buffer | undefined): Promise<void> {
     const started = new Stopwatch();
     this.#places.add(ROOT);
@@ -57,7 +63,8 @@ export class DeviceClaim implements Claim, Lease {
     // If we lose, this may have replaced the winner's claim, and has to stand in for it until that is renewed.
     await this.osd.setAttributes(ROOT, 0n, [{ ...CLAIM_ATTRIBUTE, value: tentativeClaim() }]);
     const ticket = await this.#readTicket();
-    if (!this.#isOwn(ticket)) throw ticket ? claimedBy(this.osd, ROOT, ticket) : this.#takenOver(undefined);
+    if (!ticket) throw this.#takenOver(undefined);
+    if (!this.#isOwn(ticket)) throw claimedBy(this.osd, ROOT, ticket);
     await this.#write(ROOT, CLAIM_ATTRIBUTE);
     this.#sinceRenewal = started;
   }
@@ -65,8 +72,10 @@ export class DeviceClaim implements Claim, Lease {
   /** Throws the failure, unless the job may go on without a claim on the root. */
   #doWithoutRoot(error: unknown): undefined {
     // No standard makes a device keep our attributes on its root. And nobody writes to one that is write-protected.
-    const isClosed = isRefusal(error, SenseKey.illegalRequest) || isOsdError(error, "read-only");
-    if (!isClosed && !(this.isBlank && error instanceof SenseError)) throw error;
+    const isUnsupported = isRefusal(error, SenseKey.illegalRequest);
+    const isWriteProtected = isOsdError(error, "read-only");
+    const awaitsFormat = this.isBlank && error instanceof SenseError;
+    if (!isUnsupported && !isWriteProtected && !awaitsFormat) throw error;
     this.#places.delete(ROOT);
   }
 
@@ -80,7 +89,7 @@ export class DeviceClaim implements Claim, Lease {
     );
     const claims = await awaitVacancy(this.osd, hasRoot ? [...pids, ROOT] : pids);
     if (hasRoot) await this.#contend(claims.at(-1)).catch((error) => this.#doWithoutRoot(error));
-    // A failure here comes again at the next change, which asks for itself.
+    // A failed renewal can be ignored here: the next change confirms the lease, and meets the failure again.
     this.#timer = setInterval(() => this.#inTurn(() => this.#renew()).catch(() => {}), RENEWAL_MS).unref();
   }
 
@@ -118,7 +127,7 @@ export class DeviceClaim implements Claim, Lease {
     return error;
   }
 
-  /** Whoever has taken over has changed the ticket, even if it has come and gone. */
+  /** A writer that took over has changed the ticket, which shows even after that writer has finished. */
   async #requireTicket(): Promise<void> {
     const ticket = await this.#readTicket();
     if (!this.#isOwn(ticket)) throw this.#lose(this.#takenOver(ticket));
@@ -130,7 +139,7 @@ export class DeviceClaim implements Claim, Lease {
     for (const pid of this.#places) {
       const claim = await readClaim(this.osd, pid);
       if (pid !== ROOT && !this.#isOwn(claim)) throw this.#lose(this.#takenOver(claim));
-      // One who has lost against us may have written over the root's claim.
+      // A writer that lost in `#contend` may have overwritten the root's claim, so there the ticket decides.
       if (pid === ROOT && (this.hasRunOut || !this.#isOwn(claim))) await this.#requireTicket();
       await this.#write(pid, CLAIM_ATTRIBUTE);
     }
@@ -142,7 +151,7 @@ export class DeviceClaim implements Claim, Lease {
   async confirm(): Promise<void> {
     if (this.isFresh) return;
     await this.#inTurn(async () => {
-      for (let attempt = 0; attempt < 3 && !this.isFresh; attempt++) await this.#renew();
+      for (let attempt = 0; attempt < MAX_RENEWAL_ATTEMPTS && !this.isFresh; attempt++) await this.#renew();
       if (!this.isFresh)
         throw new OsdError(
           "io",

@@ -2,7 +2,9 @@ import { EMPTY } from "../../util/bytes.js";
 import type { Attribute, AttributeId } from "../osd.js";
 import type { Dialect } from "./dialect.js";
 
+/** In place of a length: the attribute is absent. */
 const NO_VALUE = 0xffff;
+const LIST_TYPE_BITS = 0x0f;
 const ListType = { wanted: 1, values: 9 } as const;
 
 export function entrySize({ attributeList }: Dialect, valueLength: number): number {
@@ -14,7 +16,7 @@ export function entrySize({ attributeList }: Dialect, valueLength: number): numb
 export const maxValueLength = ({ attributeList }: Dialect): number =>
   Math.min(NO_VALUE - 1, attributeList.maxEntriesSize - attributeList.entryHeaderSize);
 
-/** The room for an answer with so many bytes of entries, or else for the longest answer. */
+/** The size of an answer with so many bytes of entries, capped at the longest that the dialect allows. */
 export const answerRoom = ({ attributeList }: Dialect, entriesSize: number): number =>
   attributeList.headerSize + Math.min(entriesSize, attributeList.maxEntriesSize);
 
@@ -54,14 +56,16 @@ export const listSize = ({ attributeList: { headerSize } }: Dialect, list: Buffe
 /** The attributes that a device answered with. Undefined unless the bytes are one whole list. */
 export function decodeValueList(dialect: Dialect, list: Buffer): Attribute[] | undefined {
   const { headerSize, entryHeaderSize } = dialect.attributeList;
-  if (list.length < headerSize || (list[0] as number) % 16 !== ListType.values) return undefined;
+  if (list.length < headerSize || ((list[0] as number) & LIST_TYPE_BITS) !== ListType.values)
+    return undefined;
   const end = listSize(dialect, list);
   if (end > list.length) return undefined;
   const attributes: Attribute[] = [];
   for (let at = headerSize; at < end; ) {
     const valueAt = at + entryHeaderSize;
     if (valueAt > end) return undefined;
-    const length = list.readUInt16BE(valueAt - 2) % NO_VALUE;
+    const statedLength = list.readUInt16BE(valueAt - 2);
+    const length = statedLength === NO_VALUE ? 0 : statedLength;
     if (valueAt + length > end) return undefined;
     const value = length > 0 ? list.subarray(valueAt, valueAt + length) : EMPTY;
     attributes.push({ page: list.readUInt32BE(at), number: list.readUInt32BE(at + 4), value });

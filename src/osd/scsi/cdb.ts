@@ -1,4 +1,5 @@
 import { EMPTY } from "../../util/bytes.js";
+import { objectKind } from "../objects.js";
 import type { Attribute } from "../osd.js";
 import { encodeSetList } from "./attribute-lists.js";
 import type { Dialect } from "./dialect.js";
@@ -54,18 +55,27 @@ export const Field = {
   descriptorType: 135,
 } as const;
 
+const VARIABLE_LENGTH_CDB = 0x7f;
+const ALL_PERMISSIONS = 0xffe0;
 const ATTRIBUTE_LISTS = 0x30;
 const FLUSH_EVERYTHING = 2;
 const UNUSED_OFFSET = 0xffffffff;
 
 /** No security (NOSEC), with all permissions: the capability that Linux sends. */
 const TEMPLATE = Buffer.alloc(Field.descriptorType);
-TEMPLATE[0] = 0x7f;
+TEMPLATE[0] = VARIABLE_LENGTH_CDB;
 TEMPLATE[Field.mode] = ATTRIBUTE_LISTS;
 TEMPLATE[Field.capabilityFormat] = 1;
-TEMPLATE.writeUInt16BE(0xffe0, Field.permissions);
+TEMPLATE.writeUInt16BE(ALL_PERMISSIONS, Field.permissions);
 for (const at of [Field.getOffset, Field.answerOffset, Field.setOffset])
   TEMPLATE.writeUInt32BE(UNUSED_OFFSET, at);
+
+/** What a capability says of the object that it is for. */
+const CAPABILITY_FOR = {
+  root: { objectType: 0x01, descriptorType: 0x20 },
+  partition: { objectType: 0x02, descriptorType: 0x20 },
+  user: { objectType: 0x80, descriptorType: 0x10 },
+} as const;
 
 export function encodeRequest(dialect: Dialect, request: OsdRequest, timeoutSeconds: number): ScsiCommand {
   const { action, pid, oid, length, start, data, get, set } = request;
@@ -78,8 +88,9 @@ export function encodeRequest(dialect: Dialect, request: OsdRequest, timeoutSeco
   cdb.writeBigUInt64BE(oid, Field.oid);
   if (length) cdb.writeBigUInt64BE(length, lengthAt);
   if (start) cdb.writeBigUInt64BE(start, startAt);
-  cdb[Field.objectType] = oid !== 0n ? 0x80 : pid !== 0n ? 0x02 : 0x01;
-  cdb[Field.descriptorType] = oid !== 0n ? 0x10 : 0x20;
+  const capability = CAPABILITY_FOR[objectKind(pid, oid)];
+  cdb[Field.objectType] = capability.objectType;
+  cdb[Field.descriptorType] = capability.descriptorType;
   cdb.writeBigUInt64BE(pid, allowedPidAt);
   if (allowedOidAt) cdb.writeBigUInt64BE(oid, allowedOidAt);
 

@@ -10,14 +10,14 @@ import { type Answer, execute } from "./execute.js";
 import { DroppedError, protocolError, type ScsiLink, WithheldError } from "./link.js";
 import { describeRequest, SenseError, SenseKey } from "./sense.js";
 
-const FORMAT_TIMEOUTS = 5;
+const FORMAT_TIMEOUT_FACTOR = 5;
 const MAX_REPEATS = 3;
 
-/** Runs OSD commands over a link, and across the drops of its connection. */
+/** Runs OSD commands over a link, and reconnects when it is disconnected. */
 export class Channel {
   #osdname: Buffer | undefined;
-  /** Counts the connections, so that commands that fell together reopen only one. */
-  #generation = 0;
+  /** Counts the connections, so that commands that fail in the same disconnection reconnect only once. */
+  #connectionNumber = 0;
   #reopening: Promise<void> | undefined;
 
   constructor(
@@ -27,7 +27,7 @@ export class Channel {
   ) {}
 
   async #runOnce(request: OsdRequest, lease?: Lease): Promise<Answer> {
-    const timeout = this.timeoutSeconds * (request.action === "FORMAT" ? FORMAT_TIMEOUTS : 1);
+    const timeout = this.timeoutSeconds * (request.action === "FORMAT" ? FORMAT_TIMEOUT_FACTOR : 1);
     const command = encodeRequest(this.dialect, request, timeout);
     if (lease) command.lease = lease;
     const answer = await execute(this.link, command);
@@ -52,7 +52,7 @@ export class Channel {
 
   /** A target that has restarted may serve another device at the same address. */
   async #reopen(): Promise<void> {
-    this.#generation++;
+    this.#connectionNumber++;
     await this.link.reopen?.();
     const osdname = await this.#askName((request) => this.#runOnce(request));
     if (this.#osdname?.equals(osdname) === false) {
@@ -67,8 +67,9 @@ export class Channel {
    * each attempt confirms it: another host may have taken over while this one was disconnected.
    */
   async run(request: OsdRequest, lease?: Lease): Promise<Answer> {
-    for (let repeats = 0; ; ) {
-      const generation = this.#generation;
+    let repeats = 0;
+    while (true) {
+      const connectionNumber = this.#connectionNumber;
       if (this.#reopening) await this.#reopening;
       if (lease && !lease.isFresh) {
         await lease.confirm();
@@ -86,7 +87,7 @@ export class Channel {
           });
         }
         if (repeats++ === MAX_REPEATS) throw new OsdError("io", error.address, `${what}, again and again`);
-        if (generation === this.#generation) this.#reopening ??= this.#reopen();
+        if (connectionNumber === this.#connectionNumber) this.#reopening ??= this.#reopen();
       }
     }
   }

@@ -15,18 +15,23 @@ export interface Answer {
 
 /** Runs a command, and asks again while the device answers that it has not begun it. */
 export async function execute(link: ScsiLink, command: ScsiCommand): Promise<Answer> {
-  for (let attentions = 0, waited = 0; ; ) {
+  let attentions = 0;
+  let waitedMs = 0;
+  while (true) {
     if (command.lease?.isFresh === false) throw new WithheldError(link.address);
     const { status, data, sense: bytes } = await link.execute(command);
     if (status === Status.good) return { data, sense: undefined };
     if (status === Status.checkCondition) {
       const sense = decodeSense(bytes);
       if (!sense) throw protocolError(link.address, "an error comes without sense data");
-      if (sense.key !== SenseKey.unitAttention || ++attentions > MAX_ATTENTIONS) return { data, sense };
+      if (sense.key !== SenseKey.unitAttention) return { data, sense };
+      attentions++;
+      if (attentions > MAX_ATTENTIONS) return { data, sense };
     } else if (status === Status.busy || status === Status.taskSetFull) {
-      if (waited >= command.timeoutSeconds * 1000)
+      if (waitedMs >= command.timeoutSeconds * 1000)
         throw new OsdError("io", link.address, `the device stays busy for ${command.timeoutSeconds} s`);
-      waited += await setTimeout(BUSY_PAUSE_MS, BUSY_PAUSE_MS);
+      await setTimeout(BUSY_PAUSE_MS);
+      waitedMs += BUSY_PAUSE_MS;
     } else {
       throw new OsdError("io", link.address, `a command ended with SCSI status ${hex(status)}`);
     }

@@ -14,8 +14,9 @@ import { protocolError } from "./link.js";
 
 /** Enough for each value of nearly every answer. A target allocates the room that it is offered. */
 const USUAL_VALUE_LENGTH = 64;
-const EVERY = 0xffffffff;
-const SIZES_OF_ALL = [8 << 10, 256 << 10];
+const WILDCARD = 0xffffffff;
+/** The room to offer for all attributes of an object, on the first try and on the second. */
+const FULL_LIST_SIZES = [8 << 10, 256 << 10];
 
 async function ask(channel: Channel, pid: bigint, oid: bigint, list: Buffer, room: number): Promise<Buffer> {
   return (await channel.run({ action: "GET ATTRIBUTES", pid, oid, get: { list, room } })).data;
@@ -30,8 +31,10 @@ type Values = (Buffer | undefined)[];
 
 /** Gets the same attributes of one object after another, all of one kind. */
 export class AttributeGetter {
+  /** Those of `wanted` that this kind of object can have. */
   readonly #asked: AttributeId[];
   readonly #list: Buffer;
+  /** The room to offer for the answer: first for usual values, and then for the longest. */
   readonly #rooms: number[];
 
   constructor(
@@ -78,8 +81,11 @@ export class AttributeGetter {
   }
 }
 
-const isApplicationPage = (page: number) =>
-  (page >= 0x10000 && page < 0x20000000) || (page >= SHARED_PAGES && page < 0xfffffffe);
+function isApplicationPage(page: number): boolean {
+  const isOfUserObject = page >= 0x10000 && page < 0x20000000;
+  const isShared = page >= SHARED_PAGES && page < 0xfffffffe;
+  return isOfUserObject || isShared;
+}
 
 export async function getApplicationAttributes(
   channel: Channel,
@@ -87,12 +93,12 @@ export async function getApplicationAttributes(
   oid: bigint,
 ): Promise<Attribute[]> {
   const { dialect, link } = channel;
-  const list = encodeGetList(dialect, [{ page: EVERY, number: EVERY }]);
-  for (const size of SIZES_OF_ALL) {
+  const list = encodeGetList(dialect, [{ page: WILDCARD, number: WILDCARD }]);
+  for (const size of FULL_LIST_SIZES) {
     const room = answerRoom(dialect, size);
     const bytes = await ask(channel, pid, oid, list, room);
     const found = decodeValueList(dialect, bytes);
-    // osc-osd drops what does not fit without a word.
+    // osc-osd silently drops what does not fit, so a list is known to be whole only if another entry would fit.
     if (found && listSize(dialect, bytes) + entrySize(dialect, 0) <= room)
       return found.filter(({ page, value }) => isApplicationPage(page) && liveValue(value));
   }

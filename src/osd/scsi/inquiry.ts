@@ -6,7 +6,10 @@ import { execute } from "./execute.js";
 import { protocolError, type ScsiLink } from "./link.js";
 import { describeSense, SenseCode } from "./sense.js";
 
+const Opcode = { inquiry: 0x12, reportLuns: 0xa0 } as const;
 const OSD_TYPE = 0x11;
+/** The top two bits of a LUN tell only its form. */
+const LUN_BITS = 0x3fff;
 const TYPE_NAMES: Record<number, string> = {
   0: "a disk",
   1: "a tape drive",
@@ -21,13 +24,16 @@ const PROBES_AT_ONCE = 64;
 
 /** The unit's SCSI type, or undefined if there is no such unit. */
 async function typeOfUnit(link: ScsiLink, timeoutSeconds: number): Promise<number | undefined> {
-  const cdb = Buffer.of(0x12, 0, 0, 0, INQUIRY_LENGTH, 0);
+  const cdb = Buffer.of(Opcode.inquiry, 0, 0, 0, INQUIRY_LENGTH, 0);
   const { data, sense } = await execute(link, { cdb, out: EMPTY, inLength: INQUIRY_LENGTH, timeoutSeconds });
   if (sense && sense.code !== SenseCode.noSuchLun)
     throw new OsdError("io", link.address, `INQUIRY failed: ${describeSense(sense)}`);
-  const type = sense ? 0x7f : data[0];
+  if (sense) return undefined;
+  const type = data[0];
   if (type === undefined) throw protocolError(link.address, "INQUIRY gives nothing");
-  return type >> 5 === 0 ? type : undefined;
+  // The top three bits are the peripheral qualifier, which is 0 where a unit is connected.
+  const isConnected = type >> 5 === 0;
+  return isConnected ? type : undefined;
 }
 
 /** Undefined for an OSD, and otherwise why the logical unit is none. */
@@ -40,12 +46,13 @@ export async function whyNoOsd(link: ScsiLink, timeoutSeconds: number): Promise<
 
 async function reportLuns(link: ScsiLink, timeoutSeconds: number): Promise<number[] | undefined> {
   const cdb = Buffer.alloc(12);
-  cdb[0] = 0xa0;
+  cdb[0] = Opcode.reportLuns;
   cdb.writeUInt32BE(LUN_LIST_LENGTH, 6);
   const { data, sense } = await execute(link, { cdb, out: EMPTY, inLength: LUN_LIST_LENGTH, timeoutSeconds });
   if (sense || data.length < 8) return undefined;
   const count = Math.min(data.readUInt32BE(0), data.length - 8) >> 3;
-  return [...new Set(indexes(count).map((index) => data.readUInt16BE(8 + 8 * index) & 0x3fff))];
+  const luns = indexes(count).map((index) => data.readUInt16BE(8 + 8 * index) & LUN_BITS);
+  return [...new Set(luns)];
 }
 
 /** A target's LUNs. osc-osd lists them only when asked at one that exists, and often has no LUN 0. */
@@ -53,10 +60,9 @@ export async function findLuns(linkTo: (lun: number) => ScsiLink, timeoutSeconds
   const listed = await reportLuns(linkTo(0), timeoutSeconds);
   if (listed) return listed;
   for (let first = 0; first < PROBED_LUNS; first += PROBES_AT_ONCE) {
-    const types = await settleAll(
-      indexes(PROBES_AT_ONCE).map((index) => typeOfUnit(linkTo(first + index), timeoutSeconds)),
-    );
-    const found = types.flatMap((type, index) => (type === undefined ? [] : first + index));
+    const luns = indexes(PROBES_AT_ONCE).map((index) => first + index);
+    const types = await settleAll(luns.map((lun) => typeOfUnit(linkTo(lun), timeoutSeconds)));
+    const found = luns.filter((_, index) => types[index] !== undefined);
     if (found[0] !== undefined) return (await reportLuns(linkTo(found[0]), timeoutSeconds)) ?? found;
   }
   return [];

@@ -10,7 +10,7 @@ export interface ScsiCommand {
   /** The most bytes that the device may answer with. */
   inLength: number;
   timeoutSeconds: number;
-  /** Of a change. A link that has kept it waiting until this is not fresh throws a `WithheldError` instead. */
+  /** Only for a change. If it is no longer fresh when the command's turn comes, the link throws a `WithheldError`. */
   lease?: Pick<Lease, "isFresh" | "hasRunOut">;
 }
 

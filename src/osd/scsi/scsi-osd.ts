@@ -2,6 +2,7 @@ import { EMPTY } from "../../util/bytes.js";
 import { collect, forEachConcurrently } from "../../util/concurrency.js";
 import { isOfClaim } from "../claim/attributes.js";
 import { describeObject, isOsdError, notFound, OsdError } from "../errors.js";
+import { objectKind } from "../objects.js";
 import {
   type Attribute,
   type AttributeId,
@@ -30,7 +31,7 @@ const SCAN_BATCH = 1024;
 const SCAN_IN_FLIGHT = 256;
 const PARTITION_LIST_BYTES = 4096;
 
-const isName = ({ page, number }: AttributeId) => page === OSD_NAME.page && number === OSD_NAME.number;
+const isOsdName = ({ page, number }: AttributeId) => page === OSD_NAME.page && number === OSD_NAME.number;
 
 /** A real device, spoken to in OSD commands. */
 export class ScsiOsd implements Osd {
@@ -53,10 +54,12 @@ export class ScsiOsd implements Osd {
   async #change(request: OsdRequest): Promise<void> {
     refuseLongValues(this.channel, request);
     const isFormat = request.action === "FORMAT";
-    // Renewing the lease cannot wait for it, and nothing renews it during a format.
-    const needsLease = !isFormat && !(request.oid === 0n && request.set?.some(isOfClaim));
+    // A renewal of the lease cannot wait for the lease, and nothing renews it during a format.
+    const writesClaim = request.oid === 0n && request.set?.some(isOfClaim);
+    const needsLease = !isFormat && !writesClaim;
     await this.channel.run(request, needsLease ? this.#lease : undefined);
-    if (request.pid === 0n && (isFormat || request.set?.some(isName))) await this.channel.learnName();
+    const mayHaveRenamed = request.pid === 0n && (isFormat || request.set?.some(isOsdName));
+    if (mayHaveRenamed) await this.channel.learnName();
     this.#unflushed.note(request);
   }
 
@@ -125,7 +128,10 @@ export class ScsiOsd implements Osd {
     return { id, length: 0n, attributes, records: { row: true, file: false } };
   }
 
-  #statter(pid: bigint, wanted: readonly AttributeId[]): (id: bigint) => Promise<ObjectInfo | undefined> {
+  #statFunction(
+    pid: bigint,
+    wanted: readonly AttributeId[],
+  ): (id: bigint) => Promise<ObjectInfo | undefined> {
     const getter = new AttributeGetter(this.channel, "user", [...wanted, LENGTH]);
     return async (id) => {
       try {
@@ -143,12 +149,9 @@ export class ScsiOsd implements Osd {
   }
 
   async stat(pid: bigint, oid: bigint, wanted: readonly AttributeId[]): Promise<ObjectInfo | undefined> {
-    if (oid !== 0n) return this.#statter(pid, wanted)(oid);
+    if (oid !== 0n) return this.#statFunction(pid, wanted)(oid);
     if (pid !== 0n && !(await this.#hasPartition(pid))) return undefined;
-    const attributes = await new AttributeGetter(this.channel, pid ? "partition" : "root", wanted).get(
-      pid,
-      0n,
-    );
+    const attributes = await new AttributeGetter(this.channel, objectKind(pid, 0n), wanted).get(pid, 0n);
     return { id: 0n, length: 0n, attributes };
   }
 
@@ -159,7 +162,7 @@ export class ScsiOsd implements Osd {
     options: ScanOptions = {},
   ): AsyncGenerator<ObjectInfo[]> {
     if (!(await this.#hasPartition(pid))) return;
-    const lookUp = this.#statter(pid, wanted);
+    const lookUp = this.#statFunction(pid, wanted);
     const { onFailure } = options;
     const stat = onFailure ? (id: bigint) => lookUp(id).catch((error) => onFailure(id, error)) : lookUp;
     let seen = 0;
@@ -175,7 +178,7 @@ export class ScsiOsd implements Osd {
           await forEachConcurrently(
             batch.entries(),
             async ([index, { id }]) => {
-              batch[index] = (await stat(id)) ?? this.#vanished(pid, id);
+              batch[index] = (await stat(id)) ?? this.#throwVanished(pid, id);
             },
             SCAN_IN_FLIGHT,
           );
@@ -185,7 +188,7 @@ export class ScsiOsd implements Osd {
     }
   }
 
-  #vanished(pid: bigint, oid: bigint): never {
+  #throwVanished(pid: bigint, oid: bigint): never {
     throw new OsdError(
       "io",
       this.address,
@@ -207,8 +210,10 @@ export class ScsiOsd implements Osd {
       return await readData(this.channel, pid, oid, offset, length);
     } catch (error) {
       // osc-osd answers for a data file that it may not open as for a missing object.
-      const found = isOsdError(error, "not-found") && oid !== 0n && (await this.stat(pid, oid, []));
-      if (!found || found.records) throw error;
+      if (!isOsdError(error, "not-found") || oid === 0n) throw error;
+      const found = await this.stat(pid, oid, []);
+      const hasDataFile = found !== undefined && !found.records;
+      if (!hasDataFile) throw error;
       throw new OsdError("medium", this.address, `the target cannot open ${describeObject(pid, oid)}`);
     }
   }

@@ -14,12 +14,24 @@ export const SenseKey = {
 
 /** The additional sense code and its qualifier, as one number. */
 export const SenseCode = {
+  unknownCommand: 0x2000,
   invalidCdbField: 0x2400,
   noSuchLun: 0x2500,
   invalidListField: 0x2600,
+  writeProtected: 0x2700,
   notEmpty: 0x2c0a,
   readPastEnd: 0x3b17,
+  outOfResources: 0x5500,
+  quotaExceeded: 0x5507,
 } as const;
+
+/** The first byte of sense data, without the bits for "valid" and "deferred". */
+const SenseForm = { fixed: 0x70, descriptors: 0x72 } as const;
+const FORM_BITS = 0x7e;
+const KEY_BITS = 0x0f;
+const Descriptor = { information: 1, keySpecific: 2, objectId: 6 } as const;
+/** In a key-specific descriptor: the field pointer is valid, and it points into the CDB. */
+const POINTS_INTO_CDB = 0xc0;
 
 const KEY_NAMES = [
   "no sense",
@@ -33,14 +45,14 @@ const KEY_NAMES = [
 ];
 
 const CODE_NAMES: Record<number, string> = {
-  8192: "unknown command",
+  [SenseCode.unknownCommand]: "unknown command",
   [SenseCode.invalidCdbField]: "invalid field in the command",
   [SenseCode.noSuchLun]: "no such LUN",
   [SenseCode.invalidListField]: "invalid field in a parameter list",
-  9984: "write protected",
+  [SenseCode.writeProtected]: "write protected",
   [SenseCode.notEmpty]: "the partition holds objects",
-  21760: "the target is out of resources",
-  21767: "a quota is used up",
+  [SenseCode.outOfResources]: "the target is out of resources",
+  [SenseCode.quotaExceeded]: "a quota is used up",
 };
 
 export interface Sense {
@@ -56,17 +68,20 @@ export interface Sense {
 
 /** Undefined if the bytes are neither of the two forms of sense data. */
 export function decodeSense(bytes: Buffer): Sense | undefined {
-  const form = (bytes[0] ?? 0) & 0x7e;
-  if (form === 0x70 && bytes.length >= 14)
-    return { key: (bytes[2] as number) & 15, code: bytes.readUInt16BE(12) };
-  if (form !== 0x72 || bytes.length < 8) return undefined;
-  const sense: Sense = { key: (bytes[1] as number) & 15, code: bytes.readUInt16BE(2) };
-  for (let rest = bytes.subarray(8, 8 + (bytes[7] as number)); rest.length >= 2; ) {
-    const part = rest.subarray(0, 2 + (rest[1] as number));
-    if (part[0] === 1 && part.length >= 12) sense.information = part.readBigUInt64BE(4);
-    if (part[0] === 2 && part.length >= 7 && (part[4] as number) >= 0xc0)
+  const form = (bytes[0] ?? 0) & FORM_BITS;
+  if (form === SenseForm.fixed && bytes.length >= 14)
+    return { key: bytes.readUInt8(2) & KEY_BITS, code: bytes.readUInt16BE(12) };
+  if (form !== SenseForm.descriptors || bytes.length < 8) return undefined;
+  const sense: Sense = { key: bytes.readUInt8(1) & KEY_BITS, code: bytes.readUInt16BE(2) };
+  // Each descriptor starts with its type and the length of its remainder, of one byte each.
+  let rest = bytes.subarray(8, 8 + bytes.readUInt8(7));
+  while (rest.length >= 2) {
+    const type = rest.readUInt8(0);
+    const part = rest.subarray(0, 2 + rest.readUInt8(1));
+    if (type === Descriptor.information && part.length >= 12) sense.information = part.readBigUInt64BE(4);
+    if (type === Descriptor.keySpecific && part.length >= 7 && part.readUInt8(4) >= POINTS_INTO_CDB)
       sense.cdbField = part.readUInt16BE(5);
-    if (part[0] === 6 && part.length >= 32)
+    if (type === Descriptor.objectId && part.length >= 32)
       sense.object = { pid: part.readBigUInt64BE(16), oid: part.readBigUInt64BE(24) };
     rest = rest.subarray(part.length);
   }
@@ -97,7 +112,9 @@ const readsOneObject = ({ action, oid }: OsdRequest) =>
 
 function kindOf(sense: Sense, request: OsdRequest): OsdErrorKind {
   if (sense.key === SenseKey.medium || (isDiskFailure(sense) && readsOneObject(request))) return "medium";
-  if (sense.key === SenseKey.dataProtect && sense.code >> 8 === 0x27) return "read-only";
+  const codeWithoutQualifier = sense.code & 0xff00;
+  if (sense.key === SenseKey.dataProtect && codeWithoutQualifier === SenseCode.writeProtected)
+    return "read-only";
   // osc-osd calls the removal of a missing object a hardware error.
   if (sense.key === SenseKey.hardware && request.action === "REMOVE" && blamesObject(sense, request))
     return "not-found";
@@ -111,6 +128,11 @@ function kindOf(sense: Sense, request: OsdRequest): OsdErrorKind {
 export const describeRequest = ({ action, pid, oid }: OsdRequest): string =>
   pid === 0n ? action : `${action} of ${describeObject(pid, oid)}`;
 
+const MEANINGS: Partial<Record<OsdErrorKind, string>> = {
+  exists: "it exists already, ",
+  "not-found": "it does not exist, ",
+};
+
 /** A device's refusal of an OSD command. */
 export class SenseError extends OsdError {
   constructor(
@@ -119,8 +141,7 @@ export class SenseError extends OsdError {
     request: OsdRequest,
   ) {
     const kind = kindOf(sense, request);
-    const meaning =
-      kind === "exists" ? "it exists already, " : kind === "not-found" ? "it does not exist, " : "";
+    const meaning = MEANINGS[kind] ?? "";
     super(kind, address, `${describeRequest(request)} failed: ${meaning}${describeSense(sense)}`, {
       hint:
         request.action === "WRITE" && isDiskFailure(sense)
@@ -131,7 +152,6 @@ export class SenseError extends OsdError {
 }
 
 export function isRefusal(error: unknown, key: number, code?: number): error is SenseError {
-  return (
-    error instanceof SenseError && error.sense.key === key && (code ?? error.sense.code) === error.sense.code
-  );
+  if (!(error instanceof SenseError) || error.sense.key !== key) return false;
+  return code === undefined || error.sense.code === code;
 }

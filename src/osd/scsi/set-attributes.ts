@@ -8,7 +8,7 @@ import { isRefusal, SenseCode, SenseKey } from "./sense.js";
 
 export const hasValue = ({ value }: Attribute): boolean => value.length > 0;
 
-/** A device might take a value that no answer could bring back. */
+/** A device might accept a value that is too long ever to be read back. */
 export function refuseLongValues({ dialect, link }: Channel, { set = [] }: OsdRequest): void {
   const limit = maxValueLength(dialect);
   if (set.some(({ value }) => value.length > limit))
@@ -33,7 +33,7 @@ export class AttributeSetter {
     const removals = attributes.filter((one) => !hasValue(one));
     if (removals.length === 0) return this.#send(pid, oid, values);
     try {
-      // osc-osd keeps what comes before the entry that it refuses.
+      // Removals go first: osc-osd applies the entries before the one that it refuses.
       if (this.#canDelete) return await this.#send(pid, oid, [...removals, ...values]);
     } catch (error) {
       if (!isRefusal(error, SenseKey.illegalRequest, SenseCode.invalidCdbField)) throw error;
@@ -41,9 +41,8 @@ export class AttributeSetter {
     // A missing object gets the same refusal.
     const found = await this.osd.stat(pid, oid, removals);
     if (!found) throw notFound(this.osd.address, pid, oid);
-    const tombstones = removals.flatMap((id, index) =>
-      found.attributes[index] ? { ...id, value: TOMBSTONE } : [],
-    );
+    const present = removals.filter((_, index) => found.attributes[index]);
+    const tombstones = present.map((id) => ({ ...id, value: TOMBSTONE }));
     await this.#send(pid, oid, [...tombstones, ...values]);
     this.#canDelete = false;
   }

@@ -50,10 +50,10 @@ export async function readData(
       readPart(channel, pid, oid, offset + BigInt(part.at), part.length),
     ),
   );
+  if (parts.length === 1) return parts[0] as Buffer;
+  // The first short part is where the object ends.
   const last = parts.findIndex((part) => part.length < channel.link.maxTransfer);
-  return parts.length === 1
-    ? (parts[0] as Buffer)
-    : Buffer.concat(last < 0 ? parts : parts.slice(0, last + 1));
+  return Buffer.concat(last < 0 ? parts : parts.slice(0, last + 1));
 }
 
 export function writeData(

@@ -20,8 +20,8 @@ export class Unflushed {
     else if (oid !== 0n) objects.add(oid);
   }
 
-  /** osc-osd can flush only one object at a time. */
-  async #flushAll(): Promise<boolean> {
+  /** False if the device refuses: osc-osd can flush only one object at a time. */
+  async #tryToFlushAll(): Promise<boolean> {
     try {
       if (this.#canFlushAll) await this.channel.run({ action: "FLUSH OSD", pid: 0n, oid: 0n });
     } catch (error) {
@@ -34,7 +34,7 @@ export class Unflushed {
   async #flushNow(): Promise<void> {
     const changed = this.#objects;
     this.#objects = new Map();
-    if (changed.size === 0 || (await this.#flushAll())) return;
+    if (changed.size === 0 || (await this.#tryToFlushAll())) return;
     for (const [pid, objects] of changed)
       await forEachConcurrently(objects, (oid) => this.channel.run({ action: "FLUSH", pid, oid }));
   }
