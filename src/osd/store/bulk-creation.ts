@@ -2,7 +2,7 @@ import { constants } from "node:fs";
 import { HelperThread } from "../../host/helper-thread.js";
 import { Batcher } from "../../util/batcher.js";
 import type { Attribute } from "../osd.js";
-import { CREATION_FLAGS, type DataFiles, GUARDS } from "./data-files.js";
+import { CREATION_FLAGS, type DataFiles, SAFE_OPEN_FLAGS } from "./data-files.js";
 import type { Tables } from "./database/tables.js";
 import { touchFiles } from "./file-jobs.js";
 import type { FileLayout } from "./file-layout.js";
@@ -14,6 +14,11 @@ const SMALL_WRITE = 16 << 10;
 /** Far more than any job has in flight. */
 const UNWRITTEN_LIMIT = 4096;
 
+interface SmallWrite {
+  path: string;
+  data: Buffer;
+}
+
 interface Creation {
   pid: bigint;
   oid: bigint;
@@ -21,13 +26,13 @@ interface Creation {
 }
 
 /**
- * Shares the files of many objects that are made at the same time with a second core. It does only what goes
- * smoothly: where a method gives no true, the caller does the work itself, and meets the failure.
+ * When many objects are created at once, makes and writes their files in batches, which a second core can share.
+ * It handles no errors: unless a method resolves to true, the caller does the work itself, and reports any failure.
  */
 export class BulkCreation {
   readonly #helper = new HelperThread();
   readonly #creations = new Batcher(BATCH.most, (batch: Creation[]) => this.#createAll(batch));
-  readonly #writes = new Batcher(BATCH.most, (batch: [string, Buffer][]) => this.#writeAll(batch));
+  readonly #writes = new Batcher(BATCH.most, (batch: SmallWrite[]) => this.#writeAll(batch));
   /** By object, the files that were made here, and so are not open. */
   readonly #unwritten = new Map<bigint, { pid: bigint; path: string }>();
   #count = 0;
@@ -47,7 +52,7 @@ export class BulkCreation {
     if (!file) return undefined;
     this.#unwritten.delete(oid);
     const isSmall = file.pid === pid && offset === 0n && data.length <= SMALL_WRITE;
-    return isSmall ? this.#writes.add([file.path, data]) : undefined;
+    return isSmall ? this.#writes.add({ path: file.path, data }) : undefined;
   }
 
   #areNew(batch: readonly Creation[]): boolean {
@@ -79,16 +84,16 @@ export class BulkCreation {
     return made;
   }
 
-  async #writeAll(batch: [string, Buffer][]): Promise<boolean[]> {
-    const paths = batch.map(([path]) => path);
-    const parts = batch.map(([, data]) => data);
+  async #writeAll(batch: SmallWrite[]): Promise<boolean[]> {
+    const paths = batch.map(({ path }) => path);
+    const parts = batch.map(({ data }) => data);
     const written = await this.#helper.run(touchFiles, {
       paths,
-      flags: constants.O_WRONLY | GUARDS,
+      flags: constants.O_WRONLY | SAFE_OPEN_FLAGS,
       lengths: parts.map(({ length }) => length),
       bytes: Buffer.concat(parts),
     });
-    // Only now, since a flush may have come in between.
+    // Marked after the write, since a flush during it would have cleared the mark.
     for (const path of paths.filter((_, index) => written[index])) this.files.unsynced.add(path);
     return written;
   }

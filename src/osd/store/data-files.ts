@@ -12,22 +12,31 @@ import { Unsynced } from "./unsynced.js";
 const IOV_MAX = 1024;
 const LAST_POSITION = BigInt(Number.MAX_SAFE_INTEGER);
 // A symlink must not lead out of the store, nor a FIFO block us.
-export const GUARDS = constants.O_NOFOLLOW | constants.O_NONBLOCK;
+export const SAFE_OPEN_FLAGS = constants.O_NOFOLLOW | constants.O_NONBLOCK;
 export const CREATION_FLAGS = constants.O_RDWR | constants.O_CREAT | constants.O_EXCL;
 const NO_PLAIN_FILE = ["ENOENT", "ENOTDIR", "ELOOP", "EISDIR", "ENXIO"];
 
+/** What is left of `buffers` after their first `count` bytes. */
+function skipBytes(buffers: readonly Buffer[], count: number): Buffer[] {
+  const rest: Buffer[] = [];
+  let toSkip = count;
+  for (const buffer of buffers) {
+    const skipped = Math.min(toSkip, buffer.length);
+    toSkip -= skipped;
+    if (skipped < buffer.length) rest.push(buffer.subarray(skipped));
+  }
+  return rest;
+}
+
 function readFully(fd: number, buffers: readonly Buffer[], position: number): number {
   let total = 0;
-  for (let rest = buffers.filter(({ length }) => length > 0); rest.length > 0; ) {
-    let got = readvSync(fd, rest.length > IOV_MAX ? rest.slice(0, IOV_MAX) : rest, position + total);
+  let rest = buffers.filter(({ length }) => length > 0);
+  while (rest.length > 0) {
+    const got = readvSync(fd, rest.length > IOV_MAX ? rest.slice(0, IOV_MAX) : rest, position + total);
     if (got === 0) break;
     total += got;
     if (rest.length === 1 && got === rest[0]?.length) break;
-    rest = rest.flatMap((buffer) => {
-      const filled = Math.min(got, buffer.length);
-      got -= filled;
-      return filled === buffer.length ? [] : buffer.subarray(filled);
-    });
+    rest = skipBytes(rest, got);
   }
   return total;
 }
@@ -45,8 +54,8 @@ export class DataFiles {
     this.unsynced = new Unsynced(layout, (path) => this.#open.get(path, true));
   }
 
-  /** Runs `work` on a data file's path, and blames the object for what fails there alone. */
-  #at<T>(pid: bigint, oid: bigint, work: (path: string) => T): T {
+  /** Runs `work` on a data file's path, and turns a failure of that one file into an error about its object. */
+  #withPath<T>(pid: bigint, oid: bigint, work: (path: string) => T): T {
     const path = this.layout.pathOf(pid, oid);
     try {
       return work(path);
@@ -63,15 +72,20 @@ export class DataFiles {
     }
   }
 
-  #use<T>(pid: bigint, oid: bigint, changing: boolean, work: (fd: number) => T): T {
+  #withDescriptor<T>(pid: bigint, oid: bigint, changing: boolean, work: (fd: number) => T): T {
     const use = (path: string) => {
       let fd = this.#open.get(path, changing);
       if (fd === undefined) {
         try {
-          fd = this.#open.open(path, (this.writable ? constants.O_RDWR : constants.O_RDONLY) | GUARDS);
+          fd = this.#open.open(
+            path,
+            (this.writable ? constants.O_RDWR : constants.O_RDONLY) | SAFE_OPEN_FLAGS,
+          );
         } catch (error) {
-          if (changing || !this.writable || !isDenied(error)) throw error;
-          fd = this.#open.open(path, constants.O_RDONLY | GUARDS);
+          // A writer may still read a file that it is not allowed to change.
+          const mayTryReadOnly = this.writable && !changing && isDenied(error);
+          if (!mayTryReadOnly) throw error;
+          fd = this.#open.open(path, constants.O_RDONLY | SAFE_OPEN_FLAGS);
         }
         if (!fstatSync(fd).isFile()) {
           this.#open.forget(path);
@@ -81,7 +95,7 @@ export class DataFiles {
       if (changing) this.unsynced.add(path);
       return work(fd);
     };
-    return this.#at(pid, oid, changing ? use : (path) => readTwice(() => use(path)));
+    return this.#withPath(pid, oid, changing ? use : (path) => readTwice(() => use(path)));
   }
 
   #position(offset: bigint): number {
@@ -103,7 +117,7 @@ export class DataFiles {
 
   /** False if the file exists already. */
   create(pid: bigint, oid: bigint): boolean {
-    return this.#at(pid, oid, (path) => {
+    return this.#withPath(pid, oid, (path) => {
       try {
         this.#open.open(path, CREATION_FLAGS);
       } catch (error) {
@@ -123,7 +137,7 @@ export class DataFiles {
   }
 
   remove(pid: bigint, oid: bigint): void {
-    this.#at(pid, oid, (path) => {
+    this.#withPath(pid, oid, (path) => {
       this.#open.forget(path);
       unlinkSync(path);
       this.unsynced.delete(path);
@@ -132,21 +146,21 @@ export class DataFiles {
   }
 
   read(pid: bigint, oid: bigint, offset: bigint, buffers: readonly Buffer[]): number {
-    return this.#use(pid, oid, false, (fd) =>
+    return this.#withDescriptor(pid, oid, false, (fd) =>
       offset > LAST_POSITION ? 0 : readFully(fd, buffers, Number(offset)),
     );
   }
 
   extents(pid: bigint, oid: bigint): Range[] {
-    return this.#use(pid, oid, false, dataExtents);
+    return this.#withDescriptor(pid, oid, false, dataExtents);
   }
 
   write(pid: bigint, oid: bigint, offset: bigint, data: Buffer): void {
-    this.#use(pid, oid, true, (fd) => writeFully(fd, data, this.#position(offset)));
+    this.#withDescriptor(pid, oid, true, (fd) => writeFully(fd, data, this.#position(offset)));
   }
 
   truncate(pid: bigint, oid: bigint, length: bigint): void {
-    this.#use(pid, oid, true, (fd) => ftruncateSync(fd, this.#position(length)));
+    this.#withDescriptor(pid, oid, true, (fd) => ftruncateSync(fd, this.#position(length)));
   }
 
   close(): void {

@@ -5,7 +5,7 @@ import { reasonOf } from "../../util/errors.js";
 import { OsdError } from "../errors.js";
 import { isDenied } from "./file-errors.js";
 
-/** What to do about a store that the host does not let this user at. */
+/** What to do about a store that this user has no permission for. */
 export const denialAdvice = (): string =>
   isRoot()
     ? "Is it on a share that maps root to another user? Then run the command as the store's owner."
@@ -26,13 +26,12 @@ export function denialAt(address: string, folder = address): OsdError | undefine
     accessSync(pathBytes(`${folder}/`), constants.R_OK | constants.X_OK);
     return undefined;
   } catch (error) {
-    return isDenied(error)
-      ? accessDenied(address, Object.assign(error as Error, { path: folder }))
-      : undefined;
+    if (!isDenied(error)) return undefined;
+    return accessDenied(address, Object.assign(error as Error, { path: folder }));
   }
 }
 
-export function refuseIfClosed(address: string, folder = address): void {
+export function refuseIfDenied(address: string, folder = address): void {
   const denial = denialAt(address, folder);
   if (denial) throw denial;
 }

@@ -15,15 +15,21 @@ export function isStore(path: string): boolean {
   const folder = new StoreFolder(path, path);
   try {
     const kind = folder.classify();
-    return (
-      kind === "store" || (["remains", "other-folder"].includes(kind) && FileLayout.detect(folder).hasFiles())
-    );
+    if (kind === "store") return true;
+    // A store that has lost its database is recognised by its data files.
+    return (kind === "remains" || kind === "other-folder") && FileLayout.detect(folder).hasFiles();
   } catch (error) {
     // A folder of stores may hold anything else too. One whose md/ is closed to us says so when it is opened.
     return isDenied(error) && ["md", "dfiles"].every((part) => existsSync(pathBytes(`${path}/${part}`)));
   } finally {
     folder.close();
   }
+}
+
+/** Shorter names first, so that osd2 comes before osd10. */
+function byName(a: { name: string }, b: { name: string }): number {
+  if (a.name.length !== b.name.length) return a.name.length - b.name.length;
+  return a.name < b.name ? -1 : 1;
 }
 
 /** The stores in a folder, and its other folders that are worth a look: no links, and none that is hidden. */
@@ -33,9 +39,9 @@ function lookInto(folder: string): { stores: string[]; folders: string[] } {
   const entries = readdirSync(pathBytes(folder), { encoding: "buffer", withFileTypes: true })
     .filter((entry) => !entry.isFile())
     .map((entry) => ({ name: pathText(Buffer.from(entry.name)), isFolder: entry.isDirectory() }))
-    .sort((a, b) => a.name.length - b.name.length || (a.name < b.name ? -1 : 1));
-  const stores = [] as string[];
-  const folders = [] as string[];
+    .sort(byName);
+  const stores: string[] = [];
+  const folders: string[] = [];
   for (const { name, isFolder } of entries) {
     if (isStore(prefix + name)) stores.push(prefix + name);
     else if (isFolder && !/^(\.|node_modules$)/.test(name)) folders.push(prefix + name);
@@ -62,5 +68,8 @@ export function findStores(where: string, deep = false): (string | OsdError)[] {
   if (stores.length > 0 && !deep) return stores;
   const all = [...stores, ...folders.flatMap((folder) => storesBelow(folder, LEVELS - 1))];
   if (all.length > 0) return all;
-  return folders.flatMap((folder) => (basename(folder) === "lost+found" ? [] : (denialAt(folder) ?? [])));
+  return folders
+    .filter((folder) => basename(folder) !== "lost+found")
+    .map((folder) => denialAt(folder))
+    .filter((denial) => denial !== undefined);
 }

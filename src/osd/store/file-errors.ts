@@ -2,9 +2,11 @@ import { existsSync, statSync } from "node:fs";
 import { constants } from "node:os";
 import { errnoOf, messageOf, reasonOf } from "../../util/errors.js";
 
+const EUCLEAN = 117;
+
 /** Node has no name or text for these, with which ext4 and XFS report a damaged inode or a bad checksum. */
 const UNNAMED_FAULTS = new Map([
-  [-117, "structure needs cleaning"],
+  [-EUCLEAN, "structure needs cleaning"],
   [-constants.errno.EBADMSG, "bad checksum"],
 ]);
 
@@ -25,7 +27,7 @@ export const isUnreadable = (error: unknown): boolean => isMediumFault(error) ||
 
 export const faultText = (error: unknown): string => unnamedFault(error) ?? reasonOf(error);
 
-/** Runs `read` again after a fault of the disk. One that passes, as on a loose cable, must not count as damage. */
+/** Runs `read` again after a fault of the disk. A transient one, as from a loose cable, must not count as damage. */
 export function readTwice<T>(read: () => T): T {
   try {
     return read();

@@ -1,4 +1,5 @@
-// What a store shares with the helper thread. Each does what nearly all files need, and leaves every failure to its caller.
+// The work that a store shares with the helper thread. Each job handles only the usual case. It marks whatever
+// failed in its result, and the caller does that again by the path that reports errors.
 import { closeSync, lstatSync, openSync, readdirSync, writeSync } from "node:fs";
 import type { FileJob } from "../../host/file-job.js";
 
@@ -27,7 +28,7 @@ export const listBucket: FileJob<PartitionFiles & { bucket: string }, BigUint64A
   },
 };
 
-/** -1 for all but a plain file. */
+/** The length of each file, or -1 where it is not a plain file or cannot be looked up. */
 export const statFiles: FileJob<PartitionFiles & { ids: BigUint64Array }, BigInt64Array> = {
   name: "statFiles",
   run({ folder, prefix, ids }) {
@@ -37,7 +38,9 @@ export const statFiles: FileJob<PartitionFiles & { ids: BigUint64Array }, BigInt
       try {
         const stats = lstatSync(`${folder}/${id.slice(-2)}/${prefix}${id}`);
         if (stats.isFile()) lengths[index] = BigInt(stats.size);
-      } catch {}
+      } catch {
+        // The length stays -1.
+      }
     }
     return lengths;
   },

@@ -8,6 +8,9 @@ import { leadsNowhere, type StoreFolder } from "./folder.js";
 
 export const BUCKETS = indexes(256).map((bucket) => bucket.toString(16).padStart(2, "0"));
 const PARTITION_FOLDER = /^[1-9]\d{4,19}$/;
+const DECIMAL_OID = /^[1-9]\d{0,19}$/;
+const HEX_PID_DOT_OID = /^[1-9a-f][\da-f]{0,15}\.[1-9a-f][\da-f]{1,15}$/;
+const MAX_ID = 2n ** 64n - 1n;
 
 /**
  * How osc-osd was built to name its data files: dfiles/XX/PID.OID in hexadecimal, or in decimal
@@ -15,8 +18,13 @@ const PARTITION_FOLDER = /^[1-9]\d{4,19}$/;
  */
 export type Naming = "buckets" | "panasas" | "panasas-sim";
 
-/** A data file's length, or why it has none. */
+/** A data file's length, or why it has none. False: the file does not exist. */
 export type FileState = bigint | Exclude<StoreRecords["file"], true>;
+
+export interface ObjectIds {
+  pid: bigint;
+  oid: bigint;
+}
 
 /** The names in a folder under dfiles/, or undefined if they cannot be had. */
 function namesIn(path: string): string[] | undefined {
@@ -31,19 +39,22 @@ function namesIn(path: string): string[] | undefined {
 }
 
 /** The IDs that a name in this folder stands for, if it is that of a data file. */
-function idsOf(folder: string, name: string): [bigint, bigint] | undefined {
-  const ids = PARTITION_FOLDER.test(folder)
-    ? /^[1-9]\d{0,19}$/.test(name) && [folder, name]
-    : /^[1-9a-f][\da-f]{0,15}\.[1-9a-f][\da-f]{1,15}$/.test(name) &&
-      name.endsWith(folder) &&
-      name.split(".").map((id) => `0x${id}`);
-  const values = ids ? ids.map(BigInt) : [];
-  return ids && values.every((id) => id >> 64n === 0n) ? (values as [bigint, bigint]) : undefined;
+function idsOf(folder: string, name: string): ObjectIds | undefined {
+  if (PARTITION_FOLDER.test(folder)) {
+    if (!DECIMAL_OID.test(name)) return undefined;
+    const pid = BigInt(folder);
+    const oid = BigInt(name);
+    return pid <= MAX_ID && oid <= MAX_ID ? { pid, oid } : undefined;
+  }
+  // A bucket is named after the last two digits of its objects' IDs.
+  if (!HEX_PID_DOT_OID.test(name) || !name.endsWith(folder)) return undefined;
+  const [pid, oid] = name.split(".");
+  return { pid: BigInt(`0x${pid}`), oid: BigInt(`0x${oid}`) };
 }
 
 /** Where the data files of one store are. */
 export class FileLayout {
-  #latest: { pid: bigint; oid: bigint; path: string } | undefined;
+  #lastPath: { pid: bigint; oid: bigint; path: string } | undefined;
   #buckets: string[] | undefined;
 
   private constructor(
@@ -60,7 +71,8 @@ export class FileLayout {
     if (panasas.#folders().length === 0 || usual.hasFiles()) return usual;
     for (const ids of panasas.files()) {
       if (typeof ids === "string") continue;
-      return exists(`${panasas.pathOf(...ids)}/data`) ? new FileLayout(folder, "panasas-sim") : panasas;
+      const isFolderWithData = exists(`${panasas.pathOf(ids.pid, ids.oid)}/data`);
+      return isFolderWithData ? new FileLayout(folder, "panasas-sim") : panasas;
     }
     return panasas;
   }
@@ -75,14 +87,14 @@ export class FileLayout {
     return this.#buckets[Number(oid & 0xffn)] as string;
   }
 
-  /** One operation on an object asks several times, and the maps that get the path then hash it only once. */
+  /** Remembers the last path. One operation asks several times, and maps hash the same string only once. */
   pathOf(pid: bigint, oid: bigint): string {
-    if (this.#latest?.oid !== oid || this.#latest.pid !== pid)
-      this.#latest = { pid, oid, path: this.#spell(pid, oid) };
-    return this.#latest.path;
+    if (this.#lastPath?.oid !== oid || this.#lastPath.pid !== pid)
+      this.#lastPath = { pid, oid, path: this.#buildPath(pid, oid) };
+    return this.#lastPath.path;
   }
 
-  #spell(pid: bigint, oid: bigint): string {
+  #buildPath(pid: bigint, oid: bigint): string {
     const folder = this.folderOf(pid, oid);
     if (this.naming === "buckets") return `${folder}/${pid.toString(16)}.${oid.toString(16)}`;
     return this.naming === "panasas" ? `${folder}/${oid}` : `${folder}/${oid}/data`;
@@ -92,7 +104,7 @@ export class FileLayout {
     try {
       const stats = readTwice(() => lstatSync(this.pathOf(pid, oid), { throwIfNoEntry: false }));
       if (stats) return stats.isFile() ? BigInt(stats.size) : "foreign";
-      return leadsNowhere(this.folderOf(pid, oid)) && "unreadable";
+      return leadsNowhere(this.folderOf(pid, oid)) ? "unreadable" : false;
     } catch (error) {
       if (isUnreadable(error) || errnoOf(error) === "ENOTDIR") return "unreadable";
       throw error;
@@ -127,7 +139,7 @@ export class FileLayout {
   }
 
   /** The IDs of the data files in these folders, and the name of each folder that cannot be listed. */
-  *files(folders = this.#folders()): Generator<[bigint, bigint] | string> {
+  *files(folders = this.#folders()): Generator<ObjectIds | string> {
     for (const folder of folders) {
       const names = namesIn(`${this.top}/${folder}`);
       if (!names) yield folder;

@@ -18,12 +18,14 @@ import { exists, isDenied } from "./file-errors.js";
 /** "remains": nothing but parts of a store, and no database. */
 export type FolderKind = "absent" | "empty" | "store" | "remains" | "other-folder" | "file" | "disk";
 
+/** The folders of a store, and the names that each may hold once the database is gone. */
 const STORE_PARTS = new Map([
   ["md", /^osd\.db[.-]/],
   ["dfiles", /^([\da-f]{2}|\d{5,}|lost\+found)$/],
   ["stranded", /^$/],
 ]);
 
+/** Whether the path is a dangling symlink. */
 export const leadsNowhere = (path: string | Buffer): boolean =>
   !exists(path) && lstatSync(path, { throwIfNoEntry: false }) !== undefined;
 
@@ -76,13 +78,16 @@ export class StoreFolder {
     return ["dfiles", "md", "md/osd.db"].find(isBroken);
   }
 
+  /** The part whose owner counts as the store's. Never `created`, which still belongs to root. */
+  #partShowingOwner(created: string): string {
+    const parts = [`${this.root}/md/osd.db`, `${this.root}/md`];
+    return parts.find((part) => part !== created && exists(part)) ?? this.root;
+  }
+
   /** What root makes in another user's store goes to that user, whose target could not write it otherwise. */
   adopt(path: string): void {
     if (!this.#isRoot) return;
-    this.#owner ??= statSync(
-      [`${this.root}/md/osd.db`, `${this.root}/md`].find((part) => part !== path && exists(part)) ??
-        this.root,
-    );
+    this.#owner ??= statSync(this.#partShowingOwner(path));
     const { uid, gid } = this.#owner;
     try {
       if (uid !== 0 || gid !== 0) lchownSync(path, uid, gid);
@@ -110,14 +115,14 @@ export class StoreFolder {
     this.#syncParents();
   }
 
-  /** All of them on its file system, since an interrupted run may have made any. None that is closed to us was. */
+  /**
+   * Syncs every parent on the same file system, since an interrupted run may have made any of them. One that we
+   * may not open was not made by us, and is skipped.
+   */
   #syncParents(): void {
     const diskOf = (path: string) => statSync(pathBytes(path)).dev;
-    for (
-      let path = this.realPath;
-      path !== "/" && diskOf(dirname(path)) === diskOf(path);
-      path = dirname(path)
-    ) {
+    const hasParentOnSameDisk = (path: string) => path !== "/" && diskOf(dirname(path)) === diskOf(path);
+    for (let path = this.realPath; hasParentOnSameDisk(path); path = dirname(path)) {
       try {
         syncPath(pathBytes(dirname(path)));
       } catch (error) {

@@ -23,10 +23,11 @@ function joined(lists: readonly BigUint64Array[]): BigUint64Array {
 export class FileCursor {
   readonly #helper = new HelperThread();
   readonly #partition: PartitionFiles;
+  /** The pieces of `STATS_AT_ONCE` lengths that have been fetched, and not yet used up. */
   readonly #lengths: BigInt64Array[] = [];
   #ids: BigUint64Array = new BigUint64Array(0);
   #pieces: AsyncGenerator<BigInt64Array> | undefined;
-  #known = 0;
+  #fetchedCount = 0;
   #position = 0;
   #next: bigint | undefined;
 
@@ -49,8 +50,11 @@ export class FileCursor {
   }
 
   #listHere(folder: string): BigUint64Array {
-    const found = [...this.layout.files([folder])];
-    return new BigUint64Array(found.flatMap((ids) => (ids[0] === this.pid ? (ids[1] as bigint) : [])));
+    const oids: bigint[] = [];
+    for (const ids of this.layout.files([folder])) {
+      if (typeof ids !== "string" && ids.pid === this.pid) oids.push(ids.oid);
+    }
+    return new BigUint64Array(oids);
   }
 
   async #listBuckets(): Promise<BigUint64Array> {
@@ -83,13 +87,13 @@ export class FileCursor {
 
   /** Waits for the lengths of all files up to this ID. */
   async reach(last: bigint): Promise<void> {
-    while (this.#known < this.#ids.length && (this.#ids[this.#known] as bigint) <= last) {
+    while (this.#fetchedCount < this.#ids.length && (this.#ids[this.#fetchedCount] as bigint) <= last) {
       this.#lengths.push((await this.#pieces?.next())?.value);
-      this.#known += STATS_AT_ONCE;
+      this.#fetchedCount += STATS_AT_ONCE;
     }
   }
 
-  /** Moves past this ID. One that no listing had is looked up, since its folder may be unreadable. */
+  /** Gives the file's state, and moves past it. An unlisted ID is looked up, since its folder may be unreadable. */
   take(id: bigint): FileState {
     if (id !== this.#next) return this.layout.stateOf(this.pid, id);
     const length = this.#lengths[0]?.[this.#position % STATS_AT_ONCE] ?? -1n;

@@ -2,36 +2,36 @@ import { closeSync, constants, openSync, readFileSync } from "node:fs";
 import { IN_FLIGHT } from "../../util/concurrency.js";
 import { errnoOf } from "../../util/errors.js";
 
-/** Of one store, enough for the commands in flight. */
-const EACH = IN_FLIGHT + 8;
-/** Of all stores together. The least is also taken where the limit is unknown. */
-const ALL = { least: 16, most: 512 };
+/** Enough for the commands in flight. */
+const MAX_OPEN_PER_STORE = IN_FLIGHT + 8;
+/** The bounds of the allowance for all stores together. `least` also applies where the process's limit is unknown. */
+const MAX_OPEN_IN_ALL = { least: 16, most: 512 };
 
 interface OpenFile {
   fd: number;
   path: string;
   isWritable: boolean;
-  keeper: OpenFiles;
+  owner: OpenFiles;
 }
 
 /** Oldest first. */
-const everyOpen = new Set<OpenFile>();
+const allOpenFiles = new Set<OpenFile>();
 let allowed: number | undefined;
 
 /** A quarter of the process's limit, which leaves the rest to databases, sockets and a job's own files. */
 function allowance(): number {
   try {
     const limit = /^Max open files +(\d+)/m.exec(readFileSync("/proc/self/limits", "latin1"))?.[1];
-    return Math.max(ALL.least, Math.min(ALL.most, Number(limit ?? Infinity) / 4));
+    return Math.max(MAX_OPEN_IN_ALL.least, Math.min(MAX_OPEN_IN_ALL.most, Number(limit ?? Infinity) / 4));
   } catch {
-    return ALL.least;
+    return MAX_OPEN_IN_ALL.least;
   }
 }
 
 function isFull(): boolean {
-  if (everyOpen.size < ALL.least) return false;
+  if (allOpenFiles.size < MAX_OPEN_IN_ALL.least) return false;
   allowed ??= allowance();
-  return everyOpen.size >= allowed;
+  return allOpenFiles.size >= allowed;
 }
 
 /** The data files that one store keeps open. A descriptor is good until any store opens another. */
@@ -43,23 +43,31 @@ export class OpenFiles {
 
   get(path: string, forWriting: boolean): number | undefined {
     const file = this.#files.get(path);
-    return file?.isWritable || !forWriting ? file?.fd : undefined;
+    if (!file || (forWriting && !file.isWritable)) return undefined;
+    return file.fd;
+  }
+
+  /** Closes the oldest file, if this store or all of them together are at their limit. */
+  #makeRoom(): void {
+    let oldest: OpenFile | undefined;
+    if (this.#files.size >= MAX_OPEN_PER_STORE) [oldest] = this.#files.values();
+    else if (isFull()) [oldest] = allOpenFiles;
+    oldest?.owner.forget(oldest.path);
   }
 
   open(path: string, flags: number): number {
     this.forget(path);
-    const [oldest] = this.#files.size >= EACH ? this.#files.values() : isFull() ? everyOpen : [];
-    oldest?.keeper.forget(oldest.path);
+    this.#makeRoom();
     try {
       const fd = openSync(path, flags, 0o666);
-      const file = { fd, path, isWritable: (flags & constants.O_RDWR) !== 0, keeper: this };
+      const file = { fd, path, isWritable: (flags & constants.O_RDWR) !== 0, owner: this };
       this.#files.set(path, file);
-      everyOpen.add(file);
+      allOpenFiles.add(file);
       return fd;
     } catch (error) {
-      if (errnoOf(error) !== "EMFILE" || everyOpen.size === 0) throw error;
-      allowed = everyOpen.size / 2;
-      for (const file of everyOpen) file.keeper.forget(file.path);
+      if (errnoOf(error) !== "EMFILE" || allOpenFiles.size === 0) throw error;
+      allowed = allOpenFiles.size / 2;
+      for (const file of allOpenFiles) file.owner.forget(file.path);
       return this.open(path, flags);
     }
   }
@@ -68,7 +76,7 @@ export class OpenFiles {
     const file = this.#files.get(path);
     if (!file) return;
     this.#files.delete(path);
-    everyOpen.delete(file);
+    allOpenFiles.delete(file);
     try {
       closeSync(file.fd);
     } catch (error) {

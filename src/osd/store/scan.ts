@@ -7,13 +7,13 @@ import { toStoredId } from "./schema.js";
 
 /** Stored IDs are signed, so in unsigned order the negative ones come last. */
 const ID_RANGES = [
-  [1n, 2n ** 63n - 1n],
-  [-(2n ** 63n), -1n],
+  { lowest: 1n, highest: 2n ** 63n - 1n },
+  { lowest: -(2n ** 63n), highest: -1n },
 ] as const;
 
 function* readRows(database: Database, pid: bigint, wanted: readonly AttributeId[]): Generator<Rows> {
   const readBatch = batchReader(pid, wanted);
-  for (const [lowest, highest] of ID_RANGES) {
+  for (const { lowest, highest } of ID_RANGES) {
     for (let first: bigint = lowest; first <= highest; ) {
       const rows = database.read((tables) => readBatch(tables, first, highest));
       yield rows;
@@ -38,7 +38,8 @@ export function objectInfo(
 function join({ objects, last }: Rows, files: FileCursor | undefined, attributeCount: number): ObjectInfo[] {
   const batch: ObjectInfo[] = [];
   const addFilesBefore = (end: bigint) => {
-    for (let id = files?.idBefore(end); files && id !== undefined; id = files.idBefore(end))
+    if (!files) return;
+    for (let id = files.idBefore(end); id !== undefined; id = files.idBefore(end))
       batch.push(objectInfo(id, Array.from({ length: attributeCount }), false, files.take(id)));
   };
   for (const { id, attributes, hasRow } of objects) {
@@ -59,13 +60,13 @@ export async function* scanStore(
 ): AsyncGenerator<ObjectInfo[]> {
   const files = lengths ? await FileCursor.open(layout, pid) : undefined;
   if (files) onCount?.(files.count);
+  // A collection has a row and no data file, like an object that has lost its file.
+  const isCollection = ({ id, records }: ObjectInfo) =>
+    records?.file === false && database.read((tables) => tables.isCollection(pid, id));
   try {
     for (const rows of readRows(database, pid, wanted)) {
       await files?.reach(rows.last);
-      const batch = join(rows, files, wanted.length).filter(
-        ({ id, records }) =>
-          records?.file !== false || !database.read((tables) => tables.isCollection(pid, id)),
-      );
+      const batch = join(rows, files, wanted.length).filter((object) => !isCollection(object));
       if (batch.length > 0) yield batch;
     }
   } finally {

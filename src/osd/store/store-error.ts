@@ -1,5 +1,5 @@
 import { errnoOf, messageOf } from "../../util/errors.js";
-import { damagedDatabase, OsdError } from "../errors.js";
+import { damagedDatabase, OsdError, type OsdErrorKind } from "../errors.js";
 import { AddonError } from "./database/addon.js";
 import { inUse, isLockedElsewhere, processesHolding } from "./database/holders.js";
 import { faultIn } from "./database/verify.js";
@@ -37,6 +37,8 @@ export function storeError(folder: StoreFolder, error: unknown): OsdError | Addo
   const fault = isMediumFault(error) ? undefined : faultIn(error);
   if (fault) return damagedDatabase(address, fault);
   const isReadOnly = code === "EROFS" || code.startsWith("SQLITE_READONLY");
-  const kind = isReadOnly ? "read-only" : isMediumFault(error) ? "medium" : "io";
+  let kind: OsdErrorKind = "io";
+  if (isReadOnly) kind = "read-only";
+  else if (isMediumFault(error)) kind = "medium";
   return new OsdError(kind, address, messageOf(error), { cause: error, hint: hintFor(error) });
 }

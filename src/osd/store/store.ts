@@ -38,18 +38,19 @@ export class Store implements Osd {
   ) {
     this.address = layout.folder.address;
     this.#files = new DataFiles(this.address, layout, writable);
-    this.#bulk = new BulkCreation(layout, this.#files, (work) => this.#changeNow(work));
+    this.#bulk = new BulkCreation(layout, this.#files, (work) => this.#changeSync(work));
     this.#readAhead = writable ? undefined : new RowReadAhead();
     this.store = {
       get schema() {
         return database.schema;
       },
-      databaseFault: () => this.#now(() => database.fault()),
+      databaseFault: () => this.#runSync(() => database.fault()),
       rebuildDatabase: (schema) => this.#run(() => database.rebuild(schema)),
     };
   }
 
-  #now<T>(work: () => T): T {
+  /** Turns every failure of `work` into an `OsdError`. */
+  #runSync<T>(work: () => T): T {
     try {
       return work();
     } catch (error) {
@@ -57,29 +58,33 @@ export class Store implements Osd {
     }
   }
 
-  #run = async <T>(work: () => T): Promise<T> => this.#now(work);
+  #run = async <T>(work: () => T): Promise<T> => this.#runSync(work);
   #read = <T>(work: (tables: Tables) => T): Promise<T> => this.#run(() => this.database.read(work));
-  #change = async (work: (tables: Tables) => void): Promise<void> => this.#changeNow(work);
+  #change = async (work: (tables: Tables) => void): Promise<void> => this.#changeSync(work);
 
-  #changeNow(work: (tables: Tables) => void): void {
-    this.#now(() => {
+  #changeSync(work: (tables: Tables) => void): void {
+    this.#runSync(() => {
       this.#files.unsynced.prepare();
       this.database.change(work);
     });
   }
 
-  /** For what a batch may have done. Where there is none, the change is made at once. */
-  #changeUnless(batch: Promise<boolean> | undefined, work: (tables: Tables) => void): Promise<void> {
-    return batch ? batch.then((isDone) => (isDone ? undefined : this.#change(work))) : this.#change(work);
+  /** Runs `work` if there is no batch, or if the batch has not made the change. */
+  #changeUnlessBatched(batch: Promise<boolean> | undefined, work: (tables: Tables) => void): Promise<void> {
+    if (!batch) return this.#change(work);
+    return batch.then((isDone) => (isDone ? undefined : this.#change(work)));
   }
 
   #stat(tables: Tables, pid: bigint, oid: bigint, wanted: readonly AttributeId[]): ObjectInfo | undefined {
-    const { hasRow: row, attributes } =
+    const { hasRow, attributes } =
       this.#readAhead?.lookUp(tables, pid, oid, wanted) ?? tables.lookUp(pid, oid, wanted);
     const state = oid === 0n ? 0n : this.#files.stat(pid, oid);
-    const exists =
-      row || (oid === 0n ? tables.hasObjects(pid) : state !== false) || tables.hasAttributes(pid, oid);
-    return exists ? objectInfo(oid, attributes, row, state) : undefined;
+    if (!hasRow) {
+      // Without its row, a partition still shows by its objects, an object by its file, and either by an attribute.
+      const hasContent = oid === 0n ? tables.hasObjects(pid) : state !== false;
+      if (!hasContent && !tables.hasAttributes(pid, oid)) return undefined;
+    }
+    return objectInfo(oid, attributes, hasRow, state);
   }
 
   #require(tables: Tables, pid: bigint, oid: bigint): void {
@@ -120,8 +125,8 @@ export class Store implements Osd {
     });
 
   create = (pid: bigint, oid: bigint, attributes: readonly Attribute[] = []): Promise<void> =>
-    this.#changeUnless(this.#bulk.create({ pid, oid, attributes }), (tables) => {
-      const [hasPartition, hasRow] = tables.hasPartitionAndRow(pid, oid);
+    this.#changeUnlessBatched(this.#bulk.create({ pid, oid, attributes }), (tables) => {
+      const { hasPartition, hasRow } = tables.hasPartitionAndRow(pid, oid);
       if (!hasPartition) this.#require(tables, pid, 0n);
       if (hasRow || !this.#files.create(pid, oid)) throw alreadyExists(this.address, pid, oid);
       tables.insertRow(pid, oid);
@@ -191,7 +196,7 @@ export class Store implements Osd {
   extents = (pid: bigint, oid: bigint): Promise<Range[]> => this.#run(() => this.#files.extents(pid, oid));
 
   write = (pid: bigint, oid: bigint, offset: bigint, data: Buffer): Promise<void> =>
-    this.#changeUnless(this.#bulk.write(pid, oid, offset, data), () =>
+    this.#changeUnlessBatched(this.#bulk.write(pid, oid, offset, data), () =>
       this.#files.write(pid, oid, offset, data),
     );
 

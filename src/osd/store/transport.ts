@@ -7,7 +7,7 @@ import { collect, readAhead } from "../../util/concurrency.js";
 import { OsdError } from "../errors.js";
 import type { OpenOptions, Transport } from "../osd.js";
 import { Database } from "./database/database.js";
-import { refuseIfClosed } from "./denial.js";
+import { refuseIfDenied } from "./denial.js";
 import { findStores, isStore } from "./discover.js";
 import { exists } from "./file-errors.js";
 import { FileLayout } from "./file-layout.js";
@@ -22,18 +22,23 @@ function refusal(address: string, kind: Exclude<FolderKind, "store">, blank: boo
   const devices = "A device is a store folder, /dev/osdN or an iscsi:// address.";
   const unmounted = "Is it on a disk that is not mounted?";
   const byName = "Volumes have no labels or UUIDs. Each device has an osdname: see --scan and --osdname.";
-  const [message, hint] = {
-    absent: ["no such store", /^(PART)?(LABEL|UUID)=/.test(address) ? byName : devices],
-    empty: ["the folder is empty, not a store", unmounted],
-    remains: ["the store has no md/osd.db and no data files", unmounted],
-    "other-folder": [
-      `the folder is not a store${blank ? " and not empty, so it is not wiped" : ": it has no md/osd.db"}`,
-      blank ? "Name a new or empty folder." : devices,
-    ],
-    file: ["a plain file is not an object storage device", devices],
-    disk: ["a disk or other device node is not an object storage device", devices],
-  }[kind];
-  return new OsdError("no-device", address, message as string, { hint });
+  const refuse = (message: string, hint: string) => new OsdError("no-device", address, message, { hint });
+  switch (kind) {
+    case "absent":
+      return refuse("no such store", /^(PART)?(LABEL|UUID)=/.test(address) ? byName : devices);
+    case "empty":
+      return refuse("the folder is empty, not a store", unmounted);
+    case "remains":
+      return refuse("the store has no md/osd.db and no data files", unmounted);
+    case "other-folder":
+      return blank
+        ? refuse("the folder is not a store and not empty, so it is not wiped", "Name a new or empty folder.")
+        : refuse("the folder is not a store: it has no md/osd.db", devices);
+    case "file":
+      return refuse("a plain file is not an object storage device", devices);
+    case "disk":
+      return refuse("a disk or other device node is not an object storage device", devices);
+  }
 }
 
 /** Refuses now what would otherwise fail after another device has been formatted. */
@@ -45,8 +50,10 @@ function requireCreatable({ address, realPath }: StoreFolder): void {
   if (realPath.split("/").includes(".."))
     throw refuse("the folder before the .. in this path does not exist");
   let existing = realPath;
-  for (; !exists(pathBytes(existing)); existing = dirname(existing))
+  while (!exists(pathBytes(existing))) {
     if (leadsNowhere(pathBytes(existing))) throw refuse(`${existing} is a symlink that leads nowhere`);
+    existing = dirname(existing);
+  }
   accessSync(pathBytes(existing), constants.W_OK);
 }
 
@@ -59,10 +66,11 @@ function misplaced({ address }: StoreFolder, message: string): OsdError {
 /** Rows without a single data file are no damage to repair: the files are somewhere else. */
 function requireDataFiles(layout: FileLayout, database: Database): void {
   const objects = database.read((tables) => tables.someObjects(2));
-  if (objects.length < 2 || objects.some((ids) => layout.stateOf(...ids) !== false) || layout.hasFiles())
-    return;
-  // A job that was cut while it emptied a partition leaves rows too, but has removed the first object for good.
-  if (layout.hasFolders() && objects[0]?.[1] !== FIRST_OBJECT) return;
+  if (objects.length < 2) return;
+  const hasAnyFile = objects.some(({ pid, oid }) => layout.stateOf(pid, oid) !== false) || layout.hasFiles();
+  if (hasAnyFile) return;
+  // A job that was interrupted while it emptied a partition leaves such rows too, but not that of the first object.
+  if (layout.hasFolders() && objects[0]?.oid !== FIRST_OBJECT) return;
   throw misplaced(layout.folder, "md/osd.db lists objects, and dfiles/ has none of their data files");
 }
 
@@ -74,12 +82,14 @@ function findLayout(folder: StoreFolder, { blank = false, write }: OpenOptions):
     throw refusal(folder.address, kind, blank);
   const link = folder.brokenLink();
   if (link) throw misplaced(folder, `${link} is a symlink that leads nowhere`);
-  // Or every object would seem to be damaged.
-  refuseIfClosed(folder.address, `${folder.root}/dfiles`);
+  // Without access to dfiles/, every object would seem to be damaged.
+  refuseIfDenied(folder.address, `${folder.root}/dfiles`);
   const layout = FileLayout.detect(folder);
-  // Data files are enough to read a store by, but not to wipe a folder that holds other things too.
-  if (kind !== "store" && !(blank ? kind === "remains" : layout.hasFiles()))
-    throw refusal(folder.address, kind, blank);
+  if (kind !== "store") {
+    // Data files are enough to read a store by, but not to wipe a folder that holds other things too.
+    const isUsable = blank ? kind === "remains" : layout.hasFiles();
+    if (!isUsable) throw refusal(folder.address, kind, blank);
+  }
   if (write && layout.naming === "panasas-sim")
     throw new OsdError(
       "read-only",
@@ -124,7 +134,8 @@ async function withWarning(address: string | OsdError): Promise<(string | OsdErr
   if (address instanceof OsdError) return [address];
   const osd = await storeTransport.open(address, {}).catch(() => undefined);
   try {
-    const fault = (await osd?.identify())?.osdname.length === 0 && osd?.store?.databaseFault();
+    const identity = await osd?.identify();
+    const fault = identity?.osdname.length === 0 ? osd?.store?.databaseFault() : undefined;
     const hint =
       "Its osdname is lost, so a scan cannot tell whose member it is. Name it with the other members.";
     return fault ? [address, new OsdError("medium", address, fault, { hint })] : [address];
@@ -139,7 +150,7 @@ export const storeTransport: Transport = {
   canonical: realPath,
   async discover(where, { deep }) {
     if (isStore(where)) return withWarning(where);
-    refuseIfClosed(where);
+    refuseIfDenied(where);
     if (!statSync(pathBytes(where), { throwIfNoEntry: false })?.isDirectory())
       throw new OsdError("no-device", where, "no such folder");
     return (await collect(readAhead(findStores(where, deep), withWarning, 1))).flat();

@@ -16,7 +16,10 @@ export class Unsynced {
 
   constructor(
     private readonly layout: FileLayout,
-    /** Of a file that is still open. It learns of a failed write even if another program has asked first. */
+    /**
+     * Gives the descriptor of a file that is still open. Unlike a new one, it reports a failed write even if
+     * another program has synced first.
+     */
     private readonly descriptorOf: (path: string) => number | undefined,
   ) {}
 
@@ -50,7 +53,7 @@ export class Unsynced {
     if (this.#paths.has(path)) this.#loss ??= new ChangesLost(error);
   }
 
-  /** False if that proves nothing. */
+  /** False if each file still needs its own fsync. */
   #syncFileSystems(): boolean {
     const results = this.#fileSystems?.map((fileSystem) => fileSystem.sync()) ?? [];
     return results.length > 0 && results.every(Boolean);
@@ -77,7 +80,7 @@ export class Unsynced {
     this.#paths.clear();
   }
 
-  /** What a job that has failed leaves in the cache goes to disk, since the next job will take it for done. */
+  /** A failed job's changes are synced too, since the next job will see them and take them to be on disk. */
   #syncLeftovers(): void {
     try {
       this.#syncAll();

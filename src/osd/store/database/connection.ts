@@ -36,7 +36,7 @@ export function connectForWriting(path: string): Connection {
   const sqlite = openSqlite(path, { fileMustExist: true });
   try {
     sqlite.exec("PRAGMA locking_mode = EXCLUSIVE; PRAGMA synchronous = EXTRA; BEGIN EXCLUSIVE; COMMIT");
-    // A change that is taken back leaves the journal in place, by which readers know to look for the lock.
+    // A change that is rolled back leaves the journal file in place, which tells readers to look for the lock.
     sqlite.exec("BEGIN; PRAGMA user_version = 0; ROLLBACK");
   } catch (error) {
     sqlite.close();

@@ -15,8 +15,8 @@ import { DatabaseDamage, faultIn, schemaOf, verifyPages } from "./verify.js";
 
 /** Up to this size, looking into every row takes no time that anyone would notice. */
 const SMALL_DATABASE = 512 << 10;
-/** In milliseconds: how long a reader tries to get a query in between a target's commits. */
-const PATIENCE = 20_000;
+/** How long a reader tries to get a query in between a target's commits. */
+const READ_PATIENCE_MS = 20_000;
 const VERIFY_ATTEMPTS = 3;
 /** Reading mostly passes each page once, and a volume may have many stores. */
 const CACHE_KIB = { reading: 2048, writing: 16_384 };
@@ -27,7 +27,7 @@ export class Database {
   #connection: Connection | undefined;
   #tables: Tables | undefined;
   #damage: (Salvage & { fault: string }) | undefined;
-  /** There is nothing to lose, and nothing to change before `format`. */
+  /** The store holds nothing, and accepts no change before `format`. */
   #isBlank = false;
   #isVerified = false;
   #hasChanged = false;
@@ -44,11 +44,11 @@ export class Database {
     else refuseIfBeingWritten(this.layout.folder);
     if (this.options.blank) this.#verify(true);
     else this.read(() => {});
-    this.#isBlank =
-      !!this.options.blank &&
-      !!this.#damage &&
-      this.#tables?.partitions().length === 0 &&
-      !this.layout.hasFiles();
+    if (this.options.blank && this.#damage) this.#isBlank = this.#holdsNothing();
+  }
+
+  #holdsNothing(): boolean {
+    return this.#tables?.partitions().length === 0 && !this.layout.hasFiles();
   }
 
   /** For a folder that is empty, or not there yet. */
@@ -58,7 +58,8 @@ export class Database {
   }
 
   get schema(): StoreSchema | undefined {
-    return this.#damage || this.#isBlank ? this.#damage?.schema : this.#tables?.schema;
+    if (this.#damage) return this.#damage.schema;
+    return this.#isBlank ? undefined : this.#tables?.schema;
   }
 
   #disconnect(): void {
@@ -90,14 +91,14 @@ export class Database {
   }
 
   /** Undefined if another process changed the database meanwhile, or it proved damaged: then try again. */
-  #attempt<T>(work: (tables: Tables) => T): [T] | undefined {
+  #attempt<T>(work: (tables: Tables) => T): { result: T } | undefined {
     try {
       const result = work(this.#tables ?? this.#connect());
-      if (this.#connection?.isCurrent()) return [result];
+      if (this.#connection?.isCurrent()) return { result };
     } catch (error) {
       if (this.#connection?.isCurrent() ?? true) {
         const fault = faultIn(error);
-        // Changes that are not committed would be lost without a word.
+        // Salvaging after a change would silently lose whatever is not committed yet.
         if (!fault || this.#damage || this.#hasChanged) throw error;
         this.#salvage(fault);
         return undefined;
@@ -120,20 +121,22 @@ export class Database {
   /** `work` may run more than once. */
   read<T>(work: (tables: Tables) => T): T {
     const { folder } = this.layout;
-    for (let end: number | undefined; ; end ??= performance.now() + PATIENCE) {
-      // To one who means to format, a damaged store must not look as if it held little or nothing.
+    let deadline: number | undefined;
+    while (true) {
+      // A caller that is about to format must not get the impression that a damaged store holds little or nothing.
       if (this.#damage && this.options.blank && !this.#isBlank)
         throw damagedDatabase(folder.address, this.#damage.fault);
       const done = this.#attempt(work);
-      if (done) return done[0];
-      if (end && performance.now() > end && !this.#damage)
+      if (done) return done.result;
+      if (deadline === undefined) deadline = performance.now() + READ_PATIENCE_MS;
+      else if (performance.now() > deadline && !this.#damage)
         throw inUse(folder.address, processesHolding(folder.databasePath));
     }
   }
 
   #isSmall = () => (this.#size() ?? 0) <= SMALL_DATABASE;
 
-  /** A database that a target keeps changing is taken to be sound. */
+  /** A database that a target keeps changing is taken to be healthy. */
   #verify(thoroughly: boolean): void {
     for (let attempt = 0; attempt < VERIFY_ATTEMPTS && !this.#isVerified && !this.#damage; attempt++) {
       const verify = () => verifyPages((this.#connection as Connection).sqlite, thoroughly);
@@ -142,7 +145,7 @@ export class Database {
     this.#isVerified = true;
   }
 
-  /** A store that awaits `format` has none to mend. */
+  /** A store that awaits `format` has no fault to repair. */
   fault(): string | undefined {
     if (this.options.blank) return undefined;
     this.#verify(this.#isSmall());
@@ -187,7 +190,7 @@ export class Database {
     else tables.compact();
   }
 
-  rebuild(otherwise?: StoreSchema): void {
+  rebuild(fallbackSchema?: StoreSchema): void {
     if (!this.fault() || !this.#damage) return;
     const { schema, unlisted } = this.#damage;
     if (unlisted) {
@@ -195,7 +198,7 @@ export class Database {
         hint: "A new database would lack the objects in it. Make it readable, or move it away.",
       });
     }
-    this.#tables?.convert(schema ?? this.options.storeSchema ?? otherwise ?? DEFAULT_SCHEMA);
+    this.#tables?.convert(schema ?? this.options.storeSchema ?? fallbackSchema ?? DEFAULT_SCHEMA);
     this.#install(true);
   }
 

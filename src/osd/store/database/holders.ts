@@ -37,14 +37,11 @@ export function processesHolding(path: string): string[] {
     const { dev, ino } = statSync(link, { bigint: true });
     return dev === file.dev && ino === file.ino;
   };
-  return orElse([], () => readdirSync("/proc"))
-    .filter((pid) => /^\d+$/.test(pid) && Number(pid) !== process.pid)
-    .filter((pid) =>
-      orElse([], () => readdirSync(`/proc/${pid}/fd`)).some((fd) =>
-        orElse(false, () => isThatFile(`/proc/${pid}/fd/${fd}`)),
-      ),
-    )
-    .map(describeProcess);
+  const namesIn = (folder: string) => orElse([], () => readdirSync(folder));
+  const hasItOpen = (pid: string) =>
+    namesIn(`/proc/${pid}/fd`).some((fd) => orElse(false, () => isThatFile(`/proc/${pid}/fd/${fd}`)));
+  const otherProcesses = namesIn("/proc").filter((pid) => /^\d+$/.test(pid) && Number(pid) !== process.pid);
+  return otherProcesses.filter(hasItOpen).map(describeProcess);
 }
 
 /** SQLite's exclusive lock ends at this byte. Its lesser locks for writing end before it. */
@@ -53,7 +50,8 @@ const LAST_LOCKED_BYTE = 0x400001ff;
 /** Whether a process has SQLite's exclusive lock on this file. Asking SQLite would take a lock. */
 export function isLockedExclusively(path: string): boolean {
   const { ino } = statSync(path, { bigint: true });
-  // Some file systems list another device number there than stat gives, so the process is asked for the file.
+  // On some file systems /proc/locks has another device number than stat gives. So this matches the inode number
+  // alone, and then checks that the lock's process has this file open.
   const pattern = new RegExp(
     `: POSIX +ADVISORY +WRITE +(\\d+) +\\w+:\\w+:${ino} +\\d+ +${LAST_LOCKED_BYTE}$`,
     "gm",

@@ -16,14 +16,15 @@ import type { StoreFolder } from "../folder.js";
 
 const COMPANIONS = ["-journal", "-wal", "-shm"];
 
-/** Gives the database a second name, osd.db.damaged or the next that is free. Its own name never goes. */
+/** Gives the database a second name, osd.db.damaged or the next that is free. It keeps its first name too. */
 function keepAside(folder: StoreFolder, path: string): string {
   const own = statSync(path, { bigint: true, throwIfNoEntry: false });
   for (let number = 1; ; number++) {
     const aside = `${path}.damaged${number > 1 ? `.${number}` : ""}`;
     const other = lstatSync(aside, { bigint: true, throwIfNoEntry: false });
-    // The same file: a run that was cut has come this far.
-    if (other && other.ino !== own?.ino) continue;
+    const isTakenByAnotherFile = other && other.ino !== own?.ino;
+    if (isTakenByAnotherFile) continue;
+    // An interrupted run has made this link already, or there is no database to keep.
     if (other || !own) return aside;
     try {
       linkSync(path, aside);
@@ -36,7 +37,7 @@ function keepAside(folder: StoreFolder, path: string): string {
   }
 }
 
-/** Makes what `source` holds the store's database, in one step: a cut leaves either the old one or this. */
+/** Makes what `source` holds the store's database, in one step: an interruption leaves either the old one or this. */
 export function installDatabase(
   folder: StoreFolder,
   source: Sqlite.Database,

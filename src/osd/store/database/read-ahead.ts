@@ -2,7 +2,10 @@ import type { AttributeId } from "../../osd.js";
 import { batchReader } from "./row-batch.js";
 import type { ObjectRows, Tables } from "./tables.js";
 
-/** A batch costs as much as some tens of single queries, so it takes this many neighbours in a row to start one. */
+/**
+ * A batch costs as much as some tens of single queries. So one is read only after `length` look-ups in a row, each
+ * of an ID at most `step` above the one before.
+ */
 const RUN = { length: 4, step: 8n };
 const LAST_ID = 2n ** 63n - 1n;
 
@@ -16,13 +19,13 @@ interface Batch {
 /** Look-ups in a database that we do not change. The files of a directory mostly have consecutive IDs. */
 export class RowReadAhead {
   #lastOid = 0n;
-  #run = 0;
+  #runLength = 0;
   #batch: Batch | undefined;
   #isConfirmed = false;
 
-  #known(pid: bigint, oid: bigint, wanted: readonly AttributeId[]): ObjectRows | undefined {
-    const rows =
-      this.#batch?.pid === pid && this.#batch.wanted === wanted ? this.#batch.found.get(oid) : undefined;
+  #fromBatch(pid: bigint, oid: bigint, wanted: readonly AttributeId[]): ObjectRows | undefined {
+    if (this.#batch?.pid !== pid || this.#batch.wanted !== wanted) return undefined;
+    const rows = this.#batch.found.get(oid);
     return rows?.hasRow ? rows : undefined;
   }
 
@@ -30,16 +33,16 @@ export class RowReadAhead {
     if (this.#batch?.tables !== tables) this.#batch = undefined;
     const isNext = oid > this.#lastOid && oid <= this.#lastOid + RUN.step && oid <= LAST_ID;
     this.#lastOid = oid;
-    this.#run = isNext ? this.#run + 1 : 0;
-    if (this.#run >= RUN.length && !this.#known(pid, oid, wanted)) {
+    this.#runLength = isNext ? this.#runLength + 1 : 0;
+    if (this.#runLength >= RUN.length && !this.#fromBatch(pid, oid, wanted)) {
       const { objects } = batchReader(pid, wanted)(tables, oid, LAST_ID);
       this.#batch = { tables, pid, wanted, found: new Map(objects.map((rows) => [rows.id, rows])) };
-      this.#run = 0;
+      this.#runLength = 0;
     }
-    return this.#known(pid, oid, wanted) ?? tables.lookUp(pid, oid, wanted);
+    return this.#fromBatch(pid, oid, wanted) ?? tables.lookUp(pid, oid, wanted);
   }
 
-  /** Call when a look-up has shown that the database is unchanged. That holds for all that overlap with it. */
+  /** Call when a look-up has shown that the database is unchanged. The batch is then trusted for one microtask turn. */
   confirm(): void {
     if (this.#isConfirmed || !this.#batch) return;
     this.#isConfirmed = true;
@@ -48,12 +51,12 @@ export class RowReadAhead {
     });
   }
 
-  /** `lookUp`, where that takes no look at the database at all. */
+  /** Like `lookUp`, but never touches the database. Undefined unless a confirmed batch has the answer. */
   confirmed(pid: bigint, oid: bigint, wanted: readonly AttributeId[]): ObjectRows | undefined {
-    const rows = this.#isConfirmed ? this.#known(pid, oid, wanted) : undefined;
+    const rows = this.#isConfirmed ? this.#fromBatch(pid, oid, wanted) : undefined;
     if (rows) {
       this.#lastOid = oid;
-      this.#run = this.#run + 1;
+      this.#runLength++;
     }
     return rows;
   }

@@ -16,13 +16,15 @@ import { exists } from "../file-errors.js";
 import { type Connection, connectionTo, openSqlite } from "./connection.js";
 import { isLockedExclusively } from "./holders.js";
 
-// A target does not retry a commit that a reader's lock is in the way of, so a reader takes none. Instead it
+// A reader takes no lock, because a target does not retry a commit that a lock has blocked. Instead the reader
 // watches the header, which a commit writes before any other page, and reads again if that has changed.
 
 /** The counters run from SQLite's change counter to the user version, in which our own commits are counted. */
 const HEADER = { writeVersion: 18, counters: 24, countersLength: 40 };
-/** In milliseconds. A target's commit is over well within this. */
-const COMMIT_TIME = 250;
+/** The header's write version where the database has a write-ahead log. */
+const WAL_VERSION = 2;
+/** A target's commit is over well within this. */
+const COMMIT_TIME_MS = 250;
 
 const field = Buffer.alloc(4);
 
@@ -38,10 +40,12 @@ function versionOf(fd: number): string {
   return counters.toString("latin1", 0, length) + fstatSync(fd).mtimeMs;
 }
 
-/** Whether `isSo` holds for longer than a commit takes. */
-function lasts(isSo: () => boolean): boolean {
-  for (const end = performance.now() + COMMIT_TIME; isSo(); ) {
+/** Whether `condition` holds for longer than a commit takes. */
+function outlastsCommit(condition: () => boolean): boolean {
+  const end = performance.now() + COMMIT_TIME_MS;
+  while (condition()) {
     if (performance.now() > end) return true;
+    // Sleeps for 0.2 ms, synchronously.
     Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 0.2);
   }
   return false;
@@ -59,7 +63,7 @@ export function hasLiveJournal(path: string): boolean {
 
 /** Whether one of our commands is writing the store. It keeps its lock throughout, unlike a target. */
 export const isBeingWritten = (path: string): boolean =>
-  lasts(() => exists(`${path}-journal`) && isLockedExclusively(path));
+  outlastsCommit(() => exists(`${path}-journal`) && isLockedExclusively(path));
 
 /** SQLite would write to roll back a killed writer's journal, or to read a write-ahead log: let it, on a copy. */
 export function connectToCopy(path: string): Connection {
@@ -97,14 +101,15 @@ export function connectForReading(path: string): Connection {
   const fd = openSync(path, "r");
   try {
     let seen = "";
-    const isStuck = lasts(() => {
+    const isStuck = outlastsCommit(() => {
       seen = versionOf(fd);
       return hasLiveJournal(path);
     });
-    const inPlace = isStuck || fieldAt(fd, HEADER.writeVersion, 1) === 2 ? undefined : connectInPlace(path);
+    const needsCopy = isStuck || fieldAt(fd, HEADER.writeVersion, 1) === WAL_VERSION;
+    const inPlace = needsCopy ? undefined : connectInPlace(path);
     const { sqlite, close } = inPlace ?? connectToCopy(path);
     const wasSteady = versionOf(fd) === seen && (!isStuck || hasLiveJournal(path));
-    // A writer that seemed stuck may be one that cannot be seen from here, and go on.
+    // A writer that seemed stuck may still be running where we cannot see it, and continue later.
     const followsChanges = inPlace !== undefined || isStuck;
     return {
       sqlite,

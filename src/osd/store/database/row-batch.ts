@@ -21,20 +21,28 @@ type Id = number | bigint;
 
 const isExact = (id: Id) => id >= 0 && id <= Number.MAX_SAFE_INTEGER;
 
+function parseIds(list: string): Id[] {
+  const numbers: number[] = JSON.parse(`[${list}]`);
+  if (numbers.every(isExact)) return numbers;
+  return list
+    .split(",")
+    .map((id, at) => (isExact(numbers[at] as number) ? Number(id) : fromStoredId(BigInt(id))));
+}
+
+/** The IDs in a result of group_concat, which is null where there is no row. */
 function idsIn(list: string | null): Id[] {
-  const numbers: number[] = JSON.parse(`[${list ?? ""}]`);
-  const ids = numbers.every(isExact)
-    ? numbers
-    : (list as string)
-        .split(",")
-        .map((id, at) => (isExact(numbers[at] as number) ? Number(id) : fromStoredId(BigInt(id))));
+  const ids = parseIds(list ?? "");
   // SQLite takes the order of an index on trust.
   for (let at = 1; at < ids.length; at++)
     if ((ids[at] as Id) < (ids[at - 1] as Id)) throw new DatabaseDamage("has an index that is out of order");
   return ids;
 }
 
-/** `shapes` has the length of each attribute, and above it the slot plus 1, or 0 if it is not wanted. */
+/**
+ * Merges the sorted IDs of the object rows with those of the attribute rows (`owners`). `values` holds the values
+ * of all attributes, end to end. Each attribute has a shape: in the low 16 bits the length of its value, and above
+ * them its index among the wanted attributes plus 1, or 0 if it is not wanted.
+ */
 function joinRows(rowIds: Id[], owners: Id[], shapes: number[], values: Buffer, slots: number): ObjectRows[] {
   const objects: ObjectRows[] = [];
   const none = Array.from<Buffer | undefined>({ length: slots });

@@ -16,7 +16,7 @@ export function refuseIfBeingWritten(folder: StoreFolder): void {
 
 /** A writer's hold on a store, also while there is no database that could be locked. */
 export class StoreClaim implements Claim {
-  #fd: number | undefined;
+  #damagedFd: number | undefined;
   #isHeld = false;
 
   constructor(private readonly folder: StoreFolder) {}
@@ -35,23 +35,23 @@ export class StoreClaim implements Claim {
     this.#isHeld = true;
   }
 
-  /** Keeps a database that is of no use open, which tells other writers that it is taken. */
+  /** Keeps the damaged database's file open, which tells other writers that the store is taken. */
   holdDamaged(): void {
-    if (exists(this.folder.databasePath)) this.#fd ??= openSync(this.folder.databasePath, "r");
+    if (exists(this.folder.databasePath)) this.#damagedFd ??= openSync(this.folder.databasePath, "r");
   }
 
-  /** Call before the database is replaced. Throws if another has come to it, or has made one, in the meantime. */
+  /** Call before the database is replaced. Throws if another process has since opened it, or made a new one. */
   confirm(): void {
     if (!this.#isHeld) this.take();
     else this.#refuseIfHeld();
     const inodeOf = (path: string) => statSync(path, { bigint: true, throwIfNoEntry: false })?.ino;
-    const held = this.#fd === undefined ? undefined : fstatSync(this.#fd, { bigint: true }).ino;
+    const held = this.#damagedFd === undefined ? undefined : fstatSync(this.#damagedFd, { bigint: true }).ino;
     if (inodeOf(this.folder.databasePath) !== held) throw inUse(this.folder.address, []);
   }
 
   dropDamaged(): void {
-    const fd = this.#fd;
-    this.#fd = undefined;
+    const fd = this.#damagedFd;
+    this.#damagedFd = undefined;
     if (fd !== undefined) closeSync(fd);
   }
 

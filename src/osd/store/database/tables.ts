@@ -1,5 +1,6 @@
 import type Sqlite from "better-sqlite3";
 import { ascending } from "../../../util/numbers.js";
+import { objectKind } from "../../objects.js";
 import type { Attribute, AttributeId, ObjectInfo, StoreSchema } from "../../osd.js";
 import { TOMBSTONE } from "../../tombstone.js";
 import {
@@ -16,9 +17,10 @@ import { WriteTransaction } from "./write-transaction.js";
 
 /** The longest value that T10 allows. */
 export const MAX_VALUE = 0xffff;
-/** A value as bytes, whatever SQLite holds. A tombstone is none. */
+/** A value as bytes, whatever SQLite holds. A tombstone gives NULL. */
 const VALUE = `nullif(substr(CAST(value AS BLOB), 1, ${MAX_VALUE}), x'${TOMBSTONE.toString("hex")}')`;
 
+/** First a row of NULLs if the object has a row, and then its attributes. */
 const LOOK_UP = `SELECT NULL, NULL, NULL FROM obj WHERE pid = @pid AND oid = @oid
   UNION ALL SELECT page, number, ${VALUE} FROM attr WHERE pid = @pid AND oid = @oid AND typeof(page) = 'integer'`;
 
@@ -126,23 +128,23 @@ export class Tables {
   }
 
   /** The IDs of a few user objects. The plus keeps SQLite from using the index of types, and sorting all rows. */
-  someObjects(count: number): [bigint, bigint][] {
+  someObjects(count: number): { pid: bigint; oid: bigint }[] {
     return this.query<[bigint, bigint]>(
       `SELECT pid, oid FROM obj WHERE +type = ${ObjectType.user}
        AND typeof(pid) = 'integer' AND typeof(oid) = 'integer' ORDER BY pid, oid LIMIT ${count}`,
-    ).map(([pid, oid]) => [fromStoredId(pid), fromStoredId(oid)]);
+    ).map(([pid, oid]) => ({ pid: fromStoredId(pid), oid: fromStoredId(oid) }));
   }
 
-  #any(table: string, condition: string, pid: bigint, oid: bigint): boolean {
+  #hasRowWhere(table: string, condition: string, pid: bigint, oid: bigint): boolean {
     const sql = `SELECT 1 FROM ${table} WHERE pid = ? AND ${condition} LIMIT 1`;
     return this.query(sql, toStoredId(pid), toStoredId(oid)).length > 0;
   }
 
-  hasRow = (pid: bigint, oid: bigint): boolean => this.#any("obj", "oid = ?", pid, oid);
-  hasAttributes = (pid: bigint, oid: bigint): boolean => this.#any("attr", "oid = ?", pid, oid);
-  hasObjects = (pid: bigint): boolean => this.#any("obj", "oid <> ?", pid, 0n);
+  hasRow = (pid: bigint, oid: bigint): boolean => this.#hasRowWhere("obj", "oid = ?", pid, oid);
+  hasAttributes = (pid: bigint, oid: bigint): boolean => this.#hasRowWhere("attr", "oid = ?", pid, oid);
+  hasObjects = (pid: bigint): boolean => this.#hasRowWhere("obj", "oid <> ?", pid, 0n);
   isCollection = (pid: bigint, oid: bigint): boolean =>
-    this.#any("obj", `oid = ? AND type = ${ObjectType.collection}`, pid, oid);
+    this.#hasRowWhere("obj", `oid = ? AND type = ${ObjectType.collection}`, pid, oid);
 
   hasAnyRow(pid: bigint, oids: readonly bigint[]): boolean {
     const sql = "SELECT 1 FROM obj WHERE pid = ? AND oid IN (SELECT value FROM json_each(?)) LIMIT 1";
@@ -150,18 +152,18 @@ export class Tables {
   }
 
   /** `hasRow` twice in one query, since every creation asks. */
-  hasPartitionAndRow(pid: bigint, oid: bigint): [boolean, boolean] {
+  hasPartitionAndRow(pid: bigint, oid: bigint): { hasPartition: boolean; hasRow: boolean } {
     const [partition, row] = this.one<[bigint, bigint]>(
       HAS_PARTITION_AND_ROW,
       toStoredId(pid),
       toStoredId(pid),
       toStoredId(oid),
     );
-    return [partition > 0n, row > 0n];
+    return { hasPartition: partition > 0n, hasRow: row > 0n };
   }
 
   insertRow(pid: bigint, oid: bigint): void {
-    const type = oid !== 0n ? ObjectType.user : pid !== 0n ? ObjectType.partition : ObjectType.root;
+    const type = ObjectType[objectKind(pid, oid)];
     this.change(INSERT_ROW[this.schema], toStoredId(pid), toStoredId(oid), BigInt(type));
   }
 
@@ -191,8 +193,11 @@ export class Tables {
       oid: toStoredId(oid),
     });
     const attributes = wanted.map(({ page, number }) => {
+      // They are stored as signed 32-bit numbers.
+      const storedPage = page | 0;
+      const storedNumber = number | 0;
       const value = rows.find(
-        (row) => Number(row[0]) === (page | 0) && Number(row[1]) === (number | 0) && row[2],
+        (row) => Number(row[0]) === storedPage && Number(row[1]) === storedNumber && row[2],
       )?.[2];
       return value?.length ? value : undefined;
     });

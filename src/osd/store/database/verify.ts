@@ -12,7 +12,7 @@ export class DatabaseDamage extends Error {}
 export function faultIn(error: unknown): string | undefined {
   if (error instanceof DatabaseDamage) return `md/osd.db ${error.message}`;
   if (isMediumFault(error)) return `md/osd.db cannot be read: ${faultText(error)}`;
-  // Our statements are sound, so a plain SQLITE_ERROR comes from the header or the tables.
+  // Our statements are valid, so a plain SQLITE_ERROR comes from the header or the tables.
   const isDamage = /^SQLITE_(CORRUPT|NOTADB|ERROR$|IOERR_(READ|SHORT_READ|CORRUPTFS))/.test(
     errnoOf(error) ?? "",
   );
@@ -27,23 +27,21 @@ export function schemaOf(sqlite: Sqlite.Database): StoreSchema {
   if (parts.length === 0) throw new DatabaseDamage("is empty");
   const isTable = (name: string) =>
     parts.some((part) => part.name === name && part.type === "table" && part.rootpage > 0n);
-  const columnsOf = (table: string) =>
-    String(
-      sqlite
-        .prepare(`SELECT * FROM ${table}`)
-        .columns()
-        .map(({ name }) => name),
-    );
-  const isPlain =
-    TABLE_NAMES.every(isTable) && !parts.some(({ type }) => type === "view" || type === "trigger");
-  const columns = isPlain && columnsOf("attr") === "pid,oid,page,number,value" && columnsOf("obj");
-  const schema = STORE_SCHEMAS.find((known) => String(OBJECT_COLUMNS[known]) === columns);
+  const columnsOf = (table: string) => {
+    const columns = sqlite.prepare(`SELECT * FROM ${table}`).columns();
+    return columns.map(({ name }) => name).join(",");
+  };
+  const hasViewOrTrigger = parts.some(({ type }) => type === "view" || type === "trigger");
+  const looksLikeStore =
+    TABLE_NAMES.every(isTable) && !hasViewOrTrigger && columnsOf("attr") === "pid,oid,page,number,value";
+  const objectColumns = looksLikeStore ? columnsOf("obj") : undefined;
+  const schema = STORE_SCHEMAS.find((known) => OBJECT_COLUMNS[known].join(",") === objectColumns);
   if (!schema) throw new DatabaseDamage("does not have the tables of an osc-osd store");
   return schema;
 }
 
-/** Each table, and then its indexes. */
-const COUNTS = [
+/** Each group counts the rows of one table: first in the table itself, and then through each of its indexes. */
+const EQUAL_COUNTS = [
   ["count(*) FROM obj NOT INDEXED", "count(*) FROM obj"],
   [
     "count(*) FROM attr NOT INDEXED",
@@ -58,8 +56,8 @@ export function verifyPages(sqlite: Sqlite.Database, thoroughly: boolean): void 
   // The check of that one table includes the list of free pages.
   const check = thoroughly ? "integrity_check(1)" : "quick_check(sqlite_master)";
   if (answer(`PRAGMA ${check}`) !== "ok") throw new DatabaseDamage("has a damaged page");
-  for (const queries of COUNTS) {
-    if (new Set(queries.map((query) => answer(`SELECT ${query}`))).size > 1)
-      throw new DatabaseDamage("has an index that disagrees with its table");
+  for (const queries of EQUAL_COUNTS) {
+    const counts = new Set(queries.map((query) => answer(`SELECT ${query}`)));
+    if (counts.size > 1) throw new DatabaseDamage("has an index that disagrees with its table");
   }
 }

@@ -3,7 +3,7 @@ import { ChangesLost } from "../file-errors.js";
 
 /**
  * The transaction in which changes gather until a flush. On a full disk or an I/O error SQLite may roll all of it
- * back, even in a query, and says so to that one statement alone. This says so to every later one.
+ * back, even in a query, and fails only that one statement. This class makes every later one fail too.
  */
 export class WriteTransaction {
   #isOpen = false;
@@ -39,7 +39,7 @@ export class WriteTransaction {
     this.sqlite.exec(`PRAGMA user_version = ${BigInt.asUintN(31, count + 1n)}`);
   }
 
-  /** One that has failed is not tried again: the system reports a failed write once, and then drops the bytes. */
+  /** A failed commit is not tried again: the system reports a failed write once, and then drops the bytes. */
   commit(): void {
     if (this.#loss) throw this.#loss;
     if (!this.#isOpen) return;

@@ -1,4 +1,5 @@
 import { fstatSync, readSync } from "node:fs";
+import { indexes } from "../../../util/numbers.js";
 import { isMediumFault, readTwice } from "../file-errors.js";
 import { ByteReader, decodeRecord, type Value } from "./records.js";
 
@@ -11,6 +12,10 @@ const LEAST_USABLE = 480;
 /** A payload of up to this length never goes on in another page. */
 const SHORT_PAYLOAD = 94;
 const SAMPLED_PAGES = 256;
+/** Offsets in the header of a tree's page, and the two sizes that it can have. */
+const PAGE_HEADER = { cellCount: 3, lastChild: 8, sizeInLeaf: 8, sizeInBranch: 12 };
+/** An overflow page starts with the number of the next. */
+const OVERFLOW_HEADER = 4;
 /** Far more than an attribute can have. */
 const MAX_PAYLOAD = 1 << 20;
 
@@ -60,17 +65,22 @@ export class Pages {
     }
   }
 
-  /** Every page starts at a multiple of the true size, but only with that one do the odd multiples start pages. */
+  /**
+   * Guesses the page size by how often its odd multiples look like the start of a page. With too small a size, they
+   * fall in the middle of pages. Larger sizes score as well as the true one, so the smallest good one is taken.
+   */
   #likelySize(): number {
     const startsPage = (position: number) =>
       Object.values(PageType).includes(this.#read(position, 1)?.[0] ?? 0);
     const scoreOf = (size: number) => {
       const pairs = Math.floor(fstatSync(this.fd).size / size / 2);
-      const probes = Array.from({ length: Math.min(pairs, 256) }, (_, at) => at * Math.max(1, pairs >> 8));
-      return probes.filter((pair) => startsPage((pair * 2 + 1) * size)).length / Math.max(1, probes.length);
+      const step = Math.max(1, Math.floor(pairs / SAMPLED_PAGES));
+      const probes = indexes(Math.min(pairs, SAMPLED_PAGES)).map((index) => (index * step * 2 + 1) * size);
+      return probes.filter(startsPage).length / Math.max(1, probes.length);
     };
     const scores = PAGE_SIZES.map(scoreOf);
-    const likely = PAGE_SIZES.filter((_, index) => (scores[index] as number) > Math.max(...scores) / 3);
+    const goodScore = Math.max(...scores) / 3;
+    const likely = PAGE_SIZES.filter((_, index) => (scores[index] as number) > goodScore);
     return likely.length > 0 ? Math.min(...likely) : (PAGE_SIZES[0] as number);
   }
 
@@ -89,19 +99,21 @@ export class Pages {
     return bytes;
   }
 
-  /** What does not fit its page goes on in a chain of others. */
+  /** What does not fit its page goes on in a chain of overflow pages. The formulas are SQLite's. */
   #payload(cell: ByteReader, length: number, isTable: boolean): Buffer {
     const share = (part: number) => Math.floor(((this.#usable - 12) * part) / 255) - 23;
     const least = share(32);
     const most = isTable ? this.#usable - 35 : share(64);
     if (length <= most) return cell.take(length);
     if (length > MAX_PAYLOAD) throw new RangeError("too long");
-    const wanted = least + ((length - least) % (this.#usable - 4));
+    const perOverflowPage = this.#usable - OVERFLOW_HEADER;
+    const wanted = least + ((length - least) % perOverflowPage);
     const local = cell.take(wanted <= most ? wanted : least);
     const parts = [local];
-    for (let next = cell.pageNumber(), have = local.length; have < length; have += this.#usable - 4) {
+    let next = cell.pageNumber();
+    for (let have = local.length; have < length; have += perOverflowPage) {
       const page = this.#page(next);
-      parts.push(page.subarray(4, this.#usable));
+      parts.push(page.subarray(OVERFLOW_HEADER, this.#usable));
       next = page.readUInt32BE(0);
     }
     return Buffer.concat(parts, length);
@@ -114,8 +126,8 @@ export class Pages {
     if (!Object.values(PageType).includes(type)) throw new RangeError("no page of a tree");
     const isTable = type === PageType.tableBranch || type === PageType.tableLeaf;
     const isBranch = type === PageType.tableBranch || type === PageType.indexBranch;
-    const count = page.readUInt16BE(start + 3);
-    const pointers = start + (isBranch ? 12 : 8);
+    const count = page.readUInt16BE(start + PAGE_HEADER.cellCount);
+    const pointers = start + (isBranch ? PAGE_HEADER.sizeInBranch : PAGE_HEADER.sizeInLeaf);
     const cells = Array.from({ length: count }, (_, index): Cell => {
       const cell = new ByteReader(page, page.readUInt16BE(pointers + index * 2));
       if (cell.at < pointers + count * 2) throw new RangeError("a cell within the header");
@@ -125,7 +137,11 @@ export class Pages {
       const rowid = isTable ? cell.varint() : 0n;
       return { child, rowid, values: decodeRecord(this.#payload(cell, length, isTable)) };
     });
-    return { isTable, cells, lastChild: isBranch ? page.readUInt32BE(start + 8) : undefined };
+    return {
+      isTable,
+      cells,
+      lastChild: isBranch ? page.readUInt32BE(start + PAGE_HEADER.lastChild) : undefined,
+    };
   }
 
   /** Undefined unless all of the page makes sense. */
@@ -137,7 +153,9 @@ export class Pages {
   freePages(): Set<number> {
     const free = new Set<number>();
     unlessDamaged(() => {
-      for (let trunk = this.#header?.readUInt32BE(FILE_HEADER.firstFreeTrunk); trunk && !free.has(trunk); ) {
+      // Each trunk page has the number of the next trunk, a count, and so many numbers of free pages.
+      let trunk = this.#header?.readUInt32BE(FILE_HEADER.firstFreeTrunk);
+      while (trunk && !free.has(trunk)) {
         const list = new ByteReader(this.#page(trunk));
         free.add(trunk);
         trunk = list.pageNumber();
@@ -152,8 +170,8 @@ function endOfShortCells(page: Buffer): number {
   const type = page.readUInt8(0);
   if (type !== PageType.tableLeaf && type !== PageType.indexLeaf) return 0;
   let end = 0;
-  for (let index = 0; index < page.readUInt16BE(3); index++) {
-    const cell = new ByteReader(page, page.readUInt16BE(8 + index * 2));
+  for (let index = 0; index < page.readUInt16BE(PAGE_HEADER.cellCount); index++) {
+    const cell = new ByteReader(page, page.readUInt16BE(PAGE_HEADER.sizeInLeaf + index * 2));
     const length = Number(cell.varint());
     if (type === PageType.tableLeaf) cell.varint();
     if (length > SHORT_PAYLOAD) continue;

@@ -3,6 +3,9 @@
 /** Text comes as its bytes. */
 export type Value = bigint | number | Buffer | null;
 
+/** From `firstString` on, even types are blobs and odd ones text, and the type gives the length too. */
+const SerialType = { null: 0, float: 7, zero: 8, one: 9, firstString: 12 } as const;
+/** By serial type. */
 const INTEGER_SIZES = [0, 1, 2, 3, 4, 6, 8];
 
 export class ByteReader {
@@ -31,10 +34,11 @@ export class ByteReader {
 }
 
 function readValue(body: ByteReader, type: number): Value {
-  if (type >= 12) return body.take(Math.floor((type - 12) / 2));
-  if (type === 0) return null;
-  if (type === 7) return body.take(8).readDoubleBE();
-  if (type === 8 || type === 9) return BigInt(type - 8);
+  if (type >= SerialType.firstString) return body.take(Math.floor((type - SerialType.firstString) / 2));
+  if (type === SerialType.null) return null;
+  if (type === SerialType.float) return body.take(8).readDoubleBE();
+  if (type === SerialType.zero) return 0n;
+  if (type === SerialType.one) return 1n;
   const size = INTEGER_SIZES[type];
   if (!size) throw new RangeError("no such type");
   const bytes = body.take(size);
@@ -45,7 +49,7 @@ export function decodeRecord(payload: Buffer): Value[] {
   const header = new ByteReader(payload);
   const headerSize = Number(header.varint());
   const body = new ByteReader(payload, headerSize);
-  const values = [] as Value[];
+  const values: Value[] = [];
   while (header.at < headerSize) values.push(readValue(body, Number(header.varint())));
   if (body.at !== payload.length) throw new RangeError("the values do not fill the record");
   return values;

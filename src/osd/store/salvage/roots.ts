@@ -55,10 +55,11 @@ export type Roots = Record<TreeName, Root>;
 interface Candidate {
   name: TreeName;
   page: number;
-  /** Stands for the row IDs below the page. Undefined if some are in damaged pages. */
-  rows: string | undefined;
+  /** A digest of the row IDs below the page. Undefined if some are in damaged pages. */
+  rowDigest: string | undefined;
 }
 
+/** Reads sqlite_master, which starts on page 1. Its columns are type, name, table, root page and SQL. */
 function readCatalogue(pages: Pages): { named: Partial<Roots>; schema: StoreSchema | undefined } {
   const named: Partial<Roots> = {};
   let schema: StoreSchema | undefined;
@@ -101,7 +102,7 @@ function asCandidate(pages: Pages, name: TreeName, page: number): Candidate | un
     sum += rowid * rowid;
   };
   const isWhole = columns ? trees.readIndex(page, columns, note) : trees.readTable(page, fits, note).isEmpty;
-  return count > 0 ? { name, page, rows: isWhole ? `${count} ${sum}` : undefined } : undefined;
+  return count > 0 ? { name, page, rowDigest: isWhole ? `${count} ${sum}` : undefined } : undefined;
 }
 
 /** A table and its indexes hold the same row IDs, so two trees that agree vouch for each other. */
@@ -110,9 +111,10 @@ function chooseRoot(name: TreeName, candidates: readonly Candidate[]): Root {
   const related = candidates.filter(
     (candidate) => candidate.name !== name && kindOf(candidate.name).table === kindOf(name).table,
   );
-  const relatedRows = new Set(related.map(({ rows }) => rows));
+  const relatedDigests = new Set(related.map(({ rowDigest }) => rowDigest));
+  const isVouchedFor = ({ rowDigest }: Candidate) => rowDigest !== undefined && relatedDigests.has(rowDigest);
   const usual = own.find(({ page }) => page <= LAST_USUAL_ROOT);
-  const confirmed = (usual ? [usual] : own).find(({ rows }) => rows !== undefined && relatedRows.has(rows));
+  const confirmed = (usual ? [usual] : own).find(isVouchedFor);
   if (confirmed) return { page: confirmed.page, isCertain: true };
   return usual ? { page: usual.page, isCertain: false } : NO_ROOT;
 }
@@ -121,9 +123,9 @@ function chooseRoot(name: TreeName, candidates: readonly Candidate[]): Root {
 export function findRoots(pages: Pages): { roots: Roots; schema: StoreSchema | undefined } {
   const { named, schema } = readCatalogue(pages);
   const tops = TREE_NAMES.every((name) => named[name]) ? [] : parentlessPages(pages);
-  const candidates = tops.flatMap((page) =>
-    TREE_NAMES.flatMap((name) => asCandidate(pages, name, page) ?? []),
-  );
+  const candidates = tops
+    .flatMap((page) => TREE_NAMES.map((name) => asCandidate(pages, name, page)))
+    .filter((candidate) => candidate !== undefined);
   const entries = TREE_NAMES.map((name) => [name, named[name] ?? chooseRoot(name, candidates)]);
   return { roots: Object.fromEntries(entries), schema };
 }

@@ -7,7 +7,7 @@ import { faultIn } from "../database/verify.js";
 import { exists } from "../file-errors.js";
 import type { FileLayout } from "../file-layout.js";
 import { fromStoredId, NO_COLLECTION_TYPE } from "../schema.js";
-import { Pages } from "./pages.js";
+import { type Cell, Pages } from "./pages.js";
 import type { Value } from "./records.js";
 import { findRoots, isAttribute, isMembership, isObject, NO_ROOT, type Roots, schemaWith } from "./roots.js";
 import { type Gaps, Trees } from "./trees.js";
@@ -35,10 +35,12 @@ function fillGaps(trees: Trees, roots: Roots, gaps: Gaps, add: (row: Value[]) =>
   });
   if (knowsAllKeys && keys.size === 0) return true;
   // A freed page may hold another attribute under a row ID that has been given out again.
-  const loose = [...trees.looseRows(isAttribute)].filter(({ rowid, values }) =>
-    knowsAllKeys ? keys.get(rowid)?.every((part, index) => part === values[index]) : gaps.has(rowid),
-  );
-  // A value that is set again gets a higher row ID.
+  const isLostRow = ({ rowid, values }: Cell) => {
+    if (!knowsAllKeys) return gaps.has(rowid);
+    return keys.get(rowid)?.every((part, index) => part === values[index]);
+  };
+  const loose = [...trees.looseRows(isAttribute)].filter(isLostRow);
+  // Newest first, since the first row that is added wins. A value that is set again gets a higher row ID.
   for (const { rowid, values } of loose.sort((a, b) => Number(b.rowid - a.rowid))) {
     add(values);
     keys.delete(rowid);
@@ -53,6 +55,7 @@ function copyRows(pages: Pages, tables: Tables) {
     tables.change(`INSERT OR IGNORE INTO ${table} VALUES (${row.map(() => "?")})`, ...row);
   const objectGaps = trees.readTable(roots.obj.page, isObject, (row) => {
     schema ??= schemaWith(row);
+    // A row of the upstream schema lacks the fourth column.
     insert("obj", [...row, BigInt(NO_COLLECTION_TYPE)].slice(0, 4));
   });
   trees.readTable(roots.coll.page, isMembership, (row) => insert("coll", row));
@@ -94,32 +97,31 @@ function addObjects(layout: FileLayout, tables: Tables): string | undefined {
   for (const ids of layout.files()) {
     if (typeof ids === "string") unlisted ??= ids;
     else {
-      tables.insertRow(...ids);
-      pids.add(ids[0]);
+      tables.insertRow(ids.pid, ids.oid);
+      pids.add(ids.pid);
     }
   }
   for (const pid of pids) tables.insertRow(pid, 0n);
   return unlisted;
 }
 
+function describeOutcome(found: { hasAllAttributes: boolean; attributes: number } | undefined): string {
+  if (found?.hasAllAttributes) return "every attribute can still be read";
+  if (!found?.attributes) return "its attributes are lost";
+  return `${count(found.attributes, "attribute")} can still be read, and any others are lost`;
+}
+
 /** Fills `tables` with the rows that can be read of a store's database, and takes the rest from its data files. */
 export function salvage(layout: FileLayout, tables: Tables): Salvage {
   const path = layout.folder.databasePath;
   tables.reset("2012");
-  const usual = tables.attributes(0n, 0n);
+  // The root's default attributes are put back at the end, and only where none was salvaged.
+  const defaults = tables.attributes(0n, 0n);
   tables.deleteRows(0n, 0n, ["attr"]);
   const found = exists(path) ? withSettledFile(path, (fd) => copyRows(new Pages(fd), tables)) : undefined;
   const unlisted = found?.hasAllObjects ? undefined : addObjects(layout, tables);
-  tables.setAttributes(
-    0n,
-    0n,
-    usual.filter((id) => !tables.lookUp(0n, 0n, [id]).attributes[0]),
-  );
+  const missing = defaults.filter((id) => !tables.lookUp(0n, 0n, [id]).attributes[0]);
+  tables.setAttributes(0n, 0n, missing);
   tables.commit();
-  const outcome = found?.hasAllAttributes
-    ? "every attribute can still be read"
-    : found?.attributes
-      ? `${count(found.attributes, "attribute")} can still be read, and any others are lost`
-      : "its attributes are lost";
-  return { schema: found?.schema, outcome, unlisted };
+  return { schema: found?.schema, outcome: describeOutcome(found), unlisted };
 }

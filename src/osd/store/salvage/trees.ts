@@ -24,7 +24,8 @@ export class Gaps {
       if ((this.ranges[middle] as RowRange).last < rowid) low = middle + 1;
       else high = middle;
     }
-    return (this.ranges[low]?.after ?? rowid) < rowid;
+    const range = this.ranges[low];
+    return range !== undefined && range.after < rowid;
   }
 }
 
@@ -35,7 +36,8 @@ export class Trees {
   constructor(private readonly pages: Pages) {}
 
   #enter(number: number, depth: number, isTable: boolean) {
-    const page = depth <= MAX_DEPTH && !this.#reached.has(number) ? this.pages.treePage(number) : undefined;
+    if (depth > MAX_DEPTH || this.#reached.has(number)) return undefined;
+    const page = this.pages.treePage(number);
     return page?.isTable === isTable ? page : undefined;
   }
 
@@ -44,14 +46,18 @@ export class Trees {
     const gaps = new Gaps();
     const visit = (number: number, depth: number, { after, last }: RowRange) => {
       const page = this.#enter(number, depth, true);
-      const isHealthy = page?.cells.every(
-        ({ child, rowid, values }, index) =>
-          rowid > (page.cells[index - 1]?.rowid ?? after) &&
-          rowid <= last &&
-          (child !== undefined || fits(values)),
-      );
-      if (!page || !isHealthy || (depth > 0 && page.cells.length === 0))
-        return void gaps.ranges.push({ after, last });
+      const isValid = page?.cells.every(({ child, rowid, values }, index) => {
+        const previous = page.cells[index - 1]?.rowid ?? after;
+        const isInOrder = rowid > previous && rowid <= last;
+        const isBranch = child !== undefined;
+        return isInOrder && (isBranch || fits(values));
+      });
+      // Only a root may be empty.
+      const isWronglyEmpty = depth > 0 && page?.cells.length === 0;
+      if (!page || !isValid || isWronglyEmpty) {
+        gaps.ranges.push({ after, last });
+        return;
+      }
       this.#reached.add(number);
       for (const { child, rowid, values } of page.cells) {
         if (child === undefined) onRow(values, rowid);
@@ -76,9 +82,9 @@ export class Trees {
     if (!page?.cells.every(fits)) return false;
     this.#reached.add(root);
     for (const { values } of page.cells) onEntry(values.slice(0, columns), values[columns] as bigint);
-    return childrenOf(page)
-      .map((child) => this.readIndex(child, columns, onEntry, depth + 1))
-      .every(Boolean);
+    // Every child is read, even after a damaged one.
+    const areWhole = childrenOf(page).map((child) => this.readIndex(child, columns, onEntry, depth + 1));
+    return areWhole.every(Boolean);
   }
 
   /** The rows of this shape in pages that no walk has reached, since the branch above them is damaged. */
