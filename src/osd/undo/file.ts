@@ -9,7 +9,9 @@ import { ExofsError, messageOf } from "../../util/errors.js";
 const MAGIC = Buffer.from("EXOFSUND");
 const VERSION = 1;
 const CHECKSUM_SIZE = 16;
-const HEADER_SIZE = 20 + CHECKSUM_SIZE;
+const HeaderAt = { version: 8, sealedLength: 12, checksum: 20 } as const;
+const HEADER_SIZE = HeaderAt.checksum + CHECKSUM_SIZE;
+/** Before each record: its length, and that length with every bit inverted. */
 const FRAME_SIZE = 8;
 const MAX_RECORD = 64 << 20;
 
@@ -23,9 +25,9 @@ export function checksum(...parts: Uint8Array[]): Buffer {
 
 /** `sealedLength` is 0 while a run is writing, and so after one that was killed. */
 function encodeHeader(sealedLength: number): Buffer {
-  const fields = Buffer.concat([MAGIC], HEADER_SIZE - CHECKSUM_SIZE);
-  fields.writeUInt32LE(VERSION, 8);
-  fields.writeBigUInt64LE(BigInt(sealedLength), 12);
+  const fields = Buffer.concat([MAGIC], HeaderAt.checksum);
+  fields.writeUInt32LE(VERSION, HeaderAt.version);
+  fields.writeBigUInt64LE(BigInt(sealedLength), HeaderAt.sealedLength);
   return Buffer.concat([fields, checksum(fields)]);
 }
 
@@ -58,10 +60,8 @@ export class UndoFile {
 
   #read(at: number, length: number): Buffer {
     const bytes = Buffer.allocUnsafe(length);
-    return bytes.subarray(
-      0,
-      this.#io(() => readSync(this.#fd, bytes, 0, length, at)),
-    );
+    const got = this.#io(() => readSync(this.#fd, bytes, 0, length, at));
+    return bytes.subarray(0, got);
   }
 
   damaged(reason: string): UndoError {
@@ -74,17 +74,17 @@ export class UndoFile {
 
   #readHeader(): number {
     const header = this.#read(0, HEADER_SIZE);
-    if (header.length < HEADER_SIZE || !header.subarray(0, 8).equals(MAGIC))
+    if (header.length < HEADER_SIZE || !header.subarray(0, MAGIC.length).equals(MAGIC))
       throw new UndoError(`${this.path} is not an undo file`);
-    const version = header.readUInt32LE(8);
+    const version = header.readUInt32LE(HeaderAt.version);
     if (version !== VERSION)
       throw new UndoError(`the undo file ${this.path} has version ${version}; this release reads ${VERSION}`);
-    const sealedLength = Number(header.readBigUInt64LE(12));
+    const sealedLength = Number(header.readBigUInt64LE(HeaderAt.sealedLength));
     if (!header.equals(encodeHeader(sealedLength))) throw this.damaged("its header has a wrong checksum");
     return sealedLength;
   }
 
-  /** A last record that a kill cut short is left out: the change that it announced was never made. */
+  /** A last record that a kill has left truncated is left out: the change that it announced was never made. */
   *records(): Generator<unknown> {
     const sealedLength = this.#readHeader();
     const size = fstatSync(this.#fd).size;
@@ -103,7 +103,7 @@ export class UndoFile {
       const stored = Buffer.from(body.subarray(length));
       if (!checksum(this.#lastChecksum, payload).equals(stored))
         throw this.damaged(`the record at ${this.#end} has a wrong checksum`);
-      this.#end = this.#end + FRAME_SIZE + body.length;
+      this.#end += FRAME_SIZE + body.length;
       this.#lastChecksum = stored;
       yield this.#io(() => JSON.parse(payload.toString()));
     }
@@ -129,7 +129,7 @@ export class UndoFile {
       writeFully(this.#fd, bytes, this.#end);
       fsyncSync(this.#fd);
     });
-    this.#end = this.#end + bytes.length;
+    this.#end += bytes.length;
     this.#lastChecksum = sum;
   }
 

@@ -44,7 +44,7 @@ export function attributeOf(item: string): AttributeId | undefined {
 }
 
 export const pageOffsetOf = (item: string): bigint | undefined =>
-  item.startsWith("page ") ? BigInt(item.slice(5)) : undefined;
+  item.startsWith("page ") ? BigInt(item.slice("page ".length)) : undefined;
 
 /** Every value that each touched item has had, first the original. Pages stand as digests, to bound memory. */
 export interface ObjectHistory {
@@ -73,24 +73,27 @@ export class History {
     this.objects.set(`${device} ${pid} ${oid}`, object);
     for (const { item, before = "", after } of items) {
       const original = pageOffsetOf(item) === undefined ? before : pageDigest(Buffer.from(before, "base64"));
-      object.values.set(item, [...(object.values.get(item) ?? [original]), after]);
+      const earlier = object.values.get(item) ?? [original];
+      object.values.set(item, [...earlier, after]);
     }
   }
 }
 
 export function* readChanges(file: UndoFile): Generator<ChangeRecord> {
-  let isFirst = true;
-  for (const record of file.records()) {
-    const change = isFirst ? undefined : changeRecord.safeParse(record);
-    if (change && !change.success) throw file.damaged("a record is malformed");
-    if (change) yield change.data;
-    isFirst = false;
+  const records = file.records();
+  // The first is the start record.
+  records.next();
+  for (const record of records) {
+    const change = changeRecord.safeParse(record);
+    if (!change.success) throw file.damaged("a record is malformed");
+    yield change.data;
   }
 }
 
 /** Undefined if the file was interrupted before its first record. */
 export function readStart(file: UndoFile): StartRecord | undefined {
-  const [first] = file.isEmpty ? [] : file.records();
+  if (file.isEmpty) return undefined;
+  const [first] = file.records();
   if (first === undefined) return undefined;
   const start = startRecord.safeParse(first);
   if (!start.success) throw file.damaged("its first record is malformed");

@@ -1,6 +1,6 @@
 import { EMPTY, padded, withoutTrailingZeros } from "../../util/bytes.js";
 import { settleAll } from "../../util/concurrency.js";
-import { max, min, roundDown } from "../../util/numbers.js";
+import { max, roundDown } from "../../util/numbers.js";
 import type { Range } from "../../util/ranges.js";
 import { isOsdError } from "../errors.js";
 import type { Change } from "../intercept.js";
@@ -43,7 +43,8 @@ async function* touchesOf(osd: Osd, change: Change, pid: bigint, oid: bigint): A
   }
   async function* pages(ranges: Range[], edit: (page: Buffer, offset: bigint) => unknown) {
     for (const { start, end } of ranges) {
-      for (let offset = roundDown(start, PAGE); start < end && offset < end; offset += PAGE) {
+      if (start >= end) continue;
+      for (let offset = roundDown(start, PAGE); offset < end; offset += PAGE) {
         const stored =
           offset < length ? await osd.read(pid, oid, offset, UNDO_PAGE).catch(ifUnreadable) : EMPTY;
         if (!stored) continue;
@@ -54,7 +55,7 @@ async function* touchesOf(osd: Osd, change: Change, pid: bigint, oid: bigint): A
       }
     }
   }
-  async function* cutTo(newLength: bigint) {
+  async function* truncateTo(newLength: bigint) {
     const extents = (await extentsOf(osd, pid, oid, length)).map(({ start, end }) => ({
       start: max(start, newLength),
       end,
@@ -65,26 +66,30 @@ async function* touchesOf(osd: Osd, change: Change, pid: bigint, oid: bigint): A
 
   if (change.method === "create") {
     yield* [records("row file"), resize(length)];
-    yield* attributes(change.parameters[2] ?? []);
+    const [, , initial] = change.parameters;
+    yield* attributes(initial ?? []);
   } else if (change.method === "setRecord") {
-    if (!change.parameters[3] && change.parameters[2] === "file") yield* cutTo(0n);
+    const [, , record, present] = change.parameters;
+    if (record === "file" && !present) yield* truncateTo(0n);
     yield* [records("row file"), resize(length)];
   } else if (change.method === "remove" && object) {
-    yield* cutTo(0n);
-    yield* attributes(
-      (await osd.listAttributes(pid, oid)).map((attribute) => ({ ...attribute, value: EMPTY })),
-    );
+    yield* truncateTo(0n);
+    const existing = await osd.listAttributes(pid, oid);
+    yield* attributes(existing.map((attribute) => ({ ...attribute, value: EMPTY })));
     yield records("");
   } else if (change.method === "setAttributes") {
-    yield* attributes(change.parameters[2]);
+    const [, , list] = change.parameters;
+    yield* attributes(list);
   } else if (change.method === "truncate") {
-    yield* cutTo(change.parameters[2]);
+    const [, , newLength] = change.parameters;
+    yield* truncateTo(newLength);
   } else if (change.method === "write") {
     const [, , start, data] = change.parameters;
     const end = start + BigInt(data.length);
-    yield* pages([{ start, end }], (page, offset) =>
-      data.copy(page, Number(max(0n, start - offset)), Number(offset - min(offset, start))),
-    );
+    yield* pages([{ start, end }], (page, offset) => {
+      const from = max(start, offset);
+      data.copy(page, Number(from - offset), Number(from - start));
+    });
     yield resize(max(length, end));
   }
 }
@@ -123,9 +128,8 @@ export class UndoRecorder {
       if (history.start.pid !== String(scope.pid))
         throw new UndoError(`the undo file ${path} is for another partition`);
       const ordered = await matchDevices(history, osds, path).catch((error) => {
-        throw error instanceof UndoError
-          ? new UndoError(error.message, { hint: "It is kept. Name a new file after -z." })
-          : error;
+        if (!(error instanceof UndoError)) throw error;
+        throw new UndoError(error.message, { hint: "It is kept. Name a new file after -z." });
       });
       return new UndoRecorder(file, history, ordered);
     } catch (error) {

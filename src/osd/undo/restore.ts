@@ -3,7 +3,7 @@ import { settleAll } from "../../util/concurrency.js";
 import { type JobControl, Meter } from "../../util/progress.js";
 import { ensureObject } from "../objects.js";
 import { type Device, withDevices } from "../open.js";
-import type { Osd } from "../osd.js";
+import type { Attribute, Osd } from "../osd.js";
 import { UndoError, UndoFile } from "./file.js";
 import {
   attributeOf,
@@ -33,11 +33,13 @@ export interface UndoResult {
 
 const original = ({ values }: ObjectHistory, item: string) => values.get(item)?.[0];
 
-function originalAttributes({ values }: ObjectHistory) {
-  return [...values].flatMap(([item, [before = ""]]) => {
+function originalAttributes({ values }: ObjectHistory): Attribute[] {
+  const attributes: Attribute[] = [];
+  for (const [item, [before = ""]] of values) {
     const id = attributeOf(item);
-    return id ? { ...id, value: Buffer.from(before, "base64") } : [];
-  });
+    if (id) attributes.push({ ...id, value: Buffer.from(before, "base64") });
+  }
+  return attributes;
 }
 
 const didNotExist = (object: ObjectHistory) =>
@@ -64,7 +66,8 @@ async function restorePages(
     const object = history.of(change.device, change.pid, change.oid) as ObjectHistory;
     const osd = osds[change.device] as Osd;
     const { pid, oid } = object;
-    for (const { item, before } of didNotExist(object) ? [] : change.items) {
+    const items = didNotExist(object) ? [] : change.items;
+    for (const { item, before } of items) {
       const offset = pageOffsetOf(item);
       if (offset === undefined || before === undefined) continue;
       const now = await osd.read(pid, oid, offset, UNDO_PAGE);
@@ -75,10 +78,13 @@ async function restorePages(
   }
 }
 
-async function finish(osd: Osd, object: ObjectHistory): Promise<void> {
+async function shrinkAndFinish(osd: Osd, object: ObjectHistory): Promise<void> {
   const { pid, oid } = object;
   const now = await osd.stat(pid, oid, []);
-  if (didNotExist(object)) return now && osd.remove(pid, oid);
+  if (didNotExist(object)) {
+    if (now) await osd.remove(pid, oid);
+    return;
+  }
   const length = original(object, "length");
   const records = original(object, "records");
   const attributes = originalAttributes(object);
@@ -91,8 +97,8 @@ async function finish(osd: Osd, object: ObjectHistory): Promise<void> {
 
 /**
  * Puts back every object and attribute that the run behind an undo file changed. Objects grow, get their
- * pages and then shrink, so that each item only ever holds a value that the file knows, and an undo that is
- * cut can be run again.
+ * pages and then shrink, so that each item only ever holds a value that the file knows, and an interrupted
+ * undo can be run again.
  */
 export async function undo(options: UndoOptions): Promise<UndoResult> {
   const file = new UndoFile(options.file, "read");
@@ -109,7 +115,8 @@ export async function undo(options: UndoOptions): Promise<UndoResult> {
       const meter = new Meter(options, "Restoring", "items", objects.length);
       try {
         // Marks and generations come first, so that a half restored member does not pass for current.
-        for (const object of objects.filter(({ pid, oid }) => pid !== 0n && oid === 0n))
+        const partitions = objects.filter(({ pid, oid }) => pid !== 0n && oid === 0n);
+        for (const object of partitions)
           await osds[object.device]?.setAttributes(object.pid, 0n, originalAttributes(object));
         await flush();
         for (const object of objects)
@@ -118,7 +125,7 @@ export async function undo(options: UndoOptions): Promise<UndoResult> {
         await restorePages(file, history, osds, meter);
         await flush();
         for (const object of objects) {
-          await finish(osds[object.device] as Osd, object);
+          await shrinkAndFinish(osds[object.device] as Osd, object);
           await meter.advance();
         }
       } catch (error) {

@@ -75,13 +75,16 @@ async function holdsKnownValues(osd: Osd, { pid, oid, values }: ObjectHistory): 
       const bytes = offset < length ? await osd.read(pid, oid, offset, UNDO_PAGE) : EMPTY;
       if (!known.includes(pageDigest(bytes))) return false;
     }
-    const lengths = item === "length" ? known.map(BigInt) : [length];
-    if (length < lengths.reduce(min) || length > lengths.reduce(max)) return false;
+    if (item === "length") {
+      // An interrupted write may have left any length in between.
+      const lengths = known.map(BigInt);
+      if (length < lengths.reduce(min) || length > lengths.reduce(max)) return false;
+    }
   }
   return true;
 }
 
-/** Whether this is an undo file that the devices, as they are, can be taken back by. */
+/** Whether this is an undo file that can restore the devices as they are now. */
 export async function stillApplies(path: string, osds: readonly Osd[]): Promise<boolean> {
   const names = await settleAll(osds.map(async (osd) => attributeValue((await osd.identify()).osdname)));
   let file: UndoFile | undefined;
@@ -89,8 +92,9 @@ export async function stillApplies(path: string, osds: readonly Osd[]): Promise<
     file = new UndoFile(path, "read");
     const isForThem = readStart(file)?.devices.some(({ osdname }) => names.includes(osdname));
     const history = isForThem ? readHistory(file) : undefined;
-    if (history) await requireUnchanged(history, await matchDevices(history, osds, path), path);
-    return history !== undefined;
+    if (!history) return false;
+    await requireUnchanged(history, await matchDevices(history, osds, path), path);
+    return true;
   } catch (error) {
     if (error instanceof UndoError) return false;
     throw error;
