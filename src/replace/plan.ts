@@ -16,24 +16,27 @@ import { isInUse, mayBeMember, type Replacement } from "./replacement.js";
 
 /** The devices of one replacement. */
 export interface Parties {
+  /** The members that stay. */
   survivors: readonly Probe[];
-  /** Members that still read. The first newcomers take their places, and the others those of the missing. */
-  olds: readonly Probe[];
+  /** Members to replace that are still readable. The first replacements take their places, the rest those of missing members. */
+  oldMembers: readonly Probe[];
   replacements: readonly Replacement[];
   owner: OwnersWord;
 }
 
+/** The position in the device table that a replacement takes. */
 export interface Place {
   replacement: Replacement;
   device: number;
+  /** The replacement has objects in the partition, which will be overwritten. */
   isInUse: boolean;
-  /** It is this very member, so it keeps what only it has. */
+  /** The replacement is that member already. It is resynced instead of wiped, and keeps what only it has. */
   isInPlace: boolean;
 }
 
-function requireReplaceable({ volume, members }: Assembly, { olds, replacements }: Parties): void {
+function requireReplaceable({ volume, members }: Assembly, { oldMembers, replacements }: Parties): void {
   const { missing } = volume;
-  if (missing.length + olds.length === 0)
+  if (missing.length + oldMembers.length === 0)
     throw new ExofsError("no member is missing", {
       hint: "Name the device that is to be replaced after --old, or leave it out.",
     });
@@ -45,26 +48,27 @@ function requireReplaceable({ volume, members }: Assembly, { olds, replacements 
       },
     );
   }
-  if (replacements.length !== missing.length + olds.length) {
+  if (replacements.length !== missing.length + oldMembers.length) {
     const names = missing.map((device) => printable(volume.table?.devices[device]?.osdname ?? Buffer.of()));
-    const needs = [
-      ...(names.length > 0
-        ? [`${count(names.length, "member is", "members are")} missing (${listed(names)})`]
-        : []),
-      ...(olds.length > 0 ? [`${count(olds.length, "member is", "members are")} named with --old`] : []),
-    ];
+    const needs: string[] = [];
+    if (names.length > 0)
+      needs.push(`${count(names.length, "member is", "members are")} missing (${listed(names)})`);
+    if (oldMembers.length > 0)
+      needs.push(`${count(oldMembers.length, "member is", "members are")} named with --old`);
     throw new UsageError(`${needs.join(", ")}, and each needs one --with`);
   }
   const names = [...members.flatMap((probe) => probe?.identity ?? []), ...replacements];
-  const twin = replacements.find((replacement) =>
+  const duplicate = replacements.find((replacement) =>
     names.some((other) => other !== replacement && sameName(other, replacement)),
   );
-  if (twin)
-    throw new ExofsError(`${twin.osd.address} has the osdname of another device, ${printable(twin.osdname)}`);
+  if (duplicate)
+    throw new ExofsError(
+      `${duplicate.osd.address} has the osdname of another device, ${printable(duplicate.osdname)}`,
+    );
 }
 
 /** A retired member must not be copied over its successor. */
-async function refuseBackwards(
+async function refuseRetiredSource(
   sources: readonly Probe[],
   { probe }: Replacement,
   owner: OwnersWord,
@@ -91,58 +95,97 @@ async function refuseBackwards(
 
 /** The members that the new devices are filled from must be the newest there are. */
 export function refuseStaleSources(judged: Assembly, replaced: readonly number[]): void {
-  const isOutrun = ({ device, rivals }: StaleMember) =>
-    !replaced.includes(device) && (rivals.length === 0 || !rivals.every((rival) => replaced.includes(rival)));
-  const source = judged.stale.find(isOutrun);
+  const isReplaced = (device: number) => replaced.includes(device);
+  // A split brain is over once the whole other side is replaced.
+  const winsSplitBrain = ({ rivals }: StaleMember) => rivals.length > 0 && rivals.every(isReplaced);
+  const source = judged.stale.find((member) => !isReplaced(member.device) && !winsSplitBrain(member));
   if (source)
     throw new ExofsError(describeStale(judged.volume, source), {
       hint: `Nothing was written. ${adviceOnStale(judged)}`,
     });
 }
 
-/** Who takes which place, and the volume to fill them from. It refuses all that can be told without reading files. */
+/** A replacement that is a member keeps its place. The others take those of the old members, then of the missing. */
+function assignPlaces(
+  assembly: Assembly,
+  { oldMembers, replacements }: Parties,
+  inUse: readonly Replacement[],
+): Place[] {
+  const vacant = [...oldMembers.map((probe) => assembly.members.indexOf(probe)), ...assembly.volume.missing];
+  return replacements.map((replacement) => {
+    const ownIndex = replacement.probe ? assembly.members.indexOf(replacement.probe) : -1;
+    const isInPlace = ownIndex >= 0;
+    const device = isInPlace ? ownIndex : (vacant.shift() as number);
+    return { replacement, device, isInUse: inUse.includes(replacement), isInPlace };
+  });
+}
+
+function refuseOverwriting(
+  { volume }: Assembly,
+  places: readonly Place[],
+  stale: readonly StaleMember[],
+): void {
+  const occupied = places.find((place) => place.isInUse);
+  if (!occupied) return;
+  const staleMember = stale.find(({ device }) => device === occupied.device);
+  const message = staleMember
+    ? describeStale(volume, staleMember)
+    : `${occupied.replacement.osd.address} has objects in partition ${hex(volume.pid)} already`;
+  const alternative = occupied.isInPlace ? "exofs-fsck -y, with all members, repairs it in place. " : "";
+  throw new ExofsError(message, {
+    hint: `${alternative}--force overwrites it; the device's other partitions are kept.`,
+  });
+}
+
+/** Of the members being replaced, those that are no source: the stale ones, and those overwritten in place. */
+function membersToSetAside(places: readonly Place[], stale: readonly StaleMember[]): StaleMember[] {
+  const isOverwritten = (device: number) =>
+    places.some((place) => place.isInPlace && place.device === device);
+  const members: StaleMember[] = [];
+  for (const { device } of places) {
+    const found = stale.find((member) => member.device === device);
+    if (!found && !isOverwritten(device)) continue;
+    const member = found ?? {
+      device,
+      horizon: MAX_TIME,
+      evidence: "it is being replaced",
+      sharesGeneration: true,
+    };
+    members.push({ ...member, basis: "fact", rivals: [] });
+  }
+  return members;
+}
+
+/**
+ * Decides which replacement takes which place, and which members they are filled from. It refuses every mistake
+ * that shows without reading files.
+ */
 export async function planReplacement(
   parties: Parties,
   { force = false, ...control }: JobControl & { force?: boolean },
 ): Promise<{ source: Assembly; places: Place[] }> {
-  const { survivors, olds, replacements, owner } = parties;
-  const sources = [...survivors, ...olds];
-  const without = await assemble(sources, owner);
-  refuseOutsiders(without);
-  requireReplaceable(without, parties);
-  const used: Replacement[] = [];
-  for (const replacement of replacements) if (await isInUse(replacement)) used.push(replacement);
-  for (const replacement of used) await refuseBackwards(sources, replacement, owner);
+  const { survivors, oldMembers, replacements, owner } = parties;
+  const sources = [...survivors, ...oldMembers];
+  const sourcesOnly = await assemble(sources, owner);
+  refuseOutsiders(sourcesOnly);
+  requireReplaceable(sourcesOnly, parties);
+  const inUse: Replacement[] = [];
+  for (const replacement of replacements) if (await isInUse(replacement)) inUse.push(replacement);
+  for (const replacement of inUse) await refuseRetiredSource(sources, replacement, owner);
 
-  const named = used.flatMap((replacement) => (mayBeMember(sources, replacement) && replacement.probe) || []);
-  const together = named.length > 0 ? await assemble([...sources, ...named], owner) : without;
-  const assembly = together.outsiders.length === 0 ? together : without;
-  const open = [...olds.map((probe) => assembly.members.indexOf(probe)), ...assembly.volume.missing];
-  const places = replacements.map((replacement): Place => {
-    const own = replacement.probe ? assembly.members.indexOf(replacement.probe) : -1;
-    return {
-      replacement,
-      device: own < 0 ? (open.shift() as number) : own,
-      isInUse: used.includes(replacement),
-      isInPlace: own >= 0,
-    };
-  });
-  const inPlace = places.filter(({ isInPlace }) => isInPlace).map(({ device }) => device);
-  const stale = inPlace.length + olds.length > 0 ? await findStaleMembers(assembly, control) : [];
+  // Replacements count as members only if all that may be members fit in with the sources.
+  const possibleMembers = inUse
+    .filter((replacement) => mayBeMember(sources, replacement))
+    .map(({ probe }) => probe as Probe);
+  const together =
+    possibleMembers.length > 0 ? await assemble([...sources, ...possibleMembers], owner) : sourcesOnly;
+  const assembly = together.outsiders.length === 0 ? together : sourcesOnly;
+  const places = assignPlaces(assembly, parties, inUse);
+
+  const replacesPresentMember = oldMembers.length > 0 || places.some(({ isInPlace }) => isInPlace);
+  const stale = replacesPresentMember ? await findStaleMembers(assembly, control) : [];
   const replaced = places.map(({ device }) => device);
   refuseStaleSources(setAside(assembly, stale), replaced);
-  const [occupied] = force ? [] : places.filter((place) => place.isInUse);
-  if (occupied) {
-    const old = stale.find(({ device }) => device === occupied.device);
-    const objects = `${occupied.replacement.osd.address} has objects in partition ${hex(assembly.volume.pid)} already`;
-    throw new ExofsError(old ? describeStale(assembly.volume, old) : objects, {
-      hint: `${occupied.isInPlace ? "exofs-fsck -y, with all members, repairs it in place. " : ""}--force overwrites it; the device's other partitions are kept.`,
-    });
-  }
-  const aside = replaced.flatMap((device): StaleMember | [] => {
-    const found = stale.find((member) => member.device === device);
-    const current = { device, horizon: MAX_TIME, evidence: "it is being replaced", sharesGeneration: true };
-    return found || inPlace.includes(device) ? { ...(found ?? current), basis: "fact", rivals: [] } : [];
-  });
-  return { source: setAside(assembly, aside), places };
+  if (!force) refuseOverwriting(assembly, places, stale);
+  return { source: setAside(assembly, membersToSetAside(places, stale)), places };
 }

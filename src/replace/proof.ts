@@ -11,8 +11,15 @@ import { bestReading, isDecided } from "../volume/evidence/voting.js";
 import { forEachObject } from "../volume/members/each-object.js";
 import { isLeftover, type StoredObject } from "../volume/members/objects.js";
 
-/** It reads every byte, since only that shows one that cannot be read. */
-async function isWholeElsewhere(inventory: Inventory, object: StoredObject, meter: Meter): Promise<boolean> {
+/** After these problems, the other members cannot vouch for the inode. */
+const RISKY_PROBLEMS = ["entry-dangling", "root-missing", "layout-unknown"];
+
+/** Whether the other members have all of the object. It reads every byte, since nothing else shows a bad sector. */
+async function isCompleteElsewhere(
+  inventory: Inventory,
+  object: StoredObject,
+  meter: Meter,
+): Promise<boolean> {
   const { volume } = inventory.assembly;
   if (isLeftover(volume, object)) return true;
   const diagnosis = await diagnoseWith(volume, object, inventory.namedTypeOf(object.ino), []);
@@ -30,11 +37,12 @@ export async function proveRebuildable(
 ): Promise<void> {
   const { volume } = inventory.assembly;
   const meter = new Meter(control, "Verifying the other members", "bytes", inventory.dataBytes);
-  const atRisk = inventory.problems.flatMap(({ code, inode }) =>
-    ["entry-dangling", "root-missing", "layout-unknown"].includes(code) ? (inode ?? []) : [],
-  );
+  const atRisk = inventory.problems
+    .filter(({ code }) => RISKY_PROBLEMS.includes(code))
+    .map(({ inode }) => inode)
+    .filter((inode) => inode !== undefined);
   const verify = async (object: StoredObject) => {
-    if (!(await isWholeElsewhere(inventory, object, meter))) atRisk.push(object.ino);
+    if (!(await isCompleteElsewhere(inventory, object, meter))) atRisk.push(object.ino);
   };
   await forEachObject(volume, verify);
   for (const osd of overwritten) {

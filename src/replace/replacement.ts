@@ -13,10 +13,11 @@ import { sameName } from "../volume/members/table-versions.js";
 /** A device that is to take a member's place. */
 export interface Replacement {
   osd: Osd;
-  /** Its own, or a new one. */
+  /** The name that it has, or a new one if it has none. */
   osdname: Buffer;
+  /** What a device without an osdname needs: a format if it is blank, and otherwise only the name. */
   needs: "format" | "name" | undefined;
-  /** Where it has the partition already. */
+  /** Undefined if it does not have the volume's partition yet. */
   probe: Probe | undefined;
 }
 
@@ -34,7 +35,7 @@ export async function inspectReplacement(osd: Osd, pid: bigint): Promise<Replace
   }
 }
 
-/** Whether it has objects in the partition, other than what a cut replacement has left. */
+/** Whether it has objects in the partition, other than what an interrupted replace has left. */
 export async function isInUse({ osd, probe }: Replacement): Promise<boolean> {
   if (!probe || probe.unfinished === "replace") return false;
   for await (const batch of osd.scan(probe.pid, [])) if (batch.length > 0) return true;
@@ -49,7 +50,7 @@ export async function prepareReplacement(
   if (needs === "format") await osd.format({ capacity: 0n, osdname, storeSchema });
   if (needs === "name") await osd.setAttributes(0n, 0n, [{ ...OSD_NAME, value: osdname }]);
   if (probe) {
-    // Marked and without an FSCB, it is taken for no member while it is emptied.
+    // With the mark and without an FSCB, it cannot be mistaken for a member while it is being emptied.
     await markPartition(osd, pid, "replace");
     if (probe.fscbBytes) await osd.remove(pid, FSCB_OID);
     await osd.flush();
@@ -58,11 +59,12 @@ export async function prepareReplacement(
   await markPartition(osd, pid, "replace");
 }
 
-const names = ({ table }: Probe, other: Probe) =>
+/** Whether the first device's table lists the other device. */
+export const hasInTable = ({ table }: Probe, other: Probe) =>
   !!table?.devices.some((entry) => sameName(entry, other.identity));
 
 /** Whether it may be a member already. Either side's table may be from before the other joined. */
 export const mayBeMember = (others: readonly Probe[], { probe }: Replacement): boolean =>
   !!probe?.table &&
   probe.unfinished !== "replace" &&
-  others.some((other) => names(other, probe) || names(probe, other));
+  others.some((other) => hasInTable(other, probe) || hasInTable(probe, other));
