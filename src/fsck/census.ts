@@ -22,7 +22,7 @@ export interface Directory {
   /** Undefined where the inode is missing, or says that it is no directory. */
   recordedSize: bigint | undefined;
   dataEnd: bigint;
-  /** What pass 3 finds. */
+  /** Pass 3 fills in this field and the next two. */
   dotDot?: { ino: bigint; offset: number };
   children: Link[];
   isEmpty: boolean;
@@ -36,7 +36,7 @@ export class Census {
   readonly volume: Volume;
   readonly inodes = new InodeTable();
   readonly directories = new Map<number, Directory>();
-  /** Inodes that are never altered. */
+  /** Inodes whose layout is not understood. No repair may alter them. */
   readonly frozen = new Set<bigint>();
   /** Numbers that a name refers to and no object has. They must not be handed out. */
   readonly dangling = new Set<bigint>();
@@ -56,7 +56,7 @@ export class Census {
     return max(FIRST_INO, this.inodes.highest + 1n);
   }
 
-  /** The link count that the names call for. One without a name counts as it will once it has one. */
+  /** The link count that the names call for. An orphan is counted as if it had its name in /lost+found already. */
   linksOf(row: number): number {
     if (this.inodes.type(row) === FileType.directory)
       return 2 + (this.directories.get(row)?.subdirectories ?? 0);

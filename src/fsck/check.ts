@@ -45,7 +45,8 @@ export interface CheckResult {
   undoFile?: string;
 }
 
-async function checkDevices(
+/** Checks and repairs in rounds, until one finds nothing more to repair. Returns what that round found. */
+async function checkAndRepair(
   undoable: Undoable,
   pid: bigint,
   options: CheckOptions,
@@ -53,10 +54,11 @@ async function checkDevices(
 ): Promise<Examination> {
   const { repair = "none" } = options;
   const approve = typeof repair === "function" ? repair : ({ preen }: Problem) => repair === "all" || preen;
-  const repaired = new Set<string>();
+  const repairedStripes = new Set<string>();
   let owner = await ownersWordOf(options);
   const onRepaired = (problem: Problem) => {
-    if (problem.stripe !== undefined) repaired.add(`${problem.inode} ${problem.stripe}`);
+    if (problem.stripe !== undefined) repairedStripes.add(`${problem.inode} ${problem.stripe}`);
+    // Once a member is resynced, --stale no longer applies to it.
     if (problem.code === "device-stale")
       owner = { ...owner, stale: owner.stale.filter((address) => address !== problem.device) };
     report(problem);
@@ -64,22 +66,22 @@ async function checkDevices(
   const isPreening = repair === "preen";
   const repairer =
     repair === "none" ? undefined : new Repairer({ ...options, approve, isPreening, onRepaired }, undoable);
-  // A function of its own, so that no round's census outlives it.
+  // Returns undefined if another round is needed. As a function, it lets each round's census be freed.
   const runRound = async (mayRepair: boolean): Promise<Examination | undefined> => {
     stopIfCancelled(options);
-    const examination = await examine(await assemble(await probeDevices(undoable.osds, pid), owner), options);
+    const assembly = await assemble(await probeDevices(undoable.osds, pid), owner);
+    const examination = await examine(assembly, options);
     const { census, findings, isComplete } = examination;
     if (mayRepair && (await repairer?.repairNextStage(census, findings))) return undefined;
     if (!options.scrub || !isComplete) return examination;
     const ofData = await scrub(census);
-    const deeper = ofData.filter(({ code }) => kindOf(code).stage !== "data");
-    if (mayRepair && (await repairer?.repairNextStage(census, [...findings, ...deeper]))) return undefined;
+    const ofEarlierStages = ofData.filter(({ code }) => kindOf(code).stage !== "data");
+    if (mayRepair && (await repairer?.repairNextStage(census, [...findings, ...ofEarlierStages])))
+      return undefined;
     // Making copies agree changes nothing that the other passes see, so nothing is read a second time.
     await repairer?.repairNextStage(census, [...findings, ...ofData]);
-    return {
-      ...examination,
-      findings: [...findings, ...ofData.filter(({ ino, stripe }) => !repaired.has(`${ino} ${stripe}`))],
-    };
+    const unrepaired = ofData.filter(({ ino, stripe }) => !repairedStripes.has(`${ino} ${stripe}`));
+    return { ...examination, findings: [...findings, ...unrepaired] };
   };
   for (let round = 1; ; round++) {
     const last = await runRound(round < MAX_ROUNDS);
@@ -106,9 +108,9 @@ export async function check(options: CheckOptions): Promise<CheckResult> {
     const { pid } = (await probeDevices(osds, options.pid))[0] as Probe;
     try {
       const undoable = new Undoable(osds, pid, write ? options : {});
-      const { census, findings } = await undoable.run(() => checkDevices(undoable, pid, options, report));
+      const { census, findings } = await undoable.run(() => checkAndRepair(undoable, pid, options, report));
       const paths = new Paths(census);
-      const remaining = [] as Problem[];
+      const remaining: Problem[] = [];
       for (const found of findings) remaining.push(problemOf(found, await paths.of(found)));
       for (const problem of remaining.sort((a, b) => a.pass - b.pass)) report(problem);
       const { volume, inodes, directories } = census;

@@ -13,7 +13,10 @@ import { judgeInodes, scanInodes } from "./passes/inodes.js";
 import { checkMembership, isBeyondRedundancy } from "./passes/membership.js";
 import { checkStores } from "./passes/stores.js";
 
-/** Each reading of the directories can show one more level of them to be something else. Repairs find the rest. */
+/**
+ * Names can show that an inode has the wrong type, and the directories must then be read again. Each reading
+ * reaches one level deeper. The rounds of repairs find whatever lies below this limit.
+ */
 const MAX_READINGS = 4;
 
 export interface Examination {
@@ -21,6 +24,22 @@ export interface Examination {
   findings: Finding[];
   /** False if it stopped early, because nothing further could be judged. */
   isComplete: boolean;
+}
+
+/** Passes 3 to 5, and the second half of pass 2, which needs the names. */
+async function examineFiles(census: Census): Promise<Finding[]> {
+  let ofObjects: Finding[] = [];
+  let ofTree: Finding[] = [];
+  for (let reading = 1; reading <= MAX_READINGS; reading++) {
+    const ofDirectories = await checkDirectories(census);
+    ofTree = [...checkConnectivity(census), ...checkCounts(census)];
+    const { findings, retyped } = await judgeInodes(census);
+    ofObjects = [...findings, ...ofDirectories];
+    if (!retyped) break;
+  }
+  // What is about to be removed needs no other repair.
+  const toRemove = new Set(ofTree.filter(({ code }) => code === "orphan-empty").map(({ ino }) => ino));
+  return [...ofObjects.filter((found) => !toRemove.has(subjectOf(found))), ...ofTree];
 }
 
 /** Passes 1 to 5. They only read: each finding carries its repair, for the caller to apply or not. */
@@ -36,25 +55,9 @@ export async function examine(assembly: Assembly, control: JobControl): Promise<
   ofDevices.unshift(...checkStores(census));
   if (ofDevices.some(({ code }) => code === "map-contradicted"))
     return { census, findings: ofDevices, isComplete: false };
-  // Which members are current comes before anything about a file.
+  // Stale members are set aside before any file is judged, since they would make healthy files look damaged.
   const stale = assembly.stale.length > 0 ? [] : await judgeMembers(assembly, signs);
   if (stale.length > 0) return examine(setAside(assembly, stale), control);
   if (isBeyondRedundancy(assembly.volume)) return { census, findings: ofDevices, isComplete: false };
-
-  let ofObjects: Finding[] = [];
-  let ofTree: Finding[] = [];
-  for (let reading = 1, again = true; again; reading++) {
-    const ofDirectories = await checkDirectories(census);
-    ofTree = [...checkConnectivity(census), ...checkCounts(census)];
-    const { findings, retyped } = await judgeInodes(census);
-    ofObjects = [...findings, ...ofDirectories];
-    again = retyped && reading < MAX_READINGS;
-  }
-  // What is about to be removed needs no other repair.
-  const vacant = new Set(ofTree.filter(({ code }) => code === "orphan-empty").map(({ ino }) => ino));
-  return {
-    census,
-    findings: [...ofDevices, ...ofObjects.filter((one) => !vacant.has(subjectOf(one))), ...ofTree],
-    isComplete: true,
-  };
+  return { census, findings: [...ofDevices, ...(await examineFiles(census))], isComplete: true };
 }

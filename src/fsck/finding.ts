@@ -1,7 +1,7 @@
 import type { Basis } from "../volume/evidence/decision.js";
 import { type Facts, kindOf, type ProblemCode } from "./problems/index.js";
 
-/** For a repair that learns only on its way that it replaces stored bytes. */
+/** Lets a repair start the undo file, if it finds out only while running that it overwrites stored bytes. */
 export interface Safeguard {
   startSaving(): Promise<unknown>;
 }
@@ -17,7 +17,7 @@ export interface Circumstances {
   position?: bigint;
   /**
    * Repairs it. It reads again what it changes, since other repairs of its stage may have come first. It may
-   * give further findings that it has settled on its way.
+   * return further findings, which it has repaired along the way.
    */
   fix?: (safeguard: Safeguard) => Promise<Finding[] | unknown>;
   /** These overrule the table of problems. */
@@ -26,7 +26,7 @@ export interface Circumstances {
   preen?: boolean;
   basis?: Basis;
   discards?: boolean;
-  /** While it remains, names may be hidden, so an inode that seems to lack one may not. */
+  /** While it remains, names may be hidden, so what looks like an orphan may not be one. */
   hidesNames?: boolean;
 }
 
@@ -50,7 +50,7 @@ export const discardsBytes = (found: Finding): boolean =>
 /** The inode that the repair alters. */
 export const subjectOf = ({ entry, ino }: Finding): bigint | undefined => entry?.directory ?? ino;
 
-/** The same in every round for the same problem. */
+/** Identifies a problem from one round to the next. */
 export function keyOf({ code, ino, device, entry, position, text }: Finding): string {
   return [code, ino, device, entry?.directory, entry?.name.toString("hex"), position, text].join(" ");
 }

@@ -5,7 +5,7 @@ export const Flag = {
   doubtful: 1,
   /** There is no stored link count. */
   noInode: 2,
-  /** Nothing is lost if it goes, provided that it has no name. */
+  /** It is empty, so it can be removed without loss if it has no name. */
   vacant: 4,
 } as const;
 
@@ -24,10 +24,11 @@ export class InodeTable {
   types = new Uint8Array(0);
   links = new Uint16Array(0);
   flags = new Uint8Array(0);
-  /** What its entries say that it is. */
+  /** The type that its directory entries give it. */
   namedTypes = new Uint8Array(0);
+  /** How many entries name it. */
   names = new Uint32Array(0);
-  /** The row of the directory that names it, plus 1, and the entry's offset there. */
+  /** For its first name: the directory's row plus 1 (0 means none), and the entry's offset there. */
   parents = new Uint32Array(0);
   entryOffsets = new Uint32Array(0);
   #lastFound = 0;
@@ -40,7 +41,7 @@ export class InodeTable {
     this.flags = grown(this.flags, capacity);
   }
 
-  /** Gives the new row. */
+  /** Returns the new row. */
   add(ino: bigint): number {
     if (this.count === this.inos.length) this.reserve(Math.max(256, Math.ceil(this.count * 1.5)));
     this.inos[this.count] = ino;

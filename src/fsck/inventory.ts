@@ -11,7 +11,7 @@ export { type Problem, standsInTheWay } from "./problem.js";
 
 /** What a check learns of a volume. This is all that other jobs take from it. */
 export interface Inventory {
-  /** With the members that are out of date set aside. */
+  /** With the stale members set aside. */
   assembly: Assembly;
   /** Without their paths. */
   problems: Problem[];
@@ -35,7 +35,7 @@ export async function takeInventory(assembly: Assembly, control: JobControl): Pr
   const { inodes, dataBytes, dangling } = census;
   const paths = new Paths(census);
   const danglingEntries = new Map(
-    findings.flatMap(({ code, ino, entry }) => (code === "entry-dangling" ? [[ino, entry]] : [])),
+    findings.filter(({ code }) => code === "entry-dangling").map(({ ino, entry }) => [ino, entry]),
   );
   return {
     assembly: census.assembly,

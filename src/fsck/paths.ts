@@ -17,18 +17,19 @@ export class Paths {
     const { directories, inodes } = this.census;
     let row = start;
     let path = "";
-    for (
-      let link = directories.get(row)?.link;
-      link && path.length < MAX_PATH;
-      link = directories.get(row)?.link
-    ) {
-      row = link.from;
+    let link = directories.get(row)?.link;
+    while (link && path.length < MAX_PATH) {
       path = `/${link.name}${path}`;
+      row = link.from;
+      link = directories.get(row)?.link;
     }
-    const top =
-      inodes.ino(row) === ROOT_INO ? "" : directories.get(row)?.link ? "..." : `#${inodes.ino(row)}`;
-    this.#last = { row: start, path: top + path };
-    return top + path;
+    if (inodes.ino(row) !== ROOT_INO) {
+      // The walk has stopped either at the length limit or at an orphan.
+      const top = link ? "..." : `#${inodes.ino(row)}`;
+      path = top + path;
+    }
+    this.#last = { row: start, path };
+    return path;
   }
 
   async #ofInode(ino: bigint): Promise<string | undefined> {
@@ -47,11 +48,13 @@ export class Paths {
 
   /** Undefined for what has no name. Ask before the repairs of a round begin. */
   async of({ ino, entry }: Pick<Finding, "ino" | "entry">): Promise<Buffer | undefined> {
-    const path = entry
-      ? `${this.#ofDirectory(this.census.inodes.rowOf(entry.directory))}/${entry.name.toString("latin1")}`
-      : ino === undefined
-        ? undefined
-        : await this.#ofInode(ino);
+    let path: string | undefined;
+    if (entry) {
+      const directory = this.#ofDirectory(this.census.inodes.rowOf(entry.directory));
+      path = `${directory}/${entry.name.toString("latin1")}`;
+    } else if (ino !== undefined) {
+      path = await this.#ofInode(ino);
+    }
     return path === undefined ? undefined : Buffer.from(path, "latin1");
   }
 }

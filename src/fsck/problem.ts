@@ -24,20 +24,24 @@ export interface Problem {
   repaired: boolean;
 }
 
-/** Whether it keeps another job from writing. Members that were accepted get one generation from any job that writes. */
+/** Whether it keeps another job from writing. Differing generations do not: any job that writes makes them equal. */
 export const standsInTheWay = ({ severity, code }: Problem): boolean =>
   severity === "problem" && code !== "generations-differ";
+
+/** What the message starts with: the path, inode and device, as far as they are known. */
+function placeOf({ text, ino, device }: Finding, path: Buffer | undefined): string | undefined {
+  const inode = ino === undefined ? undefined : `inode ${ino}`;
+  const subject = path ? `${printable(path)} (${inode})` : inode;
+  if (subject) return device ? `${subject} on ${device}` : subject;
+  const startsWithDevice = text.startsWith(device ?? "");
+  return startsWithDevice ? undefined : device;
+}
 
 export function problemOf(finding: Finding, path: Buffer | undefined): Problem {
   const { code, text, ino, device, stripe } = finding;
   const kind = kindOf(code);
   const noRepair = finding.noRepair ?? (finding.fix ? undefined : kind.noRepair);
-  const inode = ino === undefined ? undefined : `inode ${ino}`;
-  const subject = path ? `${printable(path)} (${inode})` : inode;
-  const place =
-    subject && device
-      ? `${subject} on ${device}`
-      : (subject ?? (text.startsWith(device ?? "") ? undefined : device));
+  const place = placeOf(finding, path);
   return {
     code,
     severity: kind.note ? "note" : "problem",

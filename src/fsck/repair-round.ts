@@ -11,13 +11,14 @@ import { type Problem, problemOf } from "./problem.js";
 import { kindOf } from "./problems/index.js";
 import { STAGES, type Stage } from "./problems/kind.js";
 
-/** A repair that has not held twice will not hold a third time. */
+/** If a problem has come back after two repairs, a third will not help. */
 const MAX_ATTEMPTS = 2;
 const NEEDS_ALL_NAMES: readonly Stage[] = ["orphans", "tree", "links"];
 
-/** Repairs that would be unsafe beside the problems that stay. */
+/** Holds back the repairs that are unsafe while other problems remain. Each hold is the code of such a problem. */
 class Holds {
   #volume: string | undefined;
+  /** Holds the stages that need all names. */
   #names: string | undefined;
   readonly #inodes = new Map<bigint | undefined, string>();
 
@@ -31,34 +32,37 @@ class Holds {
   }
 
   /** Why the repair must wait, if it must. */
-  on(finding: Finding, stage: Stage): string | undefined {
+  reasonToWait(finding: Finding, stage: Stage): string | undefined {
     // A new database changes no object, and nothing can be written without it.
     if (stage === "stores") return undefined;
-    // An orphan gets its name in the root's lost+found, and is itself left as it is if it must be.
+    // Adopting an orphan alters the root. The orphan itself is left untouched if it is frozen.
     const isAdoption = finding.code === "orphan" || finding.code === "directory-loop";
     const altered = isAdoption ? ROOT_INO : subjectOf(finding);
     if (altered !== undefined && this.census.frozen.has(altered))
       return `inode ${altered} has a layout that is not understood, and is never altered`;
-    const ownHold = this.census.frozen.has(subjectOf(finding) ?? 0n)
-      ? undefined
-      : this.#inodes.get(subjectOf(finding));
-    const hold = this.#volume ?? ownHold ?? (NEEDS_ALL_NAMES.includes(stage) ? this.#names : undefined);
+    const subject = subjectOf(finding);
+    const inodeHold = this.census.frozen.has(subject ?? 0n) ? undefined : this.#inodes.get(subject);
+    const namesHold = NEEDS_ALL_NAMES.includes(stage) ? this.#names : undefined;
+    const hold = this.#volume ?? inodeHold ?? namesHold;
     return hold && `not safe while ${hold} remains`;
   }
 }
 
-/** A member that is stale by its content alone keeps the generation of the others, or a guess would become a fact. */
-const membersInStep = ({ volume, stale }: Assembly): Osd[] => [
-  ...volume.currentOsds,
-  ...stale.flatMap(({ device, sharesGeneration, rivals }) =>
-    sharesGeneration && rivals.length === 0 ? volume.osd(device) : [],
-  ),
-];
+/**
+ * The members that get the new generation. One that is stale only by its content gets it too: if it were left
+ * behind, the next check would take that guess for a fact.
+ */
+function membersInStep({ volume, stale }: Assembly): Osd[] {
+  const staleByContent = stale.filter(
+    ({ sharesGeneration, rivals }) => sharesGeneration && rivals.length === 0,
+  );
+  return [...volume.currentOsds, ...staleByContent.map(({ device }) => volume.osd(device))];
+}
 
 export interface RepairEvents extends JobControl {
   /** Whether to apply the problem's repair. */
   approve(problem: Problem): boolean | Promise<boolean>;
-  /** It approves only what -p would. */
+  /** True if `approve` accepts only what -p would. */
   isPreening: boolean;
   onRepaired(problem: Problem): void;
 }
@@ -76,10 +80,10 @@ export class Repairer {
     private readonly undoable: Undoable,
   ) {}
 
-  /** An undo file that starts with the run's first write takes back all of it. */
+  /** Whether to start the undo file before the run's first write, so that it can take back the whole run. */
   async #savesFromStart(findings: readonly Finding[]): Promise<boolean> {
-    const isForeseen = !this.events.isPreening && findings.some((one) => one.fix && discardsBytes(one));
-    return isForeseen || this.undoable.followsEarlierFile();
+    const expectsDiscard = !this.events.isPreening && findings.some((one) => one.fix && discardsBytes(one));
+    return expectsDiscard || this.undoable.followsEarlierFile();
   }
 
   /** What has to be on disk before a repair writes. `all` are the findings of its round. */
@@ -94,7 +98,7 @@ export class Repairer {
     this.#hasWritten = true;
   }
 
-  /** Call after the last round. A member that was copied during the repairs is old from now on. */
+  /** Call after the last round. A member that was copied during the repairs is stale from now on. */
   async finish({ assembly, volume }: Census): Promise<void> {
     if (this.#hasWritten) await advanceGeneration(volume, membersInStep(assembly));
   }
@@ -137,8 +141,8 @@ export class Repairer {
   }
 
   /**
-   * Applies the repairs of the first stage that has any, and gives true: the findings are then out of date.
-   * Otherwise every finding stays, and those whose repair is held back have been told why.
+   * Applies the repairs of the first stage that has any, and returns true: a new check is then needed.
+   * Otherwise every finding remains, and those whose repair is held back have the reason in `noRepair`.
    */
   async repairNextStage(census: Census, findings: readonly Finding[]): Promise<boolean> {
     const holds = new Holds(census);
@@ -149,10 +153,10 @@ export class Repairer {
       for (const finding of ofStage) {
         const hasFailed = (this.#attempts.get(keyOf(finding)) ?? 0) >= MAX_ATTEMPTS;
         finding.noRepair ??= this.#refused.get(keyOf(finding));
-        finding.noRepair ??= hasFailed ? "it came back after its repair" : holds.on(finding, stage);
+        finding.noRepair ??= hasFailed ? "it came back after its repair" : holds.reasonToWait(finding, stage);
       }
-      const open = ofStage.filter((finding) => !finding.noRepair && !this.#declined.has(keyOf(finding)));
-      if (open.length > 0 && (await this.#applyAll(census, open, findings))) return true;
+      const pending = ofStage.filter((finding) => !finding.noRepair && !this.#declined.has(keyOf(finding)));
+      if (pending.length > 0 && (await this.#applyAll(census, pending, findings))) return true;
       for (const finding of ofStage) holds.add(finding);
     }
     return false;

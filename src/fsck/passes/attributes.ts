@@ -6,7 +6,13 @@ import { UnknownLayoutError } from "../../format/layout-attribute.js";
 import type { AttributeId } from "../../osd/osd.js";
 import { EMPTY, isZero, sameBytes } from "../../util/bytes.js";
 import { printable } from "../../util/text.js";
-import { governingKind, LAYOUT_KINDS, layoutAttributes, layoutSlot } from "../../volume/data/layouts.js";
+import {
+  governingKind,
+  LAYOUT_KINDS,
+  type LayoutKind,
+  layoutAttributes,
+  layoutSlot,
+} from "../../volume/data/layouts.js";
 import { findMismatches } from "../../volume/data/mismatches.js";
 import { type Diagnosis, describeGuess } from "../../volume/evidence/diagnosis.js";
 import { bytesOfLayouts } from "../../volume/evidence/layout-copies.js";
@@ -17,8 +23,14 @@ import { readTarget } from "../../volume/tree/open-node.js";
 import { inodeAttribute, writeAttributes, writeInode } from "../../volume/tree/write-node.js";
 import { type Finding, finding } from "../finding.js";
 
-/** The home copies of the object whose attribute is not `bytes`, each with the repair. */
-function strayCopies(volume: Volume, { object }: Diagnosis, slot: number, id: AttributeId, bytes: Buffer) {
+/** The primary copies of the object on which the attribute is not `bytes`. `own` is what each has instead. */
+function differingCopies(
+  volume: Volume,
+  { object }: Diagnosis,
+  slot: number,
+  id: AttributeId,
+  bytes: Buffer,
+) {
   const { ino, components } = object;
   return volume
     .placement(ino)
@@ -31,40 +43,42 @@ function strayCopies(volume: Volume, { object }: Diagnosis, slot: number, id: At
     }));
 }
 
+/** Whether the data would still be found if this damaged layout attribute were removed. */
+function canDropLayout(volume: Volume, diagnosis: Diagnosis, kind: LayoutKind): boolean {
+  const { object, type, stored, dataEnd } = diagnosis;
+  const placesNothing = kind !== governingKind(type) || volume.members.length === 1 || dataEnd === 0n;
+  if (placesNothing) return true;
+  const { placement } = diagnosis.data.components;
+  const hasDataOutsideMap = object.components.some(
+    (component, device) => component?.length && placement.columnOn(device) < 0,
+  );
+  return !hasDataOutsideMap && dataEnd === stored?.inode.size;
+}
+
 export function* layoutFindings(volume: Volume, diagnosis: Diagnosis): Generator<Finding> {
-  const { object, layouts, type, stored, dataEnd } = diagnosis;
+  const { object, layouts, stored } = diagnosis;
+  const isInodeFromElsewhere = stored && stored.origin !== "primary";
   for (const kind of LAYOUT_KINDS) {
-    if (
-      !layouts[kind] ||
-      (stored && stored.origin !== "primary" && !(layouts[kind].layout instanceof FormatError))
-    )
-      continue;
+    if (!layouts[kind]) continue;
     const { layout, bytes, device } = layouts[kind];
+    // Restoring the inode restores its valid layouts too.
+    if (isInodeFromElsewhere && !(layout instanceof FormatError)) continue;
     const where = { ino: object.ino, device: volume.nameOf(device) };
     const id = OBJECT_ATTRIBUTES[layoutSlot(kind)];
     if (layout instanceof UnknownLayoutError) {
       yield finding("layout-unknown", { kind, id: layout.generatingFunction }, where);
     } else if (layout instanceof FormatError) {
-      const { placement } = diagnosis.data.components;
-      const isOutside = object.components.some(
-        (component, index) => component?.length && placement.columnOn(index) < 0,
-      );
-      const fits =
-        kind !== governingKind(type) ||
-        volume.members.length === 1 ||
-        (!isOutside && dataEnd === stored?.inode.size) ||
-        dataEnd === 0n;
       const fix = () => writeAttributes(volume, object.ino, [{ ...id, value: EMPTY }]);
       const noRepair =
         "its data does not lie where the table's map puts it, and only this attribute knew where";
       yield finding(
         "layout-damaged",
         { kind, reason: `${layout.field}: ${layout.reason}` },
-        { ...where, ...(fits ? { fix } : { noRepair }) },
+        { ...where, ...(canDropLayout(volume, diagnosis, kind) ? { fix } : { noRepair }) },
       );
     } else {
       if (layout.kind === "explicit") yield finding("layout-explicit", { kind }, where);
-      for (const { own, ...copy } of strayCopies(volume, diagnosis, layoutSlot(kind), id, bytes)) {
+      for (const { own, ...copy } of differingCopies(volume, diagnosis, layoutSlot(kind), id, bytes)) {
         yield finding(
           "layout-mirrors-differ",
           { kind, chosen: where.device },
@@ -75,19 +89,19 @@ export function* layoutFindings(volume: Volume, diagnosis: Diagnosis): Generator
   }
 }
 
-/** Parity left out what lay past the size, unless only the update of the size was lost. */
+/**
+ * Makes the parity cover the data past `oldSize`, before the file grows to hold it. Parity leaves out what lies
+ * past the size, unless the only thing lost was the update of the size.
+ */
 async function coverGrowth({ data }: Diagnosis, oldSize: bigint): Promise<void> {
   for await (const mismatch of findMismatches(data)) {
-    const keptOf = (slot: number) =>
+    const bytesWithinOldSize = (slot: number) =>
       Math.max(0, Number(oldSize - mismatch.fileOffset - BigInt(slot) * data.geometry.unit));
-    if (keptOf(mismatch.dataWidth - 1) >= PAGE_SIZE) continue;
-    const dropsData = (slot: number, bytes: Buffer) =>
-      keptOf(slot) < PAGE_SIZE && isZero(bytes.subarray(keptOf(slot)));
-    await settle(
-      data,
-      mismatch,
-      bestReading(mismatch, (slot, bytes) => -Number(dropsData(slot, bytes))),
-    );
+    if (bytesWithinOldSize(mismatch.dataWidth - 1) >= PAGE_SIZE) continue;
+    const dropsNewData = (slot: number, bytes: Buffer) =>
+      bytesWithinOldSize(slot) < PAGE_SIZE && isZero(bytes.subarray(bytesWithinOldSize(slot)));
+    const verdict = bestReading(mismatch, (slot, bytes) => -Number(dropsNewData(slot, bytes)));
+    await settle(data, mismatch, verdict);
   }
   await data.components.volume.flush();
 }
@@ -95,29 +109,26 @@ async function coverGrowth({ data }: Diagnosis, oldSize: bigint): Promise<void> 
 export const isPrimaryAway = (volume: Volume, ino: bigint): boolean =>
   volume.placement(ino).primary.some((device) => !volume.members[device]);
 
-/** It loses nothing where there is no inode to overwrite, and the data is as the spare says. */
+/** The repair loses nothing if there is no inode to overwrite, and the data has the size that the backup gives. */
 function restoreFromBackup(volume: Volume, diagnosis: Diagnosis, links: number): Finding {
   const { object, inode, layouts, stored, type } = diagnosis;
   const { ino } = object;
   const { primary } = volume.placement(ino);
   const attributes = [inodeAttribute({ ...inode, links }), ...layoutAttributes(bytesOfLayouts(layouts))];
-  const isAsBackup = type === FileType.directory || inode.size === stored?.inode.size;
+  const matchesBackup = type === FileType.directory || inode.size === stored?.inode.size;
   const where = {
     ino,
     device: volume.nameOf(primary[0] as number),
     fix: () => writeAttributes(volume, ino, attributes),
-    repair: `restore it from its backup on ${volume.nameOf(stored?.device ?? 0)}${isAsBackup ? "" : ", with the size that the data shows"}`,
+    repair: `restore it from its backup on ${volume.nameOf(stored?.device ?? 0)}${matchesBackup ? "" : ", with the size that the data shows"}`,
   };
-  return primary.some((device) => object.components[device]?.attributes[Slot.inode])
-    ? finding("inode-damaged", undefined, where)
-    : finding(
-        "inode-missing",
-        { guess: describeGuess(diagnosis) },
-        { ...where, preen: true, basis: isAsBackup ? "fact" : "guess" },
-      );
+  const hasPrimaryInode = primary.some((device) => object.components[device]?.attributes[Slot.inode]);
+  if (hasPrimaryInode) return finding("inode-damaged", undefined, where);
+  const basis = matchesBackup ? "fact" : "guess";
+  return finding("inode-missing", { guess: describeGuess(diagnosis) }, { ...where, preen: true, basis });
 }
 
-/** The gravest fault of the inode itself. Its repair mends the others too. */
+/** The gravest fault of the inode itself. Its repair corrects the others too. */
 async function inodeFault(volume: Volume, diagnosis: Diagnosis, links: number): Promise<Finding | undefined> {
   const { object, stored, inode, type, dataEnd } = diagnosis;
   const { ino } = object;
@@ -158,12 +169,12 @@ async function inodeFault(volume: Volume, diagnosis: Diagnosis, links: number): 
     return finding("inode-wrong-size", { size, type: typeName(type), right: inode.size }, where);
   }
   if (flags !== 0 || padding !== 0) return finding("inode-unused-set", undefined, where);
-  return type === FileType.symlink && inlineTarget(inode) && dataEnd > 0n
-    ? finding("symlink-stray-data", { end: dataEnd }, { ino, device })
-    : undefined;
+  if (type === FileType.symlink && inlineTarget(inode) && dataEnd > 0n)
+    return finding("symlink-stray-data", { end: dataEnd }, { ino, device });
+  return undefined;
 }
 
-/** A check works the link count and a directory's size out anew, so choosing between two of them loses nothing. */
+/** The check recomputes link counts and directory sizes, so overwriting a copy that differs only in these loses nothing. */
 function differsOnlyInCounts(copy: Buffer, { stored, type }: Diagnosis): boolean {
   if (!stored || copy.length !== inodeStruct.size) return false;
   const { links, size } = stored.inode;
@@ -176,7 +187,7 @@ export async function inodeFindings(volume: Volume, diagnosis: Diagnosis, links:
   const { stored, choice } = diagnosis;
   if (stored && stored.origin !== "primary")
     return isPrimaryAway(volume, diagnosis.object.ino) ? [] : [restoreFromBackup(volume, diagnosis, links)];
-  const copies = stored ? strayCopies(volume, diagnosis, Slot.inode, INODE_ATTRIBUTE, stored.bytes) : [];
+  const copies = stored ? differingCopies(volume, diagnosis, Slot.inode, INODE_ATTRIBUTE, stored.bytes) : [];
   const found = copies.map(({ own, ...copy }) => {
     const chosen = volume.nameOf(stored?.device ?? 0);
     const facts = own

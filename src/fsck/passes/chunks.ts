@@ -18,10 +18,18 @@ import { type Finding, finding } from "../finding.js";
 import { rewriteChunk } from "../repairs/directories.js";
 import type { EntryChecker } from "./entries.js";
 
-function dotsOf([dot, dotDot]: readonly DirectoryRecord[]): [DirectoryRecord, DirectoryRecord] | undefined {
-  return dot?.ino && dotDot?.ino && dot.name.equals(DOT) && dotDot.name.equals(DOT_DOT)
-    ? [dot, dotDot]
-    : undefined;
+/** The weights of `scoreChunk`: an undecodable chunk loses to any other, and a bad entry outweighs all good ones. */
+const UNDECODABLE_SCORE = -1e9;
+const BAD_ENTRY_PENALTY = 1000;
+
+interface Dots {
+  dot: DirectoryRecord;
+  dotDot: DirectoryRecord;
+}
+
+function dotsOf([dot, dotDot]: readonly DirectoryRecord[]): Dots | undefined {
+  if (!dot?.ino || !dotDot?.ino) return undefined;
+  return dot.name.equals(DOT) && dotDot.name.equals(DOT_DOT) ? { dot, dotDot } : undefined;
 }
 
 /** "." and "..", for a first chunk that is written anew. Call it once pass 4 has found the parent. */
@@ -32,33 +40,40 @@ export function dotsFor({ inodes }: Census, { row, link }: Directory) {
 /** How well a chunk fits the inodes and the names counted so far. It chooses between copies that differ. */
 export function scoreChunk({ inodes }: Census, directory: Directory, offset: bigint, chunk: Buffer): number {
   const records = decodedOrUndefined(chunk, readRecords);
-  if (!records) return -1e9;
+  if (!records) return UNDECODABLE_SCORE;
   const dots = offset === 0n ? dotsOf(records) : undefined;
   let good = 0;
-  let bad = offset === 0n && dots?.[0].ino !== inodes.ino(directory.row) ? 1 : 0;
-  const seen = new Map<number, number>();
+  let bad = 0;
+  if (offset === 0n && dots?.dot.ino !== inodes.ino(directory.row)) bad++;
+  const nameCounts = new Map<number, number>();
   for (const record of records.filter(({ ino }) => ino !== 0n)) {
     const row = inodes.rowOf(record.ino);
-    const isDot = dots?.includes(record);
-    const room = inodes.type(row) === FileType.directory ? 1 : Math.max(1, inodes.links[row] ?? 0);
-    if (!isDot) seen.set(row, (seen.get(row) ?? inodes.names[row] ?? 0) + 1);
-    const isTyped =
-      record.type === inodes.type(row) ||
-      (isDot && record.type === FileType.unknown && record.ino === ROOT_INO);
-    if (row >= 0 && isTyped && (isDot || (!isDots(record.name) && (seen.get(row) as number) <= room))) good++;
+    const hasRightType = record.type === inodes.type(row);
+    let fits: boolean;
+    if (record === dots?.dot || record === dots?.dotDot) {
+      // mkfs gives the root's dots no type.
+      fits = hasRightType || (record.type === FileType.unknown && record.ino === ROOT_INO);
+    } else {
+      const names = (nameCounts.get(row) ?? inodes.names[row] ?? 0) + 1;
+      nameCounts.set(row, names);
+      const allowedNames = inodes.type(row) === FileType.directory ? 1 : Math.max(1, inodes.links[row] ?? 0);
+      fits = hasRightType && !isDots(record.name) && names <= allowedNames;
+    }
+    if (row >= 0 && fits) good++;
     else bad++;
   }
-  const parent = (inodes.parents[directory.row] as number) - 1;
-  if (dots?.[1].ino === (parent < 0 ? ROOT_INO : inodes.ino(parent))) good++;
-  return good - 1000 * bad;
+  const parentRow = (inodes.parents[directory.row] as number) - 1;
+  const parentIno = parentRow < 0 ? ROOT_INO : inodes.ino(parentRow);
+  if (dots?.dotDot.ino === parentIno) good++;
+  return good - BAD_ENTRY_PENALTY * bad;
 }
 
-/** Whether a sound chunk that the verdict goes against by its content names an inode that the chosen one does not. */
+/** Whether a verdict that went by content rejects a valid chunk which names an inode that the chosen chunk lacks. */
 export function dropsNames({ inodes }: Census, mismatch: Mismatch, verdict: Verdict): boolean {
   const inodesIn = (chunk: Buffer) =>
-    (decodedOrUndefined(chunk, readRecords) ?? []).flatMap(({ ino, name }) =>
-      inodes.rowOf(ino) < 0 || isDots(name) ? [] : ino,
-    );
+    (decodedOrUndefined(chunk, readRecords) ?? [])
+      .filter(({ ino, name }) => inodes.rowOf(ino) >= 0 && !isDots(name))
+      .map(({ ino }) => ino);
   const dropsAny = (chosen: Buffer, slot: number) => {
     const kept = new Set(inodesIn(chosen));
     return alternativesFor(mismatch, verdict, slot).some((other) =>
@@ -66,6 +81,13 @@ export function dropsNames({ inodes }: Census, mismatch: Mismatch, verdict: Verd
     );
   };
   return verdict.decision.verdict === "content" && verdict.units.slice(0, mismatch.dataWidth).some(dropsAny);
+}
+
+/** Whether a record of the first chunk is "." or ".." with a damaged name: it is in their place, and names a directory. */
+function isDamagedDot({ inodes }: Census, directoryIno: bigint, record: DirectoryRecord): boolean {
+  if (record.offset === 0) return record.ino === directoryIno;
+  const isInPlaceOfDotDot = record.offset === MIN_RECORD_LENGTH && record.name.length <= 4;
+  return isInPlaceOfDotDot && inodes.type(inodes.rowOf(record.ino)) === FileType.directory;
 }
 
 /** Checks one chunk that is not all zeros, and hands its entries on. */
@@ -83,21 +105,16 @@ export function checkChunk(
   let records =
     decoded instanceof FormatError ? salvageChunk(chunk, (named) => inodes.rowOf(named) >= 0) : decoded;
   const dots = offset === 0n && !fault ? dotsOf(records) : undefined;
-  if (dots) entries.checkDots(...dots);
-  // Where the dots belong, a directory's number under some other short name is a dot with a damaged name.
-  const isDotsPlace = (record: DirectoryRecord) =>
-    record.offset === 0
-      ? record.ino === ino
-      : record.offset === MIN_RECORD_LENGTH &&
-        record.name.length <= 4 &&
-        inodes.type(inodes.rowOf(record.ino)) === FileType.directory;
-  if (offset === 0n)
-    records = dots
-      ? records.slice(2)
-      : records.filter((record) => !isDots(record.name) && !isDotsPlace(record));
+  if (dots) {
+    entries.checkDots(dots.dot, dots.dotDot);
+    records = records.slice(2);
+  } else if (offset === 0n) {
+    records = records.filter((record) => !isDots(record.name) && !isDamagedDot(census, ino, record));
+  }
   const start = Number(offset);
   for (const record of records) if (record.ino !== 0n) entries.check(record, start + record.offset);
-  if (!fault && (offset > 0n || dots)) return undefined;
+  const lacksDots = offset === 0n && !dots;
+  if (!fault && !lacksDots) return undefined;
 
   const kept = records
     .filter((record) => record.ino !== 0n)

@@ -8,7 +8,7 @@ import type { Volume } from "../../volume/members/volume.js";
 import { type Circumstances, type Finding, finding } from "../finding.js";
 import { Rebuild } from "../repairs/components.js";
 
-/** A data file that is missing counts as damage to what it held. */
+/** Faults in how a store keeps an object. A missing data file is not one: it is reported as damage to the content. */
 export function* recordFindings(
   osd: Osd,
   pid: bigint,
@@ -34,73 +34,76 @@ function absence(component: ObjectInfo | undefined): string {
   return component.records.file ? "has no row in the store's database" : "has no data file in the store";
 }
 
-/** What a component lacks, and whether the file's size says that it should have it. */
-type Lack =
-  | { kind: "all"; reason: string }
-  | { kind: "version" }
-  | { kind: "rest"; length: bigint; longest: bigint; isWithinSize: boolean };
+/** What is wrong with a component. `isWithinSize`: the inode's size says that the truncated part should be there. */
+type Fault =
+  | { kind: "missing"; reason: string }
+  | { kind: "diverged" }
+  | { kind: "truncated"; length: bigint; longest: bigint; isWithinSize: boolean };
 
-function lackOf(
+function faultOf(
   { object, data, dataEnd, rivals, stored, type }: Diagnosis,
   device: number,
-): Lack | undefined {
+): Fault | undefined {
   const { components, geometry } = data;
   const component = object.components[device];
   const length = components.lengths[device];
   const column = components.placement.columnOn(device);
-  if (rivals.devices.includes(device)) return { kind: "version" };
-  if (length === undefined) return { kind: "all", reason: absence(component) };
+  if (rivals.devices.includes(device)) return { kind: "diverged" };
+  if (length === undefined) return { kind: "missing", reason: absence(component) };
   if (column < 0) return undefined;
   const needed = geometry.componentLength(column, max(data.size, dataEnd));
   const longest = components.isTruncated(column) ? needed : (components.lengthOf(column) ?? 0n);
-  if (length >= min(longest, needed) && !isUnfinished(component)) return undefined;
+  const expected = min(longest, needed);
+  if (length >= expected && !isUnfinished(component)) return undefined;
   const recorded =
     type === FileType.file && stored ? geometry.componentLength(column, stored.inode.size) : needed;
-  return {
-    kind: "rest",
-    length,
-    longest,
-    isWithinSize: recorded >= min(longest, needed),
-  };
+  return { kind: "truncated", length, longest, isWithinSize: recorded >= expected };
 }
 
-async function lackFinding(volume: Volume, rebuild: Rebuild, device: number, lack: Lack): Promise<Finding> {
-  const { object, data } = rebuild.diagnosis;
+function describeFault(fault: Fault): string {
+  if (fault.kind === "missing") return fault.reason;
+  return fault.kind === "truncated" ? `ends at ${fault.length}` : "is old";
+}
+
+function describeSource(isMirrored: boolean, parity: number): string {
+  if (isMirrored) return "from its mirror";
+  return parity > 0 ? "from parity" : "empty";
+}
+
+async function faultFinding(
+  volume: Volume,
+  rebuild: Rebuild,
+  device: number,
+  fault: Fault,
+): Promise<Finding> {
+  const { object, data, rivals, stored } = rebuild.diagnosis;
   const column = data.components.placement.columnOn(device);
   const osd = volume.osd(device);
   const component = object.components[device];
   const where = { ino: object.ino, device: osd.address };
-  const reason =
-    lack.kind === "all" ? lack.reason : lack.kind === "rest" ? `ends at ${lack.length}` : "is old";
-  if (lack.kind === "all" && component?.records && !osd.setRecord) {
+  const reason = describeFault(fault);
+  const isMissing = fault.kind === "missing";
+  if (isMissing && component?.records && !osd.setRecord) {
     const noRepair = "no OSD command can repair that: stop the target, and check its store folder";
     return finding("component-lost", { reason }, { ...where, noRepair });
   }
-  if (!rebuild.canRecover(column))
-    return finding(
-      "component-lost",
-      { reason },
-      {
-        ...where,
-        fix: () => rebuild.withLoss(device),
-        // Without a mark, only what lies around it says that a component which ends early is no hole.
-        basis: lack.kind === "all" || isUnfinished(component) ? "fact" : "guess",
-      },
-    );
+  if (!rebuild.canRecover(column)) {
+    // A component that ends early, and is not marked as unfinished, may just end in a hole.
+    const basis = isMissing || isUnfinished(component) ? "fact" : "guess";
+    return finding("component-lost", { reason }, { ...where, fix: () => rebuild.withLoss(device), basis });
+  }
   const fix = () => rebuild.run(device);
-  if (lack.kind === "version")
-    return finding(
-      "component-outdated",
-      { isUndecided: rebuild.diagnosis.rivals.isUndecided },
-      { ...where, fix },
-    );
+  if (fault.kind === "diverged")
+    return finding("component-outdated", { isUndecided: rivals.isUndecided }, { ...where, fix });
+
   const isMirrored = data.components.lengthOf(column) !== undefined && !data.components.isTruncated(column);
-  const source = isMirrored ? "from its mirror" : data.geometry.parity > 0 ? "from parity" : "empty";
+  const action = isMissing ? "rebuild it" : "restore the rest";
+  const source = describeSource(isMirrored, data.geometry.parity);
   const doubt = await rebuild.doubt(column);
-  const repair = `${lack.kind === "all" ? "rebuild it" : "restore the rest"} ${source}${doubt ? `, though ${doubt}` : ""}`;
+  const repair = `${action} ${source}${doubt ? `, though ${doubt}` : ""}`;
   // Without an inode the size is itself taken from the parity.
-  const isSizeKnown = isMirrored || !!rebuild.diagnosis.stored;
-  const isSure = !doubt && (lack.kind === "all" || (lack.isWithinSize && isSizeKnown));
+  const isSizeKnown = isMirrored || !!stored;
+  const isSure = !doubt && (isMissing || (fault.isWithinSize && isSizeKnown));
   const circumstances: Circumstances = {
     ...where,
     fix,
@@ -108,24 +111,27 @@ async function lackFinding(volume: Volume, rebuild: Rebuild, device: number, lac
     basis: isSure ? "fact" : "guess",
     discards: await rebuild.overwrites(column),
   };
-  return lack.kind === "all"
+  return isMissing
     ? finding("component-missing", { reason }, circumstances)
-    : finding("component-short", { ...lack, isMirrored }, circumstances);
+    : finding("component-short", { ...fault, isMirrored }, circumstances);
 }
 
 export async function componentFindings(volume: Volume, diagnosis: Diagnosis): Promise<Finding[]> {
   const { ino, components } = diagnosis.object;
-  const found = [] as Finding[];
+  const found: Finding[] = [];
   const rebuild = new Rebuild(diagnosis);
   for (const [device, osd] of volume.members.entries()) {
     const component = components[device];
     const column = diagnosis.data.components.placement.columnOn(device);
-    if (!osd || (!component && column < 0 && !volume.placement(ino).primary.includes(device))) continue;
+    if (!osd) continue;
+    const isExpectedHere = column >= 0 || volume.placement(ino).primary.includes(device);
+    if (!component && !isExpectedHere) continue;
+    // The store's data file is "foreign" or "unreadable", so nothing is known of the content.
     const isOutOfReach = typeof component?.records?.file === "string";
     if (component?.records && (usableLength(component) !== undefined || isOutOfReach))
       found.push(...recordFindings(osd, volume.pid, component.id, component.records, "its object", ino));
-    const lack = isOutOfReach ? undefined : lackOf(diagnosis, device);
-    if (lack) found.push(await lackFinding(volume, rebuild, device, lack));
+    const fault = isOutOfReach ? undefined : faultOf(diagnosis, device);
+    if (fault) found.push(await faultFinding(volume, rebuild, device, fault));
     else if (column < 0 && component?.length && ino !== ROOT_INO)
       found.push(finding("component-stray", { length: component.length }, { ino, device: osd.address }));
   }

@@ -23,12 +23,19 @@ class Forest {
     const enter = (directory: Directory) => {
       this.reached.add(directory.row);
       for (const link of directory.children) {
-        (directories.get(link.to)?.dotDot?.ino === inodes.ino(link.from) ? confirmed : others).push(link);
+        const isConfirmed = directories.get(link.to)?.dotDot?.ino === inodes.ino(link.from);
+        if (isConfirmed) confirmed.push(link);
+        else others.push(link);
       }
     };
     enter(top);
-    for (let first = 0, second = 0; first < confirmed.length || second < others.length; ) {
-      const link = (first < confirmed.length ? confirmed[first++] : others[second++]) as Link;
+    // Both lists are queues, to which `enter` adds while this runs.
+    let nextConfirmed = 0;
+    let nextOther = 0;
+    while (nextConfirmed < confirmed.length || nextOther < others.length) {
+      const link = (
+        nextConfirmed < confirmed.length ? confirmed[nextConfirmed++] : others[nextOther++]
+      ) as Link;
       const child = directories.get(link.to);
       if (!child) continue;
       if (this.reached.has(link.to)) {
@@ -42,11 +49,14 @@ class Forest {
   }
 }
 
-/** Above a directory that no top reaches, the names must lead round in a circle. */
+/** A directory that neither the root nor an orphan leads to is in or below a loop. Returns a row in that loop. */
 function findLoop({ inodes }: Census, start: number): number {
   const seen = new Set<number>();
   let row = start;
-  for (; !seen.has(row); row = (inodes.parents[row] as number) - 1) seen.add(row);
+  while (!seen.has(row)) {
+    seen.add(row);
+    row = (inodes.parents[row] as number) - 1;
+  }
   return row;
 }
 
@@ -97,8 +107,17 @@ export function* checkConnectivity(census: Census): Generator<Finding> {
       fix: () => lostAndFound.adopt(member),
     });
   }
+  yield* checkExtraLinks(census, forest.extraLinks, root);
+  yield* checkParents(census, root);
+}
 
-  for (const { from, to, name, offset } of forest.extraLinks) {
+function* checkExtraLinks(
+  census: Census,
+  extraLinks: readonly Link[],
+  root: Directory | undefined,
+): Generator<Finding> {
+  const { inodes, directories, volume } = census;
+  for (const { from, to, name, offset } of extraLinks) {
     // The link that closes a loop is the only name that its directory has.
     if (!directories.get(to)?.link && to !== root?.row) continue;
     const entry = { directory: inodes.ino(from), name: Buffer.from(name, "latin1") };
@@ -110,10 +129,19 @@ export function* checkConnectivity(census: Census): Generator<Finding> {
       fix,
     });
   }
+}
+
+/** Each ".." must name the directory that holds the name that counts. */
+function* checkParents(
+  { inodes, directories, volume }: Census,
+  root: Directory | undefined,
+): Generator<Finding> {
   for (const { row, link, dotDot } of directories.values()) {
+    const isOrphan = !link && row !== root?.row;
+    if (!dotDot || isOrphan) continue;
     const ino = inodes.ino(row);
-    const parent = link ? inodes.ino(link.from) : row === root?.row ? ROOT_INO : undefined;
-    if (!dotDot || parent === undefined || dotDot.ino === parent) continue;
+    const parent = link ? inodes.ino(link.from) : ROOT_INO;
+    if (dotDot.ino === parent) continue;
     const fix = () => editRecord(volume, ino, dotDot.offset, { ino: parent });
     yield finding("parent-wrong", { named: dotDot.ino, parent }, { ino, fix });
   }

@@ -35,6 +35,7 @@ function* checkFscb(census: Census, probe: Probe): Generator<Finding> {
   const reason = fscbFault(census, probe);
   if (!reason) return;
   const { osd, pid, fscbBytes } = probe;
+  // Without the magic number or another member, nothing says for sure which version the volume has.
   const isGuess =
     census.volume.members.length === 1 && (!fscbBytes || versionByMagic(fscbBytes) === undefined);
   const fix = () => replaceObject(osd, pid, FSCB_OID, encodeFscb(trueFscb(census)));
@@ -68,14 +69,24 @@ function* checkTable({ volume, assembly }: Census, probe: Probe, index: number):
   }
 }
 
+function statsFault(
+  { assembly }: Census,
+  statsBytes: Buffer | undefined,
+  keepers: readonly number[],
+): string | undefined {
+  if (statsBytes) {
+    const stats = attempt(() => decodeStats(statsBytes));
+    return stats instanceof FormatError ? stats.message : undefined;
+  }
+  const isOnMirror = keepers.some((device) => assembly.members[device]?.statsBytes);
+  return isOnMirror ? "the stats attribute, which a mirror has, is missing" : undefined;
+}
+
 function* checkStats(census: Census, { osd, statsBytes }: Probe, index: number): Generator<Finding> {
   const keepers = statsDevices(census.volume);
   if (census.volume.version === 0 || !keepers.includes(index)) return;
-  const own = statsBytes && attempt(() => decodeStats(statsBytes));
-  const isOnMirror = keepers.some((device) => census.assembly.members[device]?.statsBytes);
-  if (own ? !(own instanceof FormatError) : !isOnMirror) return;
-  const reason =
-    own instanceof FormatError ? own.message : "the stats attribute, which a mirror has, is missing";
+  const reason = statsFault(census, statsBytes, keepers);
+  if (reason === undefined) return;
   yield finding(
     "stats-damaged",
     { reason },

@@ -78,6 +78,29 @@ async function sizeFinding(
   return [finding("directory-wrong-size", facts, { ino, fix })];
 }
 
+/** Decides between copies that differ, and adds a finding for each. Returns the chosen chunks by their offsets. */
+function chooseChunks(
+  census: Census,
+  directory: Directory,
+  mismatches: readonly Mismatch[],
+  found: Finding[],
+): Map<bigint, Buffer> {
+  const { data } = directory;
+  const chosen = new Map<bigint, Buffer>();
+  for (const mismatch of mismatches) {
+    const offsetOf = (slot: number) => mismatch.fileOffset + BigInt(slot) * data.geometry.unit;
+    const score = (slot: number, bytes: Buffer) => scoreChunk(census, directory, offsetOf(slot), bytes);
+    const verdict = bestReading(
+      mismatch,
+      (slot, bytes, current) => score(slot, bytes) - score(slot, current),
+    );
+    for (let slot = 0; slot < mismatch.dataWidth; slot++)
+      chosen.set(offsetOf(slot), verdict.units[slot] as Buffer);
+    found.push(metadataFinding(data, mismatch, verdict, dropsNames(census, mismatch, verdict)));
+  }
+  return chosen;
+}
+
 async function checkDirectory(
   census: Census,
   { directory, mismatches, chunks }: Loaded,
@@ -87,30 +110,18 @@ async function checkDirectory(
   const { inodes, volume } = census;
   Object.assign(directory, { children: [], dotDot: undefined, link: undefined, subdirectories: 0 });
   const entries = new EntryChecker(census, directory, found);
+  // Damage to the directory itself, which may hide names. Faults of single entries go straight to `found`.
   const structural: Finding[] = [];
+  const chosen = chooseChunks(census, directory, mismatches, structural);
   let end = 0n;
-  let isLost = false;
-  const offsetOf = (mismatch: Mismatch, slot: number) =>
-    mismatch.fileOffset + BigInt(slot) * data.geometry.unit;
-  const chosen = new Map<bigint, Buffer>();
-  for (const mismatch of mismatches) {
-    const score = (slot: number, bytes: Buffer) =>
-      scoreChunk(census, directory, offsetOf(mismatch, slot), bytes);
-    const verdict = bestReading(
-      mismatch,
-      (slot, bytes, current) => score(slot, bytes) - score(slot, current),
-    );
-    for (let slot = 0; slot < mismatch.dataWidth; slot++)
-      chosen.set(offsetOf(mismatch, slot), verdict.units[slot] as Buffer);
-    structural.push(metadataFinding(data, mismatch, verdict, dropsNames(census, mismatch, verdict)));
-  }
+  let hasLostChunks = false;
   for await (const batch of chunks) {
     for (const { offset, bytes: read } of batch) {
       const bytes = read && (chosen.get(offset) ?? read);
       if (bytes && isZero(bytes)) continue;
       if (offset > end) structural.push(holeFinding(census, directory, end, offset));
       end = offset + PAGE;
-      isLost ||= !bytes;
+      hasLostChunks ||= !bytes;
       const fault = bytes && checkChunk(census, directory, entries, offset, bytes);
       if (fault) structural.push(fault);
     }
@@ -120,15 +131,16 @@ async function checkDirectory(
   // Without its inode, nothing says that a directory ends before the part that is lost.
   const mayGoOn =
     directory.recordedSize === undefined && data.components.lostColumns.length > data.geometry.parity;
-  if ((isLost || mayGoOn) && volume.missing.length > 0) {
+  if ((hasLostChunks || mayGoOn) && volume.missing.length > 0) {
     census.seesAllNames = false;
     structural.push(finding("directory-unreadable", undefined, { ino: inodes.ino(row) }));
   }
-  // What mirrors or parity stand in for hides no names.
-  (isLost ? structural : found).push(...unreadableFindings(data));
+  // A read error hides no names if mirrors or parity have supplied the bytes.
+  if (hasLostChunks) structural.push(...unreadableFindings(data));
+  else found.push(...unreadableFindings(data));
   // A directory with damage may really be a file.
   if (structural.length > 0) (inodes.flags[row] as number) |= Flag.doubtful;
-  directory.isEmpty = entries.isEmpty && structural.length === 0 && !isLost;
+  directory.isEmpty = entries.isEmpty && structural.length === 0 && !hasLostChunks;
   for (const one of structural) found.push({ ...one, hidesNames: true });
 }
 

@@ -58,8 +58,11 @@ export class EntryChecker {
   #reportGone(record: DirectoryRecord, offset: number): void {
     const { volume, dangling } = this.census;
     const isAway = volume.placement(record.ino).devices.every((device) => !volume.members[device]);
-    if (isAway && record.type !== FileType.file) this.census.seesAllNames = false;
-    if (isAway) return;
+    if (isAway) {
+      // The object may be on a missing device. If it is a directory, the names in it cannot be seen.
+      if (record.type !== FileType.file) this.census.seesAllNames = false;
+      return;
+    }
     dangling.add(record.ino);
     const fix = () => removeRecord(volume, this.#ino, offset);
     this.found.push(finding("entry-dangling", undefined, { ...this.#about(record, offset), fix }));
@@ -78,8 +81,8 @@ export class EntryChecker {
       return;
     }
     const name = record.name.toString("latin1");
-    const first = this.#names.get(name);
-    if (first === record.ino) {
+    const earlierIno = this.#names.get(name);
+    if (earlierIno === record.ino) {
       const fix = () => removeRecord(volume, this.#ino, offset);
       this.found.push(
         finding("entry-duplicate", undefined, {
@@ -91,7 +94,7 @@ export class EntryChecker {
       return;
     }
     const type = inodes.type(row);
-    if (first === undefined) {
+    if (earlierIno === undefined) {
       this.#names.set(name, record.ino);
       this.#checkType(record, offset, type);
     } else {
@@ -107,7 +110,9 @@ export class EntryChecker {
     // Of several names, one that agrees with the inode settles its type.
     if (inodes.namedType(row) === FileType.unknown || record.type === inodes.type(row))
       inodes.namedTypes[row] = typeOfRecord(record.type);
-    if ((inodes.names[row] as number)++ === 0) {
+    const earlierNames = inodes.names[row] as number;
+    inodes.names[row] = earlierNames + 1;
+    if (earlierNames === 0) {
       inodes.parents[row] = this.directory.row + 1;
       inodes.entryOffsets[row] = offset;
     }

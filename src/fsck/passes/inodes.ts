@@ -53,19 +53,18 @@ function enterHealthy(census: Census, row: number, object: StoredObject, inode: 
 }
 
 function isVacant({ volume }: Census, { object, stored, type, inode }: Diagnosis): boolean {
-  const isBare = object.components.every(
+  const hasNoData = object.components.every(
     (component) => !component?.length && typeof component?.records?.file !== "string",
   );
-  const isUnlinked =
-    !stored ||
-    (inode.links === 0 && (type === FileType.directory || (type === FileType.file && inode.size === 0n)));
-  return isBare && isUnlinked && volume.missing.length === 0;
+  const isEmptyFile = type === FileType.file && inode.size === 0n;
+  const isUnlinked = !stored || (inode.links === 0 && (type === FileType.directory || isEmptyFile));
+  return hasNoData && isUnlinked && volume.missing.length === 0;
 }
 
 function enterDiagnosed(census: Census, row: number, diagnosis: Diagnosis): void {
   const { inodes } = census;
   const { type, inode, data, dataEnd } = diagnosis;
-  // The counts in an inode that may be old are not to be judged.
+  // Only a primary inode has its counts checked: any other copy may be old.
   const stored = diagnosis.stored?.origin === "primary" ? diagnosis.stored : undefined;
   inodes.types[row] = type;
   inodes.links[row] = inode.links;
@@ -76,12 +75,12 @@ function enterDiagnosed(census: Census, row: number, diagnosis: Diagnosis): void
   else if (!census.directories.has(row)) addDirectory(census, { row, data, recordedSize, dataEnd });
 }
 
-/** Pass 2, first half: enters every object in the census. Gives what only the whole of them shows. */
+/** Pass 2, first half: enters every object in the census. Returns the findings about the volume as a whole. */
 export async function scanInodes(census: Census, signs: MemberSigns): Promise<Finding[]> {
   const { volume, inodes } = census;
   const misplaced = new MisplacedInodes(volume);
   let total: number | undefined;
-  let used = 0;
+  let backupsUsed = 0;
   let lacking = 0;
   const onCount = (count: number) => {
     total = Math.max(total ?? 0, count);
@@ -89,42 +88,47 @@ export async function scanInodes(census: Census, signs: MemberSigns): Promise<Fi
   };
   const meter = new Meter(census.control, "Pass 2: inodes", "items");
   for await (const batch of scanObjects(volume, { onCount })) {
-    const others: [number, StoredObject][] = [];
+    const toDiagnose: { row: number; object: StoredObject }[] = [];
     for (const object of batch) {
       const row = inodes.add(object.ino);
       const inode = object.ino === ROOT_INO ? undefined : healthyInode(volume, object);
-      // Neither its size nor its counts can be judged, so a spare needs no look at the data.
+      // The size and counts in a backup inode are not checked, so there is no need to look at the data.
       const backup = inode ? undefined : healthyBackup(volume, object)?.inode;
-      if (inode ?? backup) enterHealthy(census, row, object, (inode ?? backup) as Inode);
-      else others.push([row, object]);
+      const healthy = inode ?? backup;
+      if (healthy) enterHealthy(census, row, object, healthy);
+      else toDiagnose.push({ row, object });
       if (backup) {
         inodes.flags[row] = Flag.noInode;
-        used = used + 1;
+        backupsUsed++;
       }
       misplaced.see(object, inode !== undefined);
       signs.see(object, inode !== undefined);
       if (volume.geometry.parity > 0 && lacksBackups(volume, object)) lacking++;
     }
-    await forEachConcurrently(others, async ([row, object]) => {
+    await forEachConcurrently(toDiagnose, async ({ row, object }) => {
       const diagnosis = await diagnose(volume, object);
       enterDiagnosed(census, row, diagnosis);
       census.dataBytes += Number(diagnosis.dataEnd);
-      if (diagnosis.stored?.origin === "backup" && isPrimaryAway(volume, object.ino)) used++;
-      const isJudged =
+      if (diagnosis.stored?.origin === "backup" && isPrimaryAway(volume, object.ino)) backupsUsed++;
+      // An object without an inode has to wait for its names, unless it is a file whose primary device is missing.
+      const canJudgeNow =
         diagnosis.stored || (isPrimaryAway(volume, object.ino) && diagnosis.type === FileType.file);
-      const isHealthy = isJudged && (await findingsOf(census, diagnosis, 1)).length === 0;
+      const isHealthy = canJudgeNow && (await findingsOf(census, diagnosis, 1)).length === 0;
       if (isHealthy) (inodes.flags[row] as number) &= ~Flag.doubtful;
     });
     await meter.advance(batch.length, total);
   }
   return [
     ...misplaced.findings(),
-    ...(used > 0 ? [finding("spares-used", { used })] : []),
+    ...(backupsUsed > 0 ? [finding("spares-used", { used: backupsUsed })] : []),
     ...(lacking > 0 ? [finding("spares-lacking", { lacking, inodes: inodes.count })] : []),
   ];
 }
 
-/** Pass 2, second half: judges each object that is in doubt, or that its names contradict, with their help. */
+/**
+ * Pass 2, second half: now that the names are known, judges each object that is in doubt or whose names give it
+ * another type. `retyped` says that a type has changed, so that the directories must be read again.
+ */
 export async function judgeInodes(census: Census): Promise<{ findings: Finding[]; retyped: boolean }> {
   const { volume, inodes } = census;
   const rows: number[] = [];

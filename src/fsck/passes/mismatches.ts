@@ -4,7 +4,12 @@ import type { Mismatch } from "../../volume/data/mismatches.js";
 import { dissenters, isDecided, settle, type Verdict } from "../../volume/evidence/voting.js";
 import { type Circumstances, type Finding, finding } from "../finding.js";
 
-/** The copies that the verdict would overwrite, and what speaks for that. */
+function roleOf({ geometry }: FileData, { dataWidth }: Mismatch, slot: number): string | undefined {
+  if (slot < dataWidth) return "the data";
+  return geometry.parity === 1 ? "the parity" : "PQ"[slot - dataWidth];
+}
+
+/** Says which copies the verdict would overwrite, and why. `device` has the first of them. */
 export function explain(
   data: FileData,
   mismatch: Mismatch,
@@ -12,12 +17,7 @@ export function explain(
 ): { device: string; reason: string } {
   const { volume } = data.components;
   const wrong = dissenters(mismatch, verdict).map(({ slot, device }) => {
-    const role =
-      slot < mismatch.dataWidth
-        ? "the data"
-        : data.geometry.parity === 1
-          ? "the parity"
-          : "PQ"[slot - mismatch.dataWidth];
+    const role = roleOf(data, mismatch, slot);
     return { device: volume.nameOf(device), unit: `${role} on ${volume.nameOf(device)}` };
   });
   const units = listed(wrong.map(({ unit }) => unit));

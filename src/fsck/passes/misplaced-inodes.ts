@@ -3,9 +3,10 @@ import { Slot, type StoredObject } from "../../volume/members/objects.js";
 import type { Volume } from "../../volume/members/volume.js";
 import { type Finding, finding } from "../finding.js";
 
-const MISPLACED_FROM = 4;
+/** The map is taken to be wrong if at least this many inodes, and more than a quarter of all, are misplaced. */
+const MIN_MISPLACED = 4;
 
-/** Sees the fault of a wrong data map, which looks like very many small ones. */
+/** Detects a wrong data map, which would otherwise look like damage to a great many inodes. */
 export class MisplacedInodes {
   #inodes = 0;
   #misplaced = 0;
@@ -15,15 +16,17 @@ export class MisplacedInodes {
   see({ ino, components }: StoredObject, isHealthy: boolean): void {
     if (components.length === 1 || ino === ROOT_INO) return;
     const placement = this.volume.placement(ino);
-    const holders = isHealthy
-      ? placement.primary
-      : components.flatMap((found, device) => (found?.attributes[Slot.inode] ? device : []));
+    if (isHealthy) {
+      if (placement.primary.length > 0) this.#inodes++;
+      return;
+    }
+    const holders = [...components.keys()].filter((device) => components[device]?.attributes[Slot.inode]);
     if (holders.length > 0) this.#inodes++;
-    if (!isHealthy && holders.some((device) => !placement.primary.includes(device))) this.#misplaced++;
+    if (holders.some((device) => !placement.primary.includes(device))) this.#misplaced++;
   }
 
   *findings(): Generator<Finding> {
-    if (this.#misplaced >= MISPLACED_FROM && this.#misplaced * 4 > this.#inodes)
+    if (this.#misplaced >= MIN_MISPLACED && this.#misplaced * 4 > this.#inodes)
       yield finding("map-contradicted", { misplaced: this.#misplaced, inodes: this.#inodes });
   }
 }

@@ -16,24 +16,17 @@ import { metadataFinding } from "./mismatches.js";
 import { unreadableFindings } from "./unreadable.js";
 
 async function symlinkMismatches({ stored, data, dataEnd }: Diagnosis): Promise<Finding[]> {
-  if (
-    !stored ||
-    typeOfMode(stored.inode.mode) !== FileType.symlink ||
-    stored.inode.size >= PAGE ||
-    dataEnd > PAGE
-  )
-    return [];
+  if (!stored || typeOfMode(stored.inode.mode) !== FileType.symlink) return [];
   const { size } = stored.inode;
+  if (size >= PAGE || dataEnd > PAGE) return [];
   const link = data.resized(max(size, dataEnd));
-  const isWhole = (bytes: Buffer) => Number(BigInt(beforeNul(bytes).length) === size);
+  // Of copies that differ, prefer one whose target is as long as the inode says.
+  const score = (bytes: Buffer) => (BigInt(beforeNul(bytes).length) === size ? 1 : 0);
   const mismatches = await collect(findMismatches(link));
-  return mismatches.map((mismatch) =>
-    metadataFinding(
-      link,
-      mismatch,
-      bestReading(mismatch, (_, bytes, current) => isWhole(bytes) - isWhole(current)),
-    ),
-  );
+  return mismatches.map((mismatch) => {
+    const verdict = bestReading(mismatch, (_, bytes, current) => score(bytes) - score(current));
+    return metadataFinding(link, mismatch, verdict);
+  });
 }
 
 /** All that is wrong with one object. `links` is the count to give an inode that has to be made up. */

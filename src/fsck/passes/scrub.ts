@@ -40,14 +40,17 @@ async function liesInHole(data: FileData, mismatch: Mismatch, slot: number): Pro
   }
   const unitStart = roundDown(mismatch.fileOffset, geometry.unit) + BigInt(slot) * geometry.unit;
   for (const offset of [unitStart - PAGE, unitStart + geometry.unit]) {
-    const page = Buffer.alloc(offset < 0n || offset + PAGE > data.size ? 0 : Number(PAGE));
-    if (page.length > 0 && (await data.readInto(offset, page)).length === 0 && isZero(page)) return true;
+    if (offset < 0n || offset + PAGE > data.size) continue;
+    const page = Buffer.alloc(PAGE_SIZE);
+    const lost = await data.readInto(offset, page);
+    if (lost.length === 0 && isZero(page)) return true;
   }
   return false;
 }
 
 async function verdictOf({ data, wasWrittenByLinux }: ScrubbedFile, mismatch: Mismatch): Promise<Verdict> {
   const verdict = bestReading(mismatch);
+  // The first data unit that the verdict would change. Filling a hole with data is a hint against the verdict.
   const slot = mismatch.units.findIndex(
     ({ bytes }, index) => index < mismatch.dataWidth && !bytes.equals(verdict.units[index] as Buffer),
   );
@@ -57,19 +60,23 @@ async function verdictOf({ data, wasWrittenByLinux }: ScrubbedFile, mismatch: Mi
   return bestReading(mismatch, undefined, { fillsHole, wasWrittenByLinux });
 }
 
-/** P and Q may agree on a last page that goes on past the size: the home column is then old, inode and all. */
+/**
+ * P and Q may agree that the last page has data past the file's size. The primary column, and the inode with it,
+ * has then missed an append.
+ */
 function tailFinding(data: FileData, mismatch: Mismatch): Finding | undefined {
   const { components, geometry, size } = data;
   const slot = mismatch.units.findIndex(({ visible }) => visible < PAGE);
-  const parity = mismatch.units.slice(geometry.dataWidth);
-  if (slot < 0 || parity.filter(({ copies }) => copies.length > 0).length < 2) return undefined;
+  const parityPresent = mismatch.units.slice(geometry.dataWidth).filter(({ copies }) => copies.length > 0);
+  if (slot < 0 || parityPresent.length < 2) return undefined;
   const units = mismatch.units.map((unit, index) =>
     index === slot ? { ...unit, visible: PAGE_SIZE } : unit,
   );
   const { decision, units: chosen } = bestReading({ ...mismatch, units });
   const tail = withoutTrailingZeros(chosen[slot] as Buffer);
-  const end = mismatch.fileOffset + BigInt(slot) * geometry.unit + BigInt(tail.length);
-  const { column, objectOffset } = geometry.locate(end - BigInt(tail.length));
+  const start = mismatch.fileOffset + BigInt(slot) * geometry.unit;
+  const end = start + BigInt(tail.length);
+  const { column, objectOffset } = geometry.locate(start);
   if (decision.basis !== "fact" || tail.length === 0 || end <= size || column !== 0) return undefined;
   const fix = async () => {
     await components.writeColumn(column, objectOffset, tail);
@@ -112,6 +119,7 @@ async function scrubFile({ volume }: Census, object: StoredObject, meter: Meter)
     return meter.advance(counted);
   };
   for await (const mismatch of findMismatches(data, onRead)) {
+    // A stripe gets one finding, which is a guess if the verdict on any of its pages is.
     const last = found.at(-1);
     const tail = tailFinding(data, mismatch);
     if (tail) found.push(tail);
@@ -131,11 +139,8 @@ export async function scrub(census: Census): Promise<Finding[]> {
     const files = batch.filter(
       ({ ino }) => inodes.type(inodes.rowOf(ino)) === FileType.file && !frozen.has(ino),
     );
-    for await (const ofFile of readAhead(
-      files,
-      (object) => scrubFile(census, object, meter),
-      FILES_AT_ONCE,
-    )) {
+    const scrubOne = (object: StoredObject) => scrubFile(census, object, meter);
+    for await (const ofFile of readAhead(files, scrubOne, FILES_AT_ONCE)) {
       if (ofFile.length > 0) found.push(ofFile);
     }
   }

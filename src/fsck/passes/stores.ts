@@ -3,11 +3,10 @@ import type { Census } from "../census.js";
 import { type Finding, finding } from "../finding.js";
 import { kindOf } from "../problems/index.js";
 
-/** Of pass 1, and run after the scan of pass 2, which may be the first to meet a damaged page. */
+/** Belongs to pass 1, but runs after the scan of pass 2, which may be the first to read a damaged database page. */
 export function* checkStores({ assembly }: Census): Generator<Finding> {
-  const osds = [...assembly.members, ...assembly.outsiders.map(({ probe }) => probe)].flatMap(
-    (probe) => probe?.osd ?? [],
-  );
+  const probes = [...assembly.members, ...assembly.outsiders.map(({ probe }) => probe)];
+  const osds = probes.filter((probe) => probe !== undefined).map(({ osd }) => osd);
   const schema = osds.map(({ store }) => store?.schema).find(Boolean) ?? DEFAULT_SCHEMA;
   for (const { address, store } of osds) {
     const reason = store?.databaseFault();

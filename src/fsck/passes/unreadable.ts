@@ -5,10 +5,10 @@ import { type Finding, finding, RepairRefused } from "../finding.js";
 
 /** A disk remaps a bad sector when it is written. Pages that can be read stay as they are. */
 async function rewriteUnreadable(data: FileData, device: number): Promise<void> {
-  let isWhole = true;
+  let isComplete = true;
   try {
     await resyncComponent(data, data.components, device, ({ stored, rebuilt }) => {
-      isWhole &&= !!(stored ?? rebuilt);
+      isComplete &&= !!(stored ?? rebuilt);
       return stored ? undefined : rebuilt;
     });
   } catch (error) {
@@ -17,7 +17,8 @@ async function rewriteUnreadable(data: FileData, device: number): Promise<void> 
       "it cannot be written either: repair that on the host, or use exofs replace --old",
     );
   }
-  if (!isWhole) throw new RepairRefused("no mirror or parity has those bytes: exofs extract saves the rest");
+  if (!isComplete)
+    throw new RepairRefused("no mirror or parity has those bytes: exofs extract saves the rest");
 }
 
 /** For the components of which a read has failed so far. */

@@ -33,11 +33,11 @@ export interface ProblemKind {
   stage?: Stage;
   /** The repair loses nothing, so -p applies it. */
   preen?: true;
-  /** The finding, or what its repair makes of it, rests on hints. -p never applies such a repair. */
+  /** The finding, or the result of its repair, rests on hints. -p never applies such a repair. */
   basis?: "guess";
   /** The repair overwrites or removes stored bytes that no other device has, so they are saved first. */
   discards?: true;
-  /** What must not be repaired while this remains: anything, or the same inode. */
+  /** While this problem remains, later repairs are held back: on the whole volume, or on the same inode. */
   holds?: "volume" | "inode";
 }
 

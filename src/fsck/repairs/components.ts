@@ -20,7 +20,7 @@ export class Rebuild {
     return column < 0 || canRecoverColumn(dataAtStake(this.diagnosis), column);
   }
 
-  /** With one copy of each byte left there can be none. */
+  /** If the loss of this component leaves no redundancy, there is nothing to compare. */
   async #allMismatches(): Promise<Mismatch[]> {
     const { data } = this.diagnosis;
     if (!data.geometry.outlastsOneLoss) return [];
@@ -28,7 +28,7 @@ export class Rebuild {
     return this.#mismatches;
   }
 
-  /** Those on which the column would be rebuilt. */
+  /** The mismatches in the stripes from which the column would be rebuilt. */
   async #mismatchesUnder(column: number): Promise<Mismatch[]> {
     const { geometry } = this.diagnosis.data;
     if (column < 0) return [];
@@ -52,7 +52,7 @@ export class Rebuild {
     );
   }
 
-  /** A wrong rebuild would be one more witness for the wrong side. */
+  /** Why the rebuild may be wrong, if it may. A wrong rebuild would later count as a valid copy. */
   async doubt(column: number): Promise<string | undefined> {
     const { holeInDoubt } = this.diagnosis;
     if (holeInDoubt !== undefined)
@@ -63,7 +63,7 @@ export class Rebuild {
     return undecided && `the other devices disagree at byte ${undecided.fileOffset}, and nothing can tell`;
   }
 
-  /** One that is only short still has the spare that it had. */
+  /** The backup inode for a missing component. One that is only truncated still has its own. */
   async #backupOn(device: number): Promise<Attribute[]> {
     const { components } = this.diagnosis.data;
     return components.lengths[device] === undefined
@@ -88,7 +88,7 @@ export class Rebuild {
     const { data, dataEnd } = this.diagnosis;
     this.#zeroed ??= zeroLostUnits(data);
     await this.#zeroed;
-    // Where nothing but parity is left, it stays: beside units that were empty, it is the data itself.
+    // If only parity is left, keep it: where the other units were empty, it equals the data.
     if (dataEnd > 0n && data.geometry.parity > 0) await trimComponents(data);
     await rebuildComponent(data, device, { attributes: await this.#backupOn(device), acceptsLoss: true });
   }

@@ -47,6 +47,7 @@ export async function editRecord(
   const start = BigInt(offset - (offset % CHUNK_SIZE));
   const chunk = await data.read(start, CHUNK_SIZE);
   writeRecord(chunk, { ...readRecord(chunk, offset % CHUNK_SIZE), ...change });
+  // This throws if the edit has made the chunk invalid, before anything is written.
   readRecords(chunk);
   await writeData(data, start, chunk);
 }
@@ -54,7 +55,7 @@ export async function editRecord(
 export const removeRecord = (volume: Volume, directory: bigint, offset: number): Promise<void> =>
   editRecord(volume, directory, offset, { ino: 0n });
 
-/** The chunk first and the size after it: a cut in between leaves data past the size, which a check adopts. */
+/** Writes the chunk before the size: an interruption in between leaves data past the size, which a check adopts. */
 async function appendChunk(data: FileData, chunk: Buffer): Promise<FileData> {
   const { volume, ino } = data.components;
   const grown = data.resized(data.size + PAGE);
@@ -71,7 +72,7 @@ export class DirectoryEditor {
     readonly ino: bigint,
     private data: FileData,
     private readonly index: DirectoryIndex,
-    /** Also those that only redundancy or salvage gives. */
+    /** All names, including those that can be read only through redundancy or salvage. */
     private readonly names: Map<string, bigint>,
   ) {}
 
@@ -91,7 +92,7 @@ export class DirectoryEditor {
     }
   }
 
-  /** Names the inode `stem#INODE`, with a number after it if that is taken. A name from a cut run stays. */
+  /** Names the inode `stem#INODE`, with a number after it if that is taken. An interrupted run's name is kept. */
   async addNumbered(stem: Buffer, ino: bigint, type: number): Promise<void> {
     for (let attempt = 0; ; attempt++) {
       const suffix = Buffer.from(attempt === 0 ? `#${ino}` : `#${ino}.${attempt}`);
@@ -110,7 +111,8 @@ export async function renameAside(
   offset: number,
   { name, ino, type }: DirectoryEntry,
 ): Promise<void> {
-  await (await DirectoryEditor.open(volume, directory)).addNumbered(name, ino, type);
+  const editor = await DirectoryEditor.open(volume, directory);
+  await editor.addNumbered(name, ino, type);
   await volume.flush();
   await removeRecord(volume, directory, offset);
 }

@@ -56,9 +56,10 @@ export class LostAndFound {
     let ino = trueCounters(this.census).nextId;
     while (dangling.has(ino)) ino++;
     await writeNextId(this.census, ino + 1n);
-    // With no links and no entries, one that a cut leaves nameless is removed by the next check.
+    // It starts with no links, so that the next check removes it if we are interrupted before it has a name.
     await createDirectory(volume, ino, 0o700, 0);
-    await (await DirectoryEditor.open(volume, ROOT_INO)).add({ ino, type: FileType.directory, name: NAME });
+    const root = await DirectoryEditor.open(volume, ROOT_INO);
+    await root.add({ ino, type: FileType.directory, name: NAME });
     await volume.flush();
     await updateInode(volume, ino, { links: 2 });
     await this.#addLink(ROOT_INO);
@@ -70,7 +71,7 @@ export class LostAndFound {
     await updateInode(this.census.volume, directory, { links: Math.min(0xffff, links + 1) });
   }
 
-  /** The link counts and ".." that a cut leaves behind are corrected by the later stages. */
+  /** If this is interrupted, the later stages correct the link counts and "..". */
   async adopt(row: number): Promise<void> {
     const { volume, inodes, directories, frozen } = this.census;
     const ino = inodes.ino(row);

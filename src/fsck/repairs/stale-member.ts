@@ -13,15 +13,16 @@ import type { Census } from "../census.js";
 import { type Finding, finding } from "../finding.js";
 import { trueFscb } from "./counters.js";
 
-/** Brings the member up to date in place. Its mark keeps it from being believed until that is done. */
+/** Resyncs a stale member in place. Until that is done, a mark keeps it from being taken for current. */
 export async function resyncMember(census: Census, { device, horizon }: StaleMember): Promise<Finding[]> {
   const { volume, inodes, dangling, assembly, control, frozen } = census;
   const osd = volume.osd(device);
-  const doubts = [] as Finding[];
-  const leftovers = [] as StoredObject[];
+  const doubts: Finding[] = [];
+  // Objects that only stale members have, and that are to be kept.
+  const leftovers: StoredObject[] = [];
   const meter = new Meter(control, `Bringing ${osd.address} up to date`, "items", inodes.count);
   await markPartition(osd, volume.pid, `refresh ${horizon}`);
-  const refresh = async (object: StoredObject) => {
+  const resync = async (object: StoredObject) => {
     const { ino } = object;
     if (isLeftover(volume, object)) {
       if (dangling.has(ino) || isWorthKeeping(volume, object)) leftovers.push(object);
@@ -34,7 +35,7 @@ export async function resyncMember(census: Census, { device, horizon }: StaleMem
     if (doubt) doubts.push(finding("file-outdated", doubt, { ino }));
     await meter.advance();
   };
-  await forEachObject(volume, refresh, { leftovers: true });
+  await forEachObject(volume, resync, { leftovers: true });
   for (const object of leftovers) if (!dangling.has(object.ino)) await prepareLeftover(volume, object);
   await volume.flush();
   for (const object of leftovers) await keepLeftover(volume, object);
