@@ -29,7 +29,7 @@ export interface MemberInfo {
   systemId: Buffer;
   /** Undefined for one that is missing. */
   address: string | undefined;
-  /** Why it is out of date, if it is. */
+  /** Why it is stale, if it is. */
   stale?: string;
 }
 
@@ -106,12 +106,15 @@ function describeVolume(assembly: Assembly): VolumeInfo {
   };
 }
 
-/** With members away, an inode counts as protected only if those that are here do not speak against it. */
+/**
+ * On a degraded volume, an inode counts as protected unless a present member should have its backup and none
+ * can be read.
+ */
 function isSeenProtected(volume: Volume, object: StoredObject): boolean {
-  const hasKeeper = volume
+  const isBackupDevicePresent = volume
     .placement(object.ino)
     .backups.some((device) => volume.members[device] && object.components[device]);
-  return volume.missing.length === 0 || !hasKeeper || readBackup(volume, object) !== undefined;
+  return volume.missing.length === 0 || !isBackupDevicePresent || readBackup(volume, object) !== undefined;
 }
 
 async function countUnprotected(volume: Volume): Promise<number> {
@@ -152,10 +155,8 @@ async function piecesOf(data: FileData): Promise<PieceInfo[]> {
   for (const extent of await data.extents()) {
     for (let start = extent.start; start < extent.end && pieces.length <= MAX_PIECES; ) {
       const { column, objectOffset } = geometry.locate(start);
-      const end =
-        geometry.columns === 1
-          ? extent.end
-          : min(extent.end, start + geometry.unit - (start % geometry.unit));
+      const unitEnd = start + geometry.unit - (start % geometry.unit);
+      const end = geometry.columns === 1 ? extent.end : min(extent.end, unitEnd);
       pieces.push({ start, end, devices: components.placement.copiesOf(column), objectOffset });
       start = end;
     }

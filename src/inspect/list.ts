@@ -26,7 +26,7 @@ export interface ListOptions extends SubjectOptions, JobControl {
   onFlaw?(flaw: PathFlaw): void;
 }
 
-/** Lists a directory, or one file. Gives what could not be listed, or only by a guess. */
+/** Lists a directory, or one file. The flaws say what could not be listed, or only by a guess. */
 export function list(options: ListOptions): Promise<{ flaws: PathFlaw[] }> {
   const { recursive = false } = options;
   const flaws: PathFlaw[] = [];
@@ -37,7 +37,8 @@ export function list(options: ListOptions): Promise<{ flaws: PathFlaw[] }> {
     report(entry, entry.flaws);
     if (!found) return false;
     const { type, inode, diagnosis } = found;
-    if (parent || recursive || type !== FileType.directory) {
+    const isTopDirectory = !parent && type === FileType.directory;
+    if (recursive || !isTopDirectory) {
       const deviceNumber = isDevice(type) && node ? decodeDeviceNumber(inode) : undefined;
       const inferred = diagnosis?.gone !== undefined || entry.flaws.some(({ kind }) => kind === "inferred");
       await options.onPath({ path: pathOf(entry), ino, type, inode, target, deviceNumber, inferred });

@@ -8,10 +8,10 @@ import {
   UnknownLayoutError,
 } from "../format/layout-attribute.js";
 import { ensureObject } from "../osd/objects.js";
+import type { Geometry } from "../raid/geometry.js";
 import type { Placement } from "../raid/placement.js";
 import { EMPTY } from "../util/bytes.js";
 import { ExofsError, UsageError } from "../util/errors.js";
-import { min } from "../util/numbers.js";
 import { printable } from "../util/text.js";
 import {
   governingKind,
@@ -49,20 +49,25 @@ export interface LayoutChange {
   kinds: LayoutKind[];
 }
 
-/** Whether the first `length` bytes, with their mirrors and parity, lie alike in both. */
-function placesAlike(a: Placement, b: Placement, length: bigint): boolean {
-  const first = a.geometry;
-  const second = b.geometry;
-  const sameColumn = (_: unknown, column: number) =>
-    String(a.copiesOf(column).toSorted()) === String(b.copiesOf(column).toSorted());
-  const onPrimary = ({ columns, unit }: typeof first) => (columns === 1 ? length : unit);
-  if (first.parity + second.parity === 0 && length <= min(onPrimary(first), onPrimary(second)))
-    return sameColumn(a, 0);
-  const shape = ({ level, unit, width, groups, map }: typeof first) =>
-    String([level, unit, width, groups, map.groupWidth && (groups > 1 || level > 4) ? map.groupDepth : 0]);
-  return shape(first) === shape(second) && a.columns.every(sameColumn);
+/** What decides where a byte lies, apart from the devices, as text that can be compared. */
+function shapeOf({ level, unit, width, groups, map }: Geometry): string {
+  const doesDepthMatter = map.groupWidth !== 0 && (groups > 1 || level > 4);
+  return String([level, unit, width, groups, doesDepthMatter ? map.groupDepth : 0]);
 }
 
+/** Whether both put the first `length` bytes, with their mirrors and parity, in the same places. */
+function placesAlike(a: Placement, b: Placement, length: bigint): boolean {
+  const hasSameDevices = (column: number) =>
+    String(a.copiesOf(column).toSorted()) === String(b.copiesOf(column).toSorted());
+  const usesOnlyFirstColumn = ({ parity, columns, unit }: Geometry) =>
+    parity === 0 && (columns === 1 || length <= unit);
+  if (usesOnlyFirstColumn(a.geometry) && usesOnlyFirstColumn(b.geometry)) return hasSameDevices(0);
+  return (
+    shapeOf(a.geometry) === shapeOf(b.geometry) && a.columns.every((_, column) => hasSameDevices(column))
+  );
+}
+
+/** Refuses a placement under which the existing data would no longer be found. */
 function refuseStranding({ node, path }: Subject, placement: Placement): void {
   const { data, type, diagnosis } = node;
   const lengths =
@@ -72,8 +77,9 @@ function refuseStranding({ node, path }: Subject, placement: Placement): void {
   const liesElsewhere = lengths.some(
     (length, device) => length && data.components.placement.columnOn(device) < 0,
   );
-  const isUnknown = old instanceof UnknownLayoutError || (old instanceof FormatError && liesElsewhere);
-  if (!isUnknown && placesAlike(data.components.placement, placement, data.size)) return;
+  const isOldPlacementUnknown =
+    old instanceof UnknownLayoutError || (old instanceof FormatError && liesElsewhere);
+  if (!isOldPlacementUnknown && placesAlike(data.components.placement, placement, data.size)) return;
   throw new ExofsError(
     `${printable(path)}: the change would strand its data, which lies by the layout that it has`,
     {
@@ -97,8 +103,11 @@ function requireAlterable(volume: Volume, { node, path }: Subject): void {
     });
 }
 
-/** The objects come first, so that no attribute ever points to one that is not there. */
-async function store(
+/**
+ * Without `layout`, it removes the attributes. The objects are made first, so that no layout points to a
+ * missing one.
+ */
+async function writeLayout(
   volume: Volume,
   subject: Subject,
   kinds: LayoutKind[],
@@ -148,7 +157,7 @@ export function setLayout(options: SetLayoutOptions): Promise<LayoutChange> {
     const subject = await findSubject(volume, options);
     const kind = options.kind ?? governingKind(subject.node.type);
     validate(volume, subject.node, kind, options);
-    return inNewGeneration(volume, (written) => store(written, subject, [kind], options.layout));
+    return inNewGeneration(volume, (written) => writeLayout(written, subject, [kind], options.layout));
   });
 }
 
@@ -156,11 +165,10 @@ export function clearLayout(options: ClearLayoutOptions): Promise<LayoutChange> 
   return withVolume({ ...options, write: true }, async ({ volume }) => {
     const subject = await findSubject(volume, options);
     const { node, path } = subject;
-    const kinds = LAYOUT_KINDS.filter(
-      (kind) => (options.kind ?? kind) === kind && node.diagnosis?.layouts[kind],
-    );
+    const wanted = LAYOUT_KINDS.filter((kind) => (options.kind ?? kind) === kind);
+    const kinds = wanted.filter((kind) => node.diagnosis?.layouts[kind]);
     return kinds.length > 0
-      ? inNewGeneration(volume, (written) => store(written, subject, kinds))
+      ? inNewGeneration(volume, (written) => writeLayout(written, subject, kinds))
       : { path, ino: node.ino, kinds };
   });
 }

@@ -11,7 +11,7 @@ import {
 import { PAGE } from "../format/ids.js";
 import { UsageError } from "../util/errors.js";
 
-const whole = (what: string, least: number, fallback: number) => {
+const wholeNumber = (what: string, least: number, fallback: number) => {
   const error = `${what} must be a whole number from ${least} to ${2 ** 32 - 1}`;
   return z._default(z.uint32({ error }).check(z.gte(least, { error })), fallback);
 };
@@ -19,16 +19,16 @@ const whole = (what: string, least: number, fallback: number) => {
 const layoutOptions = z.object({
   raid: z._default(z.literal(RAID_LEVELS, { error: "the RAID level must be 0, 4, 5 or 6" }), 0),
   /** Copies beyond the first. */
-  mirrors: whole("the number of mirrors", 0, 0),
+  mirrors: wholeNumber("the number of mirrors", 0, 0),
   /** The stripe unit, in pages of 4096 bytes. */
-  stripePages: whole("the number of stripe pages", 1, 1),
-  groupWidth: whole("the group width", 0, 0),
-  groupDepth: whole("the group depth", 0, 0),
+  stripePages: wholeNumber("the number of stripe pages", 1, 1),
+  groupWidth: wholeNumber("the group width", 0, 0),
+  groupDepth: wholeNumber("the group depth", 0, 0),
 });
 
 export type LayoutOptions = Partial<Record<keyof z.input<typeof layoutOptions>, number>>;
 
-/** The data map for so many devices, with what the user should know of it. Throws the rule that it breaks. */
+/** The data map for this many devices, with warnings for the user. Throws a `UsageError` if it breaks a rule. */
 export function planLayout(
   options: LayoutOptions,
   devices: number,
@@ -68,9 +68,9 @@ export function planLayout(
       refused.reason,
       refused.forcible ? { hint: "--force makes it all the same, for use with these tools." } : {},
     );
-  const idleDepth =
-    groupDepth > 0 && groupWidth === 0 ? ["a group depth has no effect without a group width"] : [];
-  return { map, warnings: [...limits.map(({ reason }) => reason), ...idleDepth] };
+  const warnings = limits.map(({ reason }) => reason);
+  if (groupDepth > 0 && groupWidth === 0) warnings.push("a group depth has no effect without a group width");
+  return { map, warnings };
 }
 
 export const isSingleDeviceMap = (map: DataMap): boolean =>

@@ -37,7 +37,7 @@ export interface RootOwner {
 }
 
 export interface MkfsOptions extends MkfsRequest, JobControl {
-  /** Only give the plan. */
+  /** Only return the plan. */
   dryRun?: boolean;
   /** Called once all is validated and before the first write. False cancels. */
   confirm?: (plan: MkfsPlan) => boolean | Promise<boolean>;
@@ -69,7 +69,10 @@ async function clearDevice(
   await markPartition(osd, pid, "mkfs");
 }
 
-/** On every device, as the original does. That also makes the mirrors and the parity of its only chunk. */
+/**
+ * Called for every device, as in the original mkfs. Identical copies are also valid mirrors and parity of its
+ * one chunk.
+ */
 async function writeEmptyRoot(osd: Osd, pid: bigint, time: number, owner?: RootOwner): Promise<void> {
   const inode = newInode({ ...owner, mode: modeOf(FileType.directory, 0o755), links: 2, size: PAGE }, time);
   const [chunk] = packChunks(dotEntries(ROOT_INO, ROOT_INO, FileType.unknown));
@@ -77,7 +80,7 @@ async function writeEmptyRoot(osd: Osd, pid: bigint, time: number, owner?: RootO
   await osd.write(pid, objectIdOf(ROOT_INO), 0n, chunk as Buffer);
 }
 
-/** It comes from what is written, and not from chance, so that the same input gives the same volume. */
+/** A hash of what is written rather than a random number, so that the same input gives the same volume. */
 function firstGeneration(table: DeviceTable, tree: SourceTree | undefined, time: number): Generation {
   const hash = createHash("sha256").update(encodeDeviceTable(table));
   if (!tree) hash.update(String(time));
@@ -105,9 +108,12 @@ async function build(
     const generation = generationAttribute(firstGeneration(table, tree, time));
     await onEach((osd) => osd.setAttributes(pid, 0n, [generation]));
   }
-  if (tree) await fillVolume(volume, tree, options);
-  else await onEach((osd) => writeEmptyRoot(osd, pid, time, options.rootOwner));
-  if (!tree) await updateBackupsOf(volume, ROOT_INO);
+  if (tree) {
+    await fillVolume(volume, tree, options);
+  } else {
+    await onEach((osd) => writeEmptyRoot(osd, pid, time, options.rootOwner));
+    await updateBackupsOf(volume, ROOT_INO);
+  }
   await volume.flush();
 
   const counters = tree && {
@@ -120,16 +126,20 @@ async function build(
   await volume.flush();
 }
 
-/** Makes a file system. Everything is validated before any device is touched, and the FSCB is written last. */
-export async function mkfs(options: MkfsOptions): Promise<MkfsPlan> {
-  const { devices, dryRun = false, timeoutSeconds, rootdir, rootOwner, time } = options;
-  const fileSystem = planFileSystem(options);
+function validateTimeAndOwner({ time, rootOwner }: MkfsOptions): void {
   if (time !== undefined && !(Number.isInteger(time) && time >= MIN_TIME && time <= MAX_TIME))
     throw new UsageError(
       `exofs cannot hold the time ${time}: it counts seconds from 1901-12-13 to 2038-01-19`,
     );
   if (rootOwner && ![rootOwner.uid, rootOwner.gid].every(fitsUserOrGroupId))
     throw new UsageError("a user or group ID has 32 bits");
+}
+
+/** Makes a file system. Everything is validated before any device is touched, and the FSCB is written last. */
+export async function mkfs(options: MkfsOptions): Promise<MkfsPlan> {
+  const { devices, dryRun = false, timeoutSeconds, rootdir, rootOwner, time } = options;
+  const fileSystem = planFileSystem(options);
+  validateTimeAndOwner(options);
   const stores = await Promise.all(devices.map(({ device }) => canonicalAddress(device)));
   const tree =
     rootdir === undefined ? undefined : await scanSource(rootdir, { ...options, epoch: time, stores });
@@ -145,8 +155,10 @@ export async function mkfs(options: MkfsOptions): Promise<MkfsPlan> {
     access,
     async (osds) => {
       const plan = { ...fileSystem, contents, devices: await planDevices(options, osds) };
-      if (tree) requireRoom(tree, plan);
-      if (tree) plan.warnings.push(...rootdirWarnings(tree, plan));
+      if (tree) {
+        requireRoom(tree, plan);
+        plan.warnings.push(...rootdirWarnings(tree, plan));
+      }
       if (dryRun) return plan;
       if ((await options.confirm?.(plan)) === false)
         throw new CancelledError("cancelled: nothing was changed");

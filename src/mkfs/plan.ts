@@ -9,7 +9,7 @@ import { ExofsError, UsageError } from "../util/errors.js";
 import { hex } from "../util/numbers.js";
 import { count, listed, printable } from "../util/text.js";
 import { newOsdname, validOsdname } from "../volume/members/osdname.js";
-import { holdsExofs, probeDevice } from "../volume/members/probe.js";
+import { holdsExofs, type Probe, probeDevice } from "../volume/members/probe.js";
 import { isSingleDeviceMap, type LayoutOptions, planLayout } from "./layout.js";
 
 export interface MkfsDevice {
@@ -57,10 +57,12 @@ export interface MkfsPlan {
 function refuseDuplicateNames(devices: readonly { address: string; osdname: Buffer | undefined }[]): void {
   const seen = new Map<string, string>();
   for (const { address, osdname } of devices) {
-    const first = osdname && seen.get(osdname.toString("hex"));
+    if (!osdname) continue;
+    const key = osdname.toString("hex");
+    const first = seen.get(key);
     if (first)
       throw new UsageError(`duplicate osdname: ${first} and ${address} would both be ${printable(osdname)}`);
-    if (osdname) seen.set(osdname.toString("hex"), address);
+    seen.set(key, address);
   }
 }
 
@@ -94,19 +96,21 @@ export function planFileSystem(request: MkfsRequest): Omit<MkfsPlan, "devices"> 
   return { pid, version, dataMap: map, warnings };
 }
 
+function describeState({ unfinished, fscb }: Probe): string {
+  if (unfinished) return "unfinished";
+  return fscb ? `version ${fscb.version}` : "damaged";
+}
+
 async function describePartition(osd: Osd, pid: bigint): Promise<string> {
   const probe = await probeDevice(osd, pid);
   let objects = 0;
   for await (const batch of osd.scan(pid, [], { lengths: false })) objects += batch.length;
   if (!(await holdsExofs(probe)))
     return `partition ${hex(pid)}, which has ${count(objects, "object")} and no exofs`;
-  const facts = [
-    probe.unfinished ? "unfinished" : probe.fscb ? `version ${probe.fscb.version}` : "damaged",
-    ...(probe.table && probe.table.devices.length > 1
-      ? [`one of ${probe.table.devices.length} devices`]
-      : []),
-    count(objects, "object"),
-  ];
+  const facts = [describeState(probe)];
+  const members = probe.table?.devices.length ?? 0;
+  if (members > 1) facts.push(`one of ${members} devices`);
+  facts.push(count(objects, "object"));
   return `an exofs file system in partition ${hex(pid)} (${facts.join(", ")})`;
 }
 
@@ -120,13 +124,14 @@ async function whatIsDestroyed(osd: Osd, pid: bigint, format: boolean): Promise<
   }
 }
 
-async function keptName({ osdname: wanted }: MkfsDevice, osd: Osd, alone: boolean): Promise<Buffer> {
+/** The osdname of a device that is not formatted. Only the sole device of a volume may have none. */
+async function keptName({ osdname: wanted }: MkfsDevice, osd: Osd, isOnlyDevice: boolean): Promise<Buffer> {
   const { osdname } = await osd.identify();
   if (wanted !== undefined && !osdname.equals(Buffer.from(wanted))) {
     throw new UsageError(`the osdname for ${osd.address} would be ignored: only --format names a device`);
   }
   if (osdname.length > 0) return validOsdname(osdname);
-  if (alone) return osdname;
+  if (isOnlyDevice) return osdname;
   throw new ExofsError(`${osd.address} has no osdname, by which the driver finds a member`, {
     hint: "--format gives it one.",
   });

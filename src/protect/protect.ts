@@ -15,7 +15,7 @@ import { Volume } from "../volume/members/volume.js";
 import { ownersWordOf, refuseStale, type VolumeOptions } from "../volume/open.js";
 import { updateBackups } from "../volume/tree/write-backups.js";
 
-/** A cut loses at most the work on this many inodes. */
+/** An interruption loses at most the work on this many inodes. */
 const FLUSH_EVERY = 50_000;
 
 export interface ProtectOptions extends VolumeOptions, JobControl {
@@ -27,10 +27,13 @@ export interface ProtectOptions extends VolumeOptions, JobControl {
 
 export interface ProtectResult {
   pid: bigint;
-  /** "mirrors": every copy has the inodes, so none are needed. "none": nothing survives a device, so none would help. */
+  /**
+   * "spares": backup inodes. "mirrors": every copy has the inodes, so no backups are needed. "none": no file
+   * survives the loss of its device, so backups would not help.
+   */
   protection: "spares" | "mirrors" | "none";
   inodes: number;
-  /** The inodes whose spares were absent or out of date. */
+  /** The inodes whose backups were absent or stale. */
   updated: number;
 }
 
@@ -51,16 +54,14 @@ async function writeBackups(volume: Volume, inodes: number, options: ProtectOpti
   return updated;
 }
 
-/** Adds or refreshes the spare inodes of a volume with parity, and changes nothing else. */
+/** Adds or refreshes the backup inodes of a volume with parity, and changes nothing else. */
 export function protect(options: ProtectOptions): Promise<ProtectResult> {
   const { dryRun = false, timeoutSeconds } = options;
   return withDevices(options.devices, { write: !dryRun, timeoutSeconds }, async (osds) => {
     const probes = await probeDevices(osds, options.pid);
     const { pid } = probes[0] as Probe;
-    const { assembly, problems, inodes } = await takeInventory(
-      await assemble(probes, await ownersWordOf(options)),
-      options,
-    );
+    const assembled = await assemble(probes, await ownersWordOf(options));
+    const { assembly, problems, inodes } = await takeInventory(assembled, options);
     refuseStale(assembly);
     const faults = problems.filter(standsInTheWay);
     if (faults[0]) {
@@ -74,15 +75,11 @@ export function protect(options: ProtectOptions): Promise<ProtectResult> {
     const { volume } = assembly;
     const { parity, copies } = volume.geometry;
     if (parity === 0) return { pid, protection: copies > 1 ? "mirrors" : "none", inodes, updated: 0 };
-    const updated = await undoably(
-      dryRun ? undefined : options.undoFile,
-      volume.members as Osd[],
-      pid,
-      (members) =>
-        inNewGeneration(new Volume({ ...volume, members }), (written) =>
-          writeBackups(written, inodes, options),
-        ),
-    );
+    const undoFile = dryRun ? undefined : options.undoFile;
+    const updated = await undoably(undoFile, volume.members as Osd[], pid, (members) => {
+      const recorded = new Volume({ ...volume, members });
+      return inNewGeneration(recorded, (written) => writeBackups(written, inodes, options));
+    });
     return { pid, protection: "spares", inodes, updated };
   });
 }

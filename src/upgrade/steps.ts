@@ -16,7 +16,7 @@ export interface DeviceState {
   osdname: Buffer;
 }
 
-/** On disk before the next begins. After each, the volume is valid in one of the versions. */
+/** Each step is flushed before the next begins, and leaves the volume valid in one of the versions. */
 export type Step = (osd: Osd) => Promise<void>;
 
 const when = (needed: boolean, ...steps: Step[]) => (needed ? steps : []);
@@ -29,24 +29,24 @@ function statsSteps({ pid, statsBytes }: Probe, { stats }: DeviceState): Step[] 
   );
 }
 
-/** Version 0 ignores all that comes before the one write of the FSCB. */
+/** The one write of the FSCB switches the version. Version 0 ignores what the steps before it write. */
 export function stepsUp(probe: Probe, before: DeviceState, after: DeviceState): Step[] {
   const { pid, identity } = probe;
   const table = encodeDeviceTable({
     dataMap: SINGLE_DEVICE_MAP,
     devices: [{ ...identity, osdname: after.osdname }],
   });
-  // Version 1 with a table and a count of 0 looks damaged, so the mark tells a check that it is on its way.
-  const marks = before.fscb.version === 1;
+  // Version 1 with a table and a count of 0 looks damaged, so the mark tells a check that an upgrade is under way.
+  const needsMark = before.fscb.version === 1;
   return [
-    ...when(marks, (osd) => markPartition(osd, pid, "upgrade")),
+    ...when(needsMark, (osd) => markPartition(osd, pid, "upgrade")),
     ...when(!after.osdname.equals(before.osdname), (osd) =>
       osd.setAttributes(0n, 0n, [{ ...OSD_NAME, value: after.osdname }]),
     ),
     ...statsSteps(probe, after),
     (osd) => replaceObject(osd, pid, TABLE_OID, table),
     (osd) => replaceObject(osd, pid, FSCB_OID, encodeFscb(after.fscb)),
-    ...when(marks, (osd) => markPartition(osd, pid)),
+    ...when(needsMark, (osd) => markPartition(osd, pid)),
   ];
 }
 
@@ -58,7 +58,7 @@ export function stepsDown(probe: Probe, before: DeviceState, after: DeviceState)
     (osd) =>
       osd.write(pid, FSCB_OID, 0n, bytes);
   return [
-    // The FSCB takes over the true counters before the attribute that has them goes.
+    // The FSCB takes over the true counters before the stats attribute is removed.
     ...when(
       converts,
       writeFscb(encodeFscb({ ...before.fscb, nextId: after.fscb.nextId, numFiles: after.fscb.numFiles })),

@@ -38,19 +38,13 @@ export interface UpgradeResult {
 
 const CHECK_FIRST = { hint: "Repair it with exofs-fsck first." };
 
-function stateOf({
-  osd,
-  fscbBytes,
-  statsBytes,
-  tableBytes,
-  identity,
-  recordFaults,
-  unfinished,
-  mount,
-}: Probe): DeviceState {
+function stateOf(probe: Probe): DeviceState {
+  const { osd, fscbBytes, statsBytes, tableBytes, identity, recordFaults, unfinished, mount } = probe;
   const fscb = attempt(() => decodeFscb(fscbBytes ?? EMPTY));
   if (fscb instanceof FormatError) throw new ExofsError(`${osd.address}: ${fscb.message}`, CHECK_FIRST);
-  if (recordFaults.some(({ oid }) => oid === 0n) || mount || (unfinished && unfinished !== "upgrade")) {
+  const isPartitionDamaged = recordFaults.some(({ oid }) => oid === 0n);
+  const isOtherJobUnfinished = unfinished && unfinished !== "upgrade";
+  if (isPartitionDamaged || mount || isOtherJobUnfinished) {
     throw new ExofsError(`${osd.address}: the partition is damaged or unfinished`, CHECK_FIRST);
   }
   const stats = statsBytes && (decodedOrUndefined(statsBytes, decodeStats) ?? "malformed");
@@ -65,10 +59,10 @@ function stateOf({
 function stateAfterUpgrade(before: DeviceState, osdname: Buffer | undefined): DeviceState {
   const { fscb, stats } = before;
   // A stats attribute that version 0 left behind would override the FSCB, and the driver would reuse numbers.
-  const isCurrent = fscb.version === 1 && typeof stats === "object" && stats.nextId >= fscb.nextId;
+  const areStatsCurrent = fscb.version === 1 && typeof stats === "object" && stats.nextId >= fscb.nextId;
   return {
     fscb: { ...fscb, version: 1, deviceTableCount: 1n },
-    stats: isCurrent ? stats : undefined,
+    stats: areStatsCurrent ? stats : undefined,
     hasTable: true,
     osdname: before.osdname.length > 0 ? validOsdname(before.osdname) : (osdname ?? newOsdname()),
   };
@@ -83,11 +77,10 @@ async function stateAfterDowngrade(volume: Volume, before: DeviceState): Promise
   for await (const batch of scanObjects(volume, { lengths: false })) {
     for (const { ino, components } of batch) {
       nextId = max(nextId, ino + 1n);
-      if (
-        components.some(
-          (found) => found?.attributes[Slot.fileLayout] || found?.attributes[Slot.directoryLayout],
-        )
-      ) {
+      const hasLayout = components.some(
+        (found) => found?.attributes[Slot.fileLayout] || found?.attributes[Slot.directoryLayout],
+      );
+      if (hasLayout) {
         throw new ExofsError(`format version 0 has no layout attributes, and inode ${ino} has one`, {
           hint: "exofs layout clear removes it.",
         });
@@ -101,7 +94,8 @@ async function stateAfterDowngrade(volume: Volume, before: DeviceState): Promise
 async function plan({ volume }: Assembly, probe: Probe, to: Version, osdname: Buffer | undefined) {
   const before = stateOf(probe);
   const devices = volume.members.length;
-  if (osdname && !osdname.equals(before.osdname) && (before.osdname.length > 0 || to === 0)) {
+  const canBeNamed = before.osdname.length === 0 && to !== 0;
+  if (osdname && !osdname.equals(before.osdname) && !canBeNamed) {
     const why =
       to === 0 ? "version 0 needs none" : `${probe.osd.address} is named ${printable(before.osdname)}`;
     throw new UsageError(`the osdname would be ignored: ${why}`);
@@ -115,7 +109,8 @@ async function plan({ volume }: Assembly, probe: Probe, to: Version, osdname: Bu
     const after = await stateAfterDowngrade(volume, before);
     return { before, after, steps: stepsDown(probe, before, after) };
   }
-  if (devices > 1 || (before.fscb.deviceTableCount > 0n && before.hasTable)) {
+  const isUpgraded = devices > 1 || (before.fscb.deviceTableCount > 0n && before.hasTable);
+  if (isUpgraded) {
     if (!probe.table) throw new ExofsError(`${probe.osd.address}: the device table is damaged`, CHECK_FIRST);
     const steps: Step[] = probe.unfinished ? [(osd) => markPartition(osd, volume.pid)] : [];
     return { before, after: before, steps };

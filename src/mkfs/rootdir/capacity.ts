@@ -12,24 +12,27 @@ import { RootdirError } from "./rootdir-error.js";
 import { SOURCE_FLAGS } from "./small-reads.js";
 import type { SourceNode, SourceTree } from "./source-tree.js";
 
-function* withExtents(nodes: readonly SourceNode[]): Generator<[SourceNode, Range[]]> {
+function* withExtents(nodes: readonly SourceNode[]): Generator<{ node: SourceNode; extents: Range[] }> {
   const paths = new PathResolver();
   try {
-    for (const node of nodes)
-      yield node.mayHaveHoles
-        ? [node, withOpenFile(paths.resolve(node.path), SOURCE_FLAGS, dataExtents)]
-        : [node, [{ start: 0n, end: node.inode.size }]];
+    for (const node of nodes) {
+      const extents = node.mayHaveHoles
+        ? withOpenFile(paths.resolve(node.path), SOURCE_FLAGS, dataExtents)
+        : [{ start: 0n, end: node.inode.size }];
+      yield { node, extents };
+    }
   } finally {
     paths.close();
   }
 }
 
-/** Counts data, mirrors and parity against the size after --format. What a target adds is not known. */
+/** Counts data, mirrors and parity against the size after --format. A target's own overhead is unknown. */
 export function requireRoom({ nodes }: SourceTree, { dataMap, devices }: MkfsPlan): void {
   if (devices.every(({ capacity }) => capacity === 0n)) return;
   const geometry = new Geometry(dataMap);
   const used = devices.map(() => BigInt(fscbV1.size + tableSize(devices.length)));
-  for (const [{ ino, path }, extents] of withExtents(nodes)) {
+  for (const { node, extents } of withExtents(nodes)) {
+    const { ino, path } = node;
     for (const [column, copies] of Placement.rotating(geometry, objectIdOf(ino)).columns.entries()) {
       const lengthAt = (offset: bigint) => geometry.componentLength(column, offset);
       const bytes = extents.reduce((sum, { start, end }) => sum + lengthAt(end) - lengthAt(start), 0n);

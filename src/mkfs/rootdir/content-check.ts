@@ -13,14 +13,14 @@ import {
 } from "./small-reads.js";
 import type { SourceNode } from "./source-tree.js";
 
-/** So much of the small files stays in memory, and is not read a second time. */
+/** Up to this many bytes of small files stay in memory, so that they need not be read again. */
 const KEPT_SMALL = 32 << 20;
 /** Files that list a wrong size are held whole, since each reading may give another length. */
 const KEPT_MISLISTED = { each: 64 << 20, all: 256 << 20 };
 
 /**
- * Reads from every regular file before the old volume is destroyed. Only that shows whether it can be read, for
- * root too, and whether it ends where its size says, which files in /proc and /sys and on some mounts do not.
+ * Reads from every regular file before the old volume is destroyed. Only a read shows whether a file is readable,
+ * even for root, and whether its listed size is true. In /proc, /sys and on some mounts it is not.
  */
 export class ContentCheck {
   readonly #helper = new HelperThread();
@@ -36,12 +36,14 @@ export class ContentCheck {
 
   /** Starts on the waiting files, and takes them off the list. Until the `last` call only whole batches go. */
   async take(waiting: SourceNode[], last = false): Promise<void> {
-    const ready = waiting.splice(0, last ? waiting.length : waiting.length - (waiting.length % BATCH));
+    const heldBack = last ? 0 : waiting.length % BATCH;
+    const ready = waiting.splice(0, waiting.length - heldBack);
     this.#added += ready.length;
     if (this.#added >= SECOND_THREAD_FROM) this.#helper.start();
     for (let at = 0; at < ready.length; at += BATCH) {
       const nodes = ready.slice(at, at + BATCH);
       const contents = readSmallFiles(this.#helper, nodes.filter(isSmall));
+      // A failure is thrown when the batch is awaited, and must not count as unhandled until then.
       contents.catch(() => {});
       this.#underWay.push({ nodes, contents });
       await this.#settle(BATCHES_AHEAD);
@@ -49,6 +51,7 @@ export class ContentCheck {
     if (last) await this.#settle(0);
   }
 
+  /** Waits for all batches but the newest `ahead`. */
   async #settle(ahead: number): Promise<void> {
     for (const batch of this.#underWay.splice(0, this.#underWay.length - ahead)) {
       const contents = await batch.contents;
@@ -61,6 +64,7 @@ export class ContentCheck {
     }
   }
 
+  /** Reads from the last byte on. A file that does not end there is read whole, and gets its true size. */
   #probe(node: SourceNode): void {
     const size = Number(node.inode.size);
     const lastByte = Math.max(0, size - 1);

@@ -27,12 +27,16 @@ function reading<T>({ path }: SourceNode, call: () => T): T {
   }
 }
 
-/** Reading one byte more shows whether the file has grown. */
+/** At the end of the file it asks for one more byte, which shows whether the file has grown. */
 function readExactly(fd: number, node: SourceNode, buffer: Buffer, start: bigint, length: number): Buffer {
-  const wanted = length + Number(start + BigInt(length) === node.inode.size);
+  const isLastBlock = start + BigInt(length) === node.inode.size;
+  const wanted = isLastBlock ? length + 1 : length;
   let got = 0;
-  for (let more = 1; more > 0 && got < length; got += more)
-    more = reading(node, () => readSync(fd, buffer, got, wanted - got, start + BigInt(got)));
+  while (got < length) {
+    const more = reading(node, () => readSync(fd, buffer, got, wanted - got, start + BigInt(got)));
+    if (more === 0) break;
+    got += more;
+  }
   if (got !== length) throw changed(node);
   return buffer.subarray(0, length);
 }
@@ -52,6 +56,7 @@ export async function copyFile(
   const buffer = borrowBuffer(Number(min(step, size)) + 1);
   let counted = 0n;
   try {
+    // A file that is copied in one read needs no stat to show that it has changed.
     const before = node.mayHaveHoles || size > step ? stat() : undefined;
     if (before && before.size !== size) throw changed(node);
     for (const { start, end } of node.mayHaveHoles ? dataExtents(fd) : [{ start: 0n, end: size }]) {
@@ -70,7 +75,7 @@ export async function copyFile(
     closeSync(fd);
     returnBuffer(buffer);
   }
-  // Left short, a component would pass for one that was cut, or that the driver wrapped.
+  // A component that ends early because of a hole would look truncated, or wrapped by the driver.
   if (node.mayHaveHoles && (geometry.parity > 0 || hasComponentPastWrap(geometry, size)))
     await extendComponents(data);
   await meter.advance(Number(size - counted));

@@ -44,13 +44,17 @@ export async function fillVolume(volume: Volume, { nodes }: SourceTree, control:
     const data = await writeNewNode(volume, node.ino, node.inode, bytes);
     if (!bytes && dataSize(node) > 0) {
       await copyFile(node, data, paths, meter);
-      // Only now can its spares say how it ends.
+      // The backup inodes record where the data ends, which is known only now.
       if (volume.geometry.parity > 0) await writeInode(volume, node.ino, node.inode, {});
     }
     await meter.advance(INODE_COST + (bytes ? dataSize(node) : 0));
   };
-  const weightOf = ({ node, bytes }: Loaded) =>
-    bytes || dataSize(node) === 0 ? 1 : limit / (dataSize(node) < LARGE_FILE ? IN_FLIGHT : 2);
+  // The share of `limit` that a node takes up while it is written.
+  const weightOf = ({ node, bytes }: Loaded) => {
+    if (bytes || dataSize(node) === 0) return 1;
+    const filesAtOnce = dataSize(node) < LARGE_FILE ? IN_FLIGHT : 2;
+    return limit / filesAtOnce;
+  };
   try {
     const starts = indexes(Math.ceil(nodes.length / BATCH)).map((index) => index * BATCH);
     await forEachInBatches(readAhead(starts, load, BATCHES_AHEAD), write, limit, weightOf);

@@ -8,6 +8,10 @@ interface Request {
   excess: number;
 }
 
+/**
+ * Reads the files one after the other into `bytes`. `whole` says for each whether it had exactly its listed
+ * size.
+ */
 export const readFiles: FileJob<Request, { bytes: Uint8Array; whole: boolean[] }> = {
   name: "readFiles",
   run(request) {
@@ -16,10 +20,11 @@ export const readFiles: FileJob<Request, { bytes: Uint8Array; whole: boolean[] }
     let at = 0;
     const whole = list.map(([path, size]) => {
       let fd: number | undefined;
+      const start = at;
       at += size;
       try {
         fd = openSync(/[\x80-\xff]/.test(path) ? Buffer.from(path, "latin1") : path, flags);
-        return readSync(fd, bytes, at - size, size + excess, 0) === size;
+        return readSync(fd, bytes, start, size + excess, 0) === size;
       } catch {
         return false;
       } finally {

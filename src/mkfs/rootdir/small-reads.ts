@@ -6,6 +6,7 @@ import type { SourceNode } from "./source-tree.js";
 
 export const BATCH = 256;
 export const BATCHES_AHEAD = 3;
+/** The number of files from which a helper thread is started. */
 export const SECOND_THREAD_FROM = 4096;
 export const SOURCE_FLAGS = fs.constants.O_RDONLY | fs.constants.O_NOFOLLOW | fs.constants.O_NONBLOCK;
 
@@ -13,7 +14,7 @@ export const SOURCE_FLAGS = fs.constants.O_RDONLY | fs.constants.O_NOFOLLOW | fs
 export const isSmall = ({ inode, mayHaveHoles, path }: SourceNode): boolean =>
   inode.size <= PAGE_SIZE && !mayHaveHoles && !path.anchor;
 
-/** Leaves out a file that fails or has another size than it lists. Reading that again shows why. */
+/** Leaves out files that fail or do not have their listed size. The caller reads those again, to learn why. */
 export async function readSmallFiles(
   helper: HelperThread,
   nodes: readonly SourceNode[],

@@ -4,7 +4,7 @@ import type { HostPath } from "../../host/host-path.js";
 /** One inode of the new file system. */
 export interface SourceNode {
   ino: bigint;
-  /** Of several names the first. */
+  /** The first name, if it has several. */
   path: HostPath;
   inode: Inode;
   /** The bytes of a directory, a long symlink, or a file that has been read already. */
@@ -17,6 +17,6 @@ export interface SourceTree {
   /** The root first, and then by ascending inode number. */
   nodes: SourceNode[];
   names: number;
-  /** What is left behind, in words. */
+  /** What cannot be copied, in words. */
   warnings: string[];
 }

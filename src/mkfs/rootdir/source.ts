@@ -21,7 +21,7 @@ import { printablePath, RootdirError } from "./rootdir-error.js";
 import type { SourceNode, SourceTree } from "./source-tree.js";
 import { DroppedAttributes } from "./xattrs.js";
 
-/** Numbers follow the order of the names, so the order in which a folder lists them does not matter. */
+/** Hands out inode numbers by sorted name, so that the order in which the host lists a folder does not matter. */
 class Scanner {
   readonly nodes: SourceNode[] = [];
   readonly obstacles: { path: Buffer; reason: string }[] = [];
@@ -44,8 +44,8 @@ class Scanner {
   #timesOf(path: HostPath, stats: Stats): Pick<Inode, "atime" | "ctime" | "mtime"> {
     const seconds = (milliseconds: number) => Math.floor(milliseconds / 1000);
     const mtime = Math.min(seconds(stats.mtimeMs), this.epoch ?? Infinity);
-    const [atime, ctime] =
-      this.epoch === undefined ? [seconds(stats.atimeMs), seconds(stats.ctimeMs)] : [mtime, mtime];
+    const atime = this.epoch === undefined ? seconds(stats.atimeMs) : mtime;
+    const ctime = this.epoch === undefined ? seconds(stats.ctimeMs) : mtime;
     if (Math.max(mtime, atime, ctime) > MAX_TIME) this.refuse(path, "it has a time past 2038-01-19");
     if (Math.min(mtime, atime, ctime) < MIN_TIME) this.refuse(path, "it has a time before 1901-12-13");
     return { atime, ctime, mtime };
@@ -62,8 +62,10 @@ class Scanner {
     const ino = this.nodes.length === 0 ? ROOT_INO : FIRST_INO + BigInt(this.nodes.length - 1);
     const mayHaveHoles = type === FileType.file && stats.blocks * 512 < stats.size;
     const node: SourceNode = { ino, path, inode, mayHaveHoles };
-    if (type === FileType.file) inode.size = BigInt(stats.size);
-    if (type === FileType.file) this.unread.push(node);
+    if (type === FileType.file) {
+      inode.size = BigInt(stats.size);
+      this.unread.push(node);
+    }
     if (isDevice(type)) inode.data = encodeDeviceNumber(splitDeviceNumber(stats.rdev));
     if (type === FileType.symlink) {
       const { size, data, content } = symlinkParts(readlinkSync(this.paths.resolve(path), "buffer"));
@@ -83,9 +85,13 @@ class Scanner {
     // Some shares and FUSE mounts give different files one number.
     const identity = `${dev} ${ino} ${size} ${mtimeNs}`;
     const known = this.#linked.get(identity);
-    if (known) known.inode.links++;
-    else this.#linked.set(identity, this.add(path, stats));
-    return known ?? (this.nodes.at(-1) as SourceNode);
+    if (known) {
+      known.inode.links++;
+      return known;
+    }
+    const node = this.add(path, stats);
+    this.#linked.set(identity, node);
+    return node;
   }
 
   #isStore(path: HostPath): boolean {
@@ -94,7 +100,7 @@ class Scanner {
     );
   }
 
-  /** Gives the subdirectories. */
+  /** Returns the subdirectories. */
   readDirectory(directory: SourceNode, parent: bigint): SourceNode[] {
     const entries: DirectoryEntry[] = dotEntries(directory.ino, parent);
     const subdirectories: SourceNode[] = [];
@@ -139,15 +145,17 @@ export async function scanSource(folder: string, options: SourceOptions): Promis
   const check = new ContentCheck(scanner.paths, ({ path }, reason) => scanner.refuse(path, reason));
   try {
     const root = scanner.add(hostPath(realpathSync.native(pathBytes(folder), "latin1")), stats);
-    const queue: [SourceNode, bigint][] = [[root, ROOT_INO]];
-    for (const [directory, parent] of queue) {
+    const queue = [{ directory: root, parent: ROOT_INO }];
+    for (const { directory, parent } of queue) {
       const before = scanner.names;
       try {
-        for (const child of scanner.readDirectory(directory, parent)) queue.push([child, directory.ino]);
+        for (const child of scanner.readDirectory(directory, parent))
+          queue.push({ directory: child, parent: directory.ino });
       } catch (error) {
         scanner.refuse(directory.path, reasonOf(error));
       }
-      await check.take(scanner.unread, directory === queue.at(-1)?.[0]);
+      const isLast = directory === queue.at(-1)?.directory;
+      await check.take(scanner.unread, isLast);
       await meter.advance(scanner.names - before);
     }
   } finally {

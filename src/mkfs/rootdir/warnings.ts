@@ -5,7 +5,7 @@ import type { MkfsPlan } from "../plan.js";
 import { printablePath } from "./rootdir-error.js";
 import type { SourceTree } from "./source-tree.js";
 
-/** What will not be in the volume, or not for Linux, as it is in the folder. */
+/** Warns of what the volume will not hold as it is in the folder, and of what Linux will misread. */
 export function rootdirWarnings(
   { nodes, warnings }: SourceTree,
   { version, dataMap }: Pick<MkfsPlan, "version" | "dataMap">,

@@ -2,7 +2,7 @@ import { constants } from "node:os";
 import { lastErrno, libcFunction } from "../../host/libc.js";
 import { count } from "../../util/text.js";
 
-/** Linux gives no longer list of names, and no longer value. */
+/** Linux's limit, both for the list of names and for one value. */
 const XATTR_MAX = 64 << 10;
 const ACCESS_ACL = "system.posix_acl_access";
 const ACL = { header: 4, entry: 8, owningGroup: 0x04 };
@@ -33,22 +33,34 @@ export class DroppedAttributes {
     this.#found.set(what, found);
   }
 
-  /** Gives the mode to store: under an ACL the group's bits show its mask, which may be more than the group has. */
+  /** Puts the path into `#path`, as a C string. */
+  #setPath(path: string | Buffer): void {
+    const length = typeof path === "string" ? this.#path.write(path, "latin1") : path.copy(this.#path);
+    this.#path[length] = 0;
+  }
+
+  /**
+   * Returns the mode to store. Under an ACL the group bits show its mask, which may allow more than the group
+   * has.
+   */
   inspect(path: string | Buffer, mode: number, describe: () => string): number {
     if (!this.#list || !this.#get) return mode;
-    this.#path[typeof path === "string" ? this.#path.write(path, "latin1") : path.copy(this.#path)] = 0;
+    this.#setPath(path);
     const length = Number(this.#list(this.#path, this.#answer, XATTR_MAX));
-    // Only a list that is too long shows, by failing, that there is one.
-    if (length === 0 || (length < 0 && lastErrno() !== constants.errno.E2BIG)) return mode;
-    const names = length < 0 ? undefined : this.#answer.toString("latin1", 0, length - 1).split("\0");
-    if (!names?.every(isAcl)) this.#note("extended attributes", describe);
-    const aclLength =
-      names?.includes(ACCESS_ACL) === false
-        ? 0
-        : Number(this.#get(this.#path, ACCESS_ACL, this.#answer, XATTR_MAX));
-    if (aclLength > 0 || names?.some(isAcl)) this.#note("ACLs", describe);
-    if (aclLength <= 0 && !names?.includes(ACCESS_ACL)) return mode;
-    return mode & (~GROUP_BITS | (groupRights(this.#answer.subarray(0, Math.max(0, aclLength))) << 3));
+    const hasTooManyToList = length < 0 && lastErrno() === constants.errno.E2BIG;
+    if (length <= 0 && !hasTooManyToList) return mode;
+    const names = hasTooManyToList ? [] : this.#answer.toString("latin1", 0, length - 1).split("\0");
+    if (hasTooManyToList || !names.every(isAcl)) this.#note("extended attributes", describe);
+
+    const listsAccessAcl = names.includes(ACCESS_ACL);
+    const mayHaveAccessAcl = listsAccessAcl || hasTooManyToList;
+    const aclLength = mayHaveAccessAcl
+      ? Number(this.#get(this.#path, ACCESS_ACL, this.#answer, XATTR_MAX))
+      : 0;
+    if (aclLength > 0 || names.some(isAcl)) this.#note("ACLs", describe);
+    if (aclLength <= 0 && !listsAccessAcl) return mode;
+    const acl = this.#answer.subarray(0, Math.max(0, aclLength));
+    return mode & (~GROUP_BITS | (groupRights(acl) << 3));
   }
 
   get warnings(): string[] {
