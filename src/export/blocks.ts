@@ -16,7 +16,7 @@ export interface Block {
   lost: Range[];
 }
 
-function* cut({ geometry }: FileData, ranges: readonly Range[]): Generator<Range> {
+function* splitIntoBlocks({ geometry }: FileData, ranges: readonly Range[]): Generator<Range> {
   const step = geometry.stepWithin(BLOCK_SIZE);
   for (const { start, end } of ranges)
     for (let at = start; at < end; at += step) yield { start: at, end: min(end, at + step) };
@@ -26,12 +26,14 @@ function* cut({ geometry }: FileData, ranges: readonly Range[]): Generator<Range
 export async function* readBlocks(data: FileData, ranges: readonly Range[]): AsyncGenerator<Block> {
   const borrowed: Buffer[] = [];
   const read = async ({ start, end }: Range) => {
-    borrowed.push(borrowBuffer(Number(end - start)));
-    const bytes = (borrowed.at(-1) as Buffer).subarray(0, Number(end - start));
+    const length = Number(end - start);
+    const buffer = borrowBuffer(length);
+    borrowed.push(buffer);
+    const bytes = buffer.subarray(0, length);
     return { offset: start, bytes, lost: await data.readInto(start, bytes) };
   };
   try {
-    for await (const block of readAhead(cut(data, ranges), read, BLOCKS_AHEAD)) {
+    for await (const block of readAhead(splitIntoBlocks(data, ranges), read, BLOCKS_AHEAD)) {
       yield block;
       returnBuffer(borrowed.shift() as Buffer);
     }

@@ -29,7 +29,7 @@ async function refuseOtherTypes({ node, path }: Subject): Promise<void> {
 async function stream({ node: { data } }: Subject, options: CatOptions): Promise<Flaw | undefined> {
   let written = 0n;
   let zeros: Buffer | undefined;
-  const fillTo = async (end: bigint) => {
+  const writeZerosUpTo = async (end: bigint) => {
     for (; written < end; written = min(end, written + ZEROS_LENGTH)) {
       stopIfCancelled(options);
       zeros ??= Buffer.alloc(Number(ZEROS_LENGTH));
@@ -38,12 +38,16 @@ async function stream({ node: { data } }: Subject, options: CatOptions): Promise
   };
   for await (const { offset, bytes, lost } of readBlocks(data, await data.extents())) {
     stopIfCancelled(options);
-    await fillTo(offset);
-    await options.write(lost[0] ? bytes.subarray(0, Number(lost[0].start - offset)) : bytes);
-    if (lost[0]) return partialFlaw(data, lost[0].start);
+    await writeZerosUpTo(offset);
+    const [firstLost] = lost;
+    if (firstLost) {
+      await options.write(bytes.subarray(0, Number(firstLost.start - offset)));
+      return partialFlaw(data, firstLost.start);
+    }
+    await options.write(bytes);
     written += BigInt(bytes.length);
   }
-  await fillTo(data.size);
+  await writeZerosUpTo(data.size);
   return undefined;
 }
 

@@ -16,18 +16,22 @@ export function listedNames(listed: readonly string[]): EarlierNames {
   const byFolded = new Map<string, string[]>();
   for (const name of listed) {
     const key = foldedName(name);
-    if (!byFolded.get(key)?.push(name)) byFolded.set(key, [name]);
+    const alike = byFolded.get(key);
+    if (alike) alike.push(name);
+    else byFolded.set(key, [name]);
   }
   return {
     mayHold(name, coming) {
-      if (byFolded.size === 0 || exact.has(name)) return exact.has(name);
-      // A name that is spelled as one in the volume is left for that one.
+      if (exact.has(name)) return true;
+      if (byFolded.size === 0) return false;
+      // An earlier name that the volume has in exactly that spelling is reserved for that file.
       return byFolded.get(foldedName(name))?.some((alike) => !coming?.has(alike)) ?? false;
     },
     claim(name, wasInTheWay) {
       const key = foldedName(name);
-      if (!exact.delete(name) && wasInTheWay)
-        for (const alike of byFolded.get(key) ?? []) exact.delete(alike);
+      const wasListed = exact.delete(name);
+      // What was in the way had another spelling, so that spelling is this run's now too.
+      if (!wasListed && wasInTheWay) for (const alike of byFolded.get(key) ?? []) exact.delete(alike);
       byFolded.delete(key);
     },
   };

@@ -32,7 +32,7 @@ async function sinkFor({ to, tar, force = false }: ExtractOptions): Promise<Sink
   return new FolderSink(pathBytes(to as string), force);
 }
 
-/** A walk of its own, made only where someone watches the progress. */
+/** This takes an extra walk of the tree, so it is done only if progress is reported. */
 async function totalCost(volume: Volume, subject: Subject, control: JobControl): Promise<number> {
   const meter = new Meter(control, "Counting", "items");
   let total = 0;
@@ -51,19 +51,20 @@ async function totalCost(volume: Volume, subject: Subject, control: JobControl):
 /** Copies files out of a volume, whatever state it is in. It goes on past what it cannot read, and lists that. */
 export async function extract(options: ExtractOptions): Promise<ExtractResult> {
   const { to, tar, orphans = false } = options;
-  if (!to === !tar) throw new UsageError("name one destination", { hint: "It is --to DIR or --tar FILE." });
+  const destinations = [to, tar].filter(Boolean);
+  if (destinations.length !== 1)
+    throw new UsageError("name one destination", { hint: "It is --to DIR or --tar FILE." });
   if (orphans && (options.inode !== undefined || normalPath(options.path).length > 1))
     throw new UsageError("orphans belong to no directory, so --orphans takes the whole volume");
   return withVolume({ ...options, write: false }, async ({ volume }) => {
-    const subject =
-      orphans && !(await lookupObject(volume, ROOT_INO)) ? undefined : await findSubject(volume, options);
+    const hasOnlyOrphans = orphans && !(await lookupObject(volume, ROOT_INO));
+    const subject = hasOnlyOrphans ? undefined : await findSubject(volume, options);
     const total = subject && options.onProgress && (await totalCost(volume, subject, options));
     const sink = await sinkFor(options);
     try {
       const meter = new Meter(options, "Extracting", "bytes", total);
-      return await new Extraction(volume, sink, meter, options.onFlaw, orphans ? new Set() : undefined).run(
-        subject,
-      );
+      const seen = orphans ? new Set<bigint>() : undefined;
+      return await new Extraction(volume, sink, meter, options.onFlaw, seen).run(subject);
     } finally {
       await sink.close();
     }

@@ -27,10 +27,16 @@ export function costOf({ node }: Entry): number {
 }
 
 /** A directory that the volume does not have. */
-const madeUp = () => ({
+const madeUpDirectory = () => ({
   type: FileType.directory,
   inode: newInode({ mode: modeOf(FileType.directory, 0o700) }, currentTime()),
 });
+
+/** The top entry is named by its whole path. A directory there is the destination itself, and has no name. */
+function itemNameOf({ parent, name }: Entry, type: FileType): string {
+  if (parent) return name;
+  return type === FileType.directory ? "" : name.slice(name.lastIndexOf("/") + 1);
+}
 
 export interface ExtractResult {
   /** The names that were written, directories too. */
@@ -47,7 +53,7 @@ export class Extraction implements Visitor {
   readonly result: ExtractResult = { paths: 0, bytes: 0n, flaws: [] };
   readonly #walker: Walker;
   readonly #report: ReturnType<typeof flawReporter>;
-  /** Where the first name of each file with several went. */
+  /** For each file that may have several names: where it was written, for the hard links. */
   readonly #places = new Map<bigint, unknown>();
   readonly #unset = new UnsetMetadata();
 
@@ -56,7 +62,7 @@ export class Extraction implements Visitor {
     private readonly sink: Sink,
     private readonly meter: Meter,
     onFlaw: ((flaw: PathFlaw) => void) | undefined,
-    /** Given if orphans are wanted. */
+    /** Collects the inodes that were reached. Given only if orphans are wanted. */
     private readonly seen?: Set<bigint>,
   ) {
     this.#walker = new Walker(volume, this);
@@ -68,6 +74,7 @@ export class Extraction implements Visitor {
     this.result.bytes += bytes;
   }
 
+  /** False if the work failed for this entry alone, which is reported. Any other error ends the extraction. */
   async #attempt(entry: Entry, work: () => Promise<void> | void): Promise<boolean> {
     try {
       await work();
@@ -104,41 +111,40 @@ export class Extraction implements Visitor {
     return { extents, blocks: this.#blocksOf(entry, node, extents, cost) };
   }
 
-  /** What has gaps does not get the name of the whole file. */
+  /** A file with gaps is saved as NAME.partial, so that nobody takes it for complete. */
   async #add(entry: Entry, node: Node, item: Item, cost: { left: number }): Promise<void> {
-    if (
-      entry.content &&
-      this.sink.addSmall &&
-      node.inode.links === 1 &&
-      !node.diagnosis &&
-      entry.flaws.length === 0
-    ) {
+    const isHealthy = !node.diagnosis && entry.flaws.length === 0;
+    if (entry.content && this.sink.addSmall && isHealthy && node.inode.links === 1) {
       this.#count(0, node.data.size);
       return this.sink.addSmall(item, entry.content);
     }
     const isPartial = () => entry.flaws[0]?.kind === "partial" && !node.diagnosis?.isWrapped;
     const markedName = () => freeName(item.name, PARTIAL, entry.parent?.names);
     const wasPartial = isPartial();
-    const first = this.#places.get(node.ino);
+    const linkTarget = this.#places.get(node.ino);
     const named = wasPartial ? { ...item, name: markedName() } : item;
-    const whyNoLink = first === undefined ? undefined : await this.sink.link(named, first);
-    if (first !== undefined && whyNoLink === undefined) return;
+    let whyNoLink: string | undefined;
+    if (linkTarget !== undefined) {
+      whyNoLink = await this.sink.link(named, linkTarget);
+      if (whyNoLink === undefined) return;
+    }
     const place = await this.sink.add({ ...named, content: await this.#contentOf(entry, node, cost) });
     if (whyNoLink !== undefined) item.onUnset("link", whyNoLink);
+    // A gap may have shown only while the data was read.
     if (isPartial() && !wasPartial) this.sink.rename?.(place, { ...item, name: markedName() });
     else if (node.inode.links !== 1 || node.diagnosis) this.#places.set(node.ino, place);
-    if (node.type === FileType.file && first === undefined) this.#count(0, node.data.size);
+    if (node.type === FileType.file && linkTarget === undefined) this.#count(0, node.data.size);
   }
 
   #itemOf(entry: Entry, { type, inode }: Pick<Node, "type" | "inode">): Item {
-    const { parent, name, ino, target } = entry;
+    const { parent, ino, target } = entry;
     const onLateFlaw = (flaw: Flaw) => {
       this.#report(entry, [flaw]);
       if (type === FileType.file && flaw.kind === "refused") this.#count(-1, -inode.size);
     };
-    const ownName = parent ? name : type === FileType.directory ? "" : name.slice(name.lastIndexOf("/") + 1);
+    const name = itemNameOf(entry, type);
     const onUnset: Item["onUnset"] = (property, reason) => this.#unset.add(entry, property, reason);
-    return { name: ownName, ino, siblings: parent?.names, type, inode, target, onLateFlaw, onUnset };
+    return { name, ino, siblings: parent?.names, type, inode, target, onLateFlaw, onUnset };
   }
 
   async visit(entry: Entry): Promise<boolean> {
@@ -166,13 +172,12 @@ export class Extraction implements Visitor {
     if (orphans.length === 0) return;
     const name = freeName("lost+found", "", root.names);
     const folder: Entry = { parent: root, name, ino: 0n, node: undefined, flaws: [] };
-    const item = this.#itemOf(folder, madeUp());
+    const item = this.#itemOf(folder, madeUpDirectory());
     if (!(await this.#attempt(folder, () => this.sink.enter(item)))) return;
     for (const ino of orphans) {
       if (this.seen?.has(ino)) continue;
-      await this.#walker.walk(
-        await this.#walker.entryOf(folder, `#${ino}`, ino, await openNode(this.volume, ino)),
-      );
+      const node = await openNode(this.volume, ino);
+      await this.#walker.walk(await this.#walker.entryOf(folder, `#${ino}`, ino, node));
     }
     await this.#attempt(folder, () => this.sink.leave(item));
   }

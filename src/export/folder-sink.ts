@@ -6,11 +6,12 @@ import { childPath, type HostPath, hostPath, PathResolver } from "../host/host-p
 import { ExofsError } from "../util/errors.js";
 import { printable } from "../util/text.js";
 import { folderFailure, hostErrno, hostReason, isFatal, writeFailure } from "./host-errors.js";
-import { isOwner, setMetadata, watchWrites } from "./host-files.js";
+import { hasSettableOwner, setMetadata, watchWrites } from "./host-files.js";
 import { HostFolder } from "./host-folder.js";
 import { addToFolder, failureOf, renameInFolder } from "./host-items.js";
 import { type Item, ItemError, type Sink } from "./sink.js";
 import { SmallFiles } from "./small-files.js";
+import type { SmallFile } from "./write-files.js";
 
 const READ_AND_SEARCH = 0o500;
 
@@ -22,8 +23,8 @@ export class FolderSink implements Sink<HostPath> {
   readonly #stack: HostFolder[] = [];
   readonly #smallFiles = new SmallFiles();
   readonly #paths = new PathResolver();
-  /** Directories whose modes would lock us out before the last hard link is made. */
-  readonly #lockedLast: (() => void)[] = [];
+  /** Sets the metadata of directories whose modes would lock us out. That waits until every hard link is made. */
+  readonly #deferredMetadata: (() => void)[] = [];
   readonly #isRoot = isRoot();
   readonly #top: HostFolder;
   readonly #writes: ReturnType<typeof watchWrites>;
@@ -71,13 +72,13 @@ export class FolderSink implements Sink<HostPath> {
     if (!isOurs) return;
     const set = () => setMetadata(this.#paths.resolve(path), directory);
     if ((directory.inode.mode & READ_AND_SEARCH) === READ_AND_SEARCH) return this.#smallFiles.afterwards(set);
-    this.#lockedLast.push(set);
+    this.#deferredMetadata.push(set);
   }
 
   addSmall(item: Item, bytes: Buffer): Promise<void> | void {
     const folder = this.#folder;
     const { uid, gid, mode, atime, mtime } = item.inode;
-    const slowly = async () => {
+    const addPlainly = async () => {
       const content = { extents: [], blocks: [{ offset: 0n, bytes, lost: [] }] };
       try {
         await addToFolder(folder, { ...item, content });
@@ -88,15 +89,17 @@ export class FolderSink implements Sink<HostPath> {
       }
     };
     const { anchor, rest: path } = childPath(folder.path, item.name);
-    const { born } = folder;
-    if (bytes.length > PAGE_SIZE || !isOwner(item.inode) || anchor || folder.mayHold(item)) return slowly();
-    const owner =
-      !this.#isRoot || (born?.uid === uid && born.gid === gid) ? undefined : ([uid, gid] as [number, number]);
-    const needsChmod = !born || owner !== undefined || (mode & PERMISSION_BITS & ~born.mode) !== 0;
+    const needsPlainPath =
+      bytes.length > PAGE_SIZE || !hasSettableOwner(item.inode) || anchor || folder.mayHold(item);
+    if (needsPlainPath) return addPlainly();
+    const { defaults } = folder;
+    const needsChown = this.#isRoot && (defaults?.uid !== uid || defaults.gid !== gid);
+    const owner: SmallFile["owner"] = needsChown ? [uid, gid] : undefined;
+    const needsChmod = !defaults || needsChown || (mode & PERMISSION_BITS & ~defaults.mode) !== 0;
     return this.#smallFiles.add(
       { path, mode: mode & PERMISSION_BITS, owner, needsChmod, atime, mtime, length: bytes.length },
       bytes,
-      { retry: slowly, onUnset: item.onUnset },
+      { retry: addPlainly, onUnset: item.onUnset },
     );
   }
 
@@ -113,7 +116,7 @@ export class FolderSink implements Sink<HostPath> {
       this.#folder.create(item, (raw) => fs.linkSync(this.#paths.resolve(place), raw)).announce();
       return undefined;
     } catch (error) {
-      // Whatever would fail a copy too, the copy will show.
+      // The caller makes a copy instead. If the error is serious, that fails too and reports it.
       if (hostErrno(error)) return hostReason(error);
       throw error;
     }
@@ -132,7 +135,7 @@ export class FolderSink implements Sink<HostPath> {
     const top = this.#paths.resolve(this.#top.path);
     const failure = this.#writes.syncFailure();
     if (isFatal(failure)) throw folderFailure(failure, Buffer.from(top));
-    for (const set of this.#lockedLast) set();
+    for (const set of this.#deferredMetadata) set();
   }
 
   async close(): Promise<void> {

@@ -10,17 +10,21 @@ const FATAL = [...FULL, "EROFS", "EIO", "ENOTCONN", "ESTALE", "EHOSTDOWN", "ENOD
 /** Node has no names or words for these. */
 const UNNAMED = { EDQUOT: "disk quota exceeded", ESTALE: "stale file handle", EBADMSG: "bad message" };
 
-const unnamed = (error: unknown) =>
-  Object.entries(UNNAMED).find(
-    ([code]) =>
-      (error as NodeJS.ErrnoException | undefined)?.errno === -constants.errno[code as keyof typeof UNNAMED],
-  );
+function unnamedError(error: unknown): { code: string; reason: string } | undefined {
+  const errno = (error as NodeJS.ErrnoException | undefined)?.errno;
+  for (const [code, reason] of Object.entries(UNNAMED))
+    if (errno === -constants.errno[code as keyof typeof UNNAMED]) return { code, reason };
+  return undefined;
+}
 
-/** Of a system call on the destination. What the volume's devices fail at is an `ExofsError`. */
+/**
+ * The code of a failed system call on the destination. A failure of the volume's devices is an `ExofsError`,
+ * and has none.
+ */
 export const hostErrno = (error: unknown): string | undefined =>
-  error instanceof ExofsError ? undefined : (unnamed(error)?.[0] ?? errnoOf(error));
+  error instanceof ExofsError ? undefined : (unnamedError(error)?.code ?? errnoOf(error));
 
-export const hostReason = (error: unknown): string => unnamed(error)?.[1] ?? reasonOf(error);
+export const hostReason = (error: unknown): string => unnamedError(error)?.reason ?? reasonOf(error);
 
 export const isFatal = (error: unknown): boolean => FATAL.includes(hostErrno(error) ?? "");
 export const isFull = (error: unknown): boolean => FULL.includes(hostErrno(error) ?? "");

@@ -15,7 +15,7 @@ const SET_ID_BITS = 0o6000;
 const NO_ID = 0xffffffff;
 const UNSUPPORTED = ["EPERM", "ENOSYS", "ENOTSUP"];
 
-/** Pages of zeros become holes. Gives the end of what was written. */
+/** Pages of zeros become holes. Returns the end of what was written, or 0 if nothing was. */
 function writeSparsely(fd: number, offset: number, bytes: Buffer): number {
   let start = 0;
   let end = 0;
@@ -47,9 +47,9 @@ export async function writeContent(fd: number, size: bigint, { blocks }: Content
 }
 
 /** To chown, the highest ID means "no change". */
-export const isOwner = ({ uid, gid }: Inode): boolean => uid !== NO_ID && gid !== NO_ID;
+export const hasSettableOwner = ({ uid, gid }: Inode): boolean => uid !== NO_ID && gid !== NO_ID;
 
-/** `file` is a descriptor, or a path that is not followed. What cannot be set is told, and fails nothing. */
+/** `file` is a descriptor, or a path that is not followed. What cannot be set is reported, and is no error. */
 export function setMetadata(file: number | string | Buffer, { type, inode, onUnset }: Item): void {
   const set = (property: Property, call: () => void) => {
     try {
@@ -61,12 +61,13 @@ export function setMetadata(file: number | string | Buffer, { type, inode, onUns
     }
   };
   const chown = () => {
-    if (!isOwner(inode)) throw new Error("no such owner");
+    if (!hasSettableOwner(inode)) throw new Error("no such owner");
     if (typeof file === "number") fs.fchownSync(file, inode.uid, inode.gid);
     else fs.lchownSync(file, inode.uid, inode.gid);
   };
+  const staysRoots = isRoot() && !set("owner", chown);
   // A file that stays root's must not be set-user-ID.
-  const mode = inode.mode & PERMISSION_BITS & ~(isRoot() && !set("owner", chown) ? SET_ID_BITS : 0);
+  const mode = inode.mode & PERMISSION_BITS & ~(staysRoots ? SET_ID_BITS : 0);
   // As numbers, times before 1970 would be taken for now.
   const times = [new Date(inode.atime * 1000), new Date(inode.mtime * 1000)] as const;
   if (type !== FileType.symlink)
@@ -85,7 +86,7 @@ export function watchWrites(folder: Buffer): { syncFailure(): unknown; close(): 
     // It is tried again at the end, when the folder may have another mode.
   }
   return {
-    /** Puts the whole file system on disk, and gives what went wrong. Late writes to a share fail only here. */
+    /** Puts the whole file system on disk, and returns what went wrong. Late writes to a share fail only here. */
     syncFailure() {
       try {
         fileSystem ??= new FileSystemSync(folder);
@@ -100,7 +101,7 @@ export function watchWrites(folder: Buffer): { syncFailure(): unknown; close(): 
   };
 }
 
-/** A FUSE driver without such files makes an empty regular one, and the kernel then calls that an I/O error. */
+/** A FUSE driver without special files makes an empty regular one, and the kernel then calls that an I/O error. */
 function removeStandIn(path: string | Buffer): boolean {
   const stats = fs.lstatSync(path, { throwIfNoEntry: false });
   if (!stats?.isFile() || stats.size > 0) return false;
@@ -115,7 +116,8 @@ export function makeSpecialFile(path: string | Buffer, { type, inode }: Item): v
     makeNode(path, (inode.mode & ~PERMISSION_BITS) | 0o600, device);
   } catch (error) {
     const errno = errnoOf(error) ?? "";
-    if (!UNSUPPORTED.includes(errno) && !(errno === "EIO" && removeStandIn(path))) throw error;
+    const isUnsupported = UNSUPPORTED.includes(errno) || (errno === "EIO" && removeStandIn(path));
+    if (!isUnsupported) throw error;
     const needsRoot = errno === "EPERM" && isDevice(type) && !isRoot();
     const where = needsRoot ? "without the rights of root" : "in the destination";
     const number = isDevice(type) ? ` (${device.major}:${device.minor})` : "";

@@ -10,10 +10,11 @@ import { spellingsOf } from "./spellings.js";
 
 /** File systems disagree on how to say that they cannot hold a name. */
 const BAD_NAME = ["EINVAL", "EILSEQ", "ENAMETOOLONG", "ENOENT", "EBADMSG"];
-/** These say it too, but of a link they mean that there can be none under any name. */
+/** These can mean a bad name too. From link or symlink, they mean that no name would work. */
 const FORBIDDEN = ["EPERM", "EACCES"];
 const MAX_CLASHES = 1000;
 const OWNER_BITS = 0o700;
+const SET_GROUP_ID = 0o2000;
 
 export interface Destination {
   paths: PathResolver;
@@ -27,7 +28,7 @@ export interface Created<T> {
   name: string;
   path: HostPath;
   made: T;
-  /** Tells the item if it did not get its name. Call once it is whole. */
+  /** Reports a flaw if the item did not get its own name. Call once it is complete. */
   announce(): void;
 }
 
@@ -36,7 +37,7 @@ export class HostFolder {
   /** Its metadata is ours to set. */
   isOurs = true;
   /** For one that we made: the owner and the most permissions that a new file in it gets. */
-  born: { uid: number; gid: number; mode: number } | undefined;
+  defaults: { uid: number; gid: number; mode: number } | undefined;
   #earlier: EarlierNames | undefined;
 
   constructor(
@@ -44,7 +45,7 @@ export class HostFolder {
     readonly path: HostPath,
   ) {}
 
-  /** For a folder that was there already. Gives whether it is empty. */
+  /** For a folder that was there already. Returns whether it is empty. */
   adopt(unlock: boolean): boolean {
     const raw = this.resolve(this.path);
     const { mode } = fs.lstatSync(raw);
@@ -70,9 +71,13 @@ export class HostFolder {
     return this.#earlier?.mayHold(name, siblings) ?? false;
   }
 
-  /** Closed to others until it is full. The umask and default ACLs show in the mode that it is born with. */
+  /**
+   * The folder is closed to others until it is filled. Its initial mode shows the effect of the umask and
+   * default ACLs.
+   */
   makeFolder(item: Item): HostFolder {
-    const inherited = this.born && (this.born.mode & OWNER_BITS) === OWNER_BITS ? this.born : undefined;
+    const inherited =
+      this.defaults && (this.defaults.mode & OWNER_BITS) === OWNER_BITS ? this.defaults : undefined;
     const { path, made, announce } = this.create(
       item,
       (raw) => {
@@ -85,19 +90,25 @@ export class HostFolder {
     if (made === "existing") {
       folder.isOurs = this.destination.force;
       folder.adopt(folder.isOurs);
-    } else folder.born = inherited ?? folder.#close();
+    } else {
+      folder.defaults = inherited ?? folder.#closeToOthers();
+    }
     announce();
     return folder;
   }
 
-  #close(): HostFolder["born"] {
+  /** Returns the owner and mode that the folder was created with. */
+  #closeToOthers(): HostFolder["defaults"] {
     const raw = this.resolve(this.path);
     const { uid, gid, mode } = fs.lstatSync(raw);
-    succeeds(() => fs.chmodSync(raw, (mode & 0o2000) | OWNER_BITS));
+    succeeds(() => fs.chmodSync(raw, (mode & SET_GROUP_ID) | OWNER_BITS));
     return { uid, gid, mode: mode & 0o777 };
   }
 
-  /** With `force`, what was in the way before this run goes, unless it is a directory. */
+  /**
+   * With `force`, it removes what was in the way before this run, except a directory. For that it returns
+   * `ifDirectory`.
+   */
   #createAs<T>(name: string, { siblings }: Item, make: Make<T>, ifDirectory: T | undefined): T {
     const raw = this.resolve(childPath(this.path, name));
     try {

@@ -36,9 +36,11 @@ async function addFile(folder: HostFolder, item: Item): Promise<Created<number>>
 
 /** A symlink's target is its data, so where there are no symlinks a file keeps it. */
 async function addTargetAsFile(folder: HostFolder, item: Item, bytes: Buffer, why: string): Promise<void> {
-  let name = "";
-  for (const tried = new Set<string>(); !name || item.siblings?.has(name); )
+  const tried = new Set<string>();
+  let name: string;
+  do {
     name = freeName(item.name, ".symlink", tried);
+  } while (item.siblings?.has(name));
   const file = await addFile(folder, {
     ...item,
     name,
@@ -54,7 +56,7 @@ async function addTargetAsFile(folder: HostFolder, item: Item, bytes: Buffer, wh
   });
 }
 
-/** Anything but a directory. Gives its path, unless what stands there is no use for a hard link. */
+/** Anything but a directory. Returns its path, unless a stand-in was written, to which no hard link may be made. */
 export async function addToFolder(folder: HostFolder, item: Item): Promise<HostPath | undefined> {
   const { type, target } = item;
   let created: Created<unknown>;
@@ -75,7 +77,10 @@ export async function addToFolder(folder: HostFolder, item: Item): Promise<HostP
   return created.path;
 }
 
-/** Gives a file the item's name. If that fails the file goes, for its old name would say that it is whole. */
+/**
+ * Gives a file the item's name. If that fails the file is removed, since under its old name it would look
+ * complete.
+ */
 export function renameInFolder(folder: HostFolder, place: HostPath, item: Item): void {
   const toRemove = [place];
   try {

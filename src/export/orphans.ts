@@ -10,11 +10,11 @@ const holdsAnything = ({ components }: StoredObject) =>
   components.some((component) => component?.length || component?.attributes[Slot.inode]);
 
 /**
- * The inodes that are not among those `seen`. First come those that no such directory names, so that a subtree
- * stays whole; then the directories, which are left over only in a loop; then the rest.
+ * The inodes that are not among those `seen`. First come those that no orphaned directory names, so that each
+ * subtree stays together. Then come the directories, which by then remain only if they form a loop; then the rest.
  */
 export async function findOrphans(volume: Volume, seen: ReadonlySet<bigint>): Promise<bigint[]> {
-  const orphans = [] as bigint[];
+  const orphans: bigint[] = [];
   const directories = new Set<bigint>();
   const named = new Set<bigint>();
   for await (const batch of scanObjects(volume)) {
@@ -27,6 +27,9 @@ export async function findOrphans(volume: Volume, seen: ReadonlySet<bigint>): Pr
       for (const { ino } of (await listDirectory(node)).entries) named.add(ino);
     });
   }
-  const rank = (ino: bigint) => (!named.has(ino) ? 0 : directories.has(ino) ? 1 : 2);
+  const rank = (ino: bigint) => {
+    if (!named.has(ino)) return 0;
+    return directories.has(ino) ? 1 : 2;
+  };
   return orphans.sort((a, b) => rank(a) - rank(b) || ascending(a, b));
 }

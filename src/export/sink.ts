@@ -11,14 +11,14 @@ export interface Content {
   blocks: Iterable<Block> | AsyncIterable<Block>;
 }
 
-/** What a destination may not keep of a file whose data it takes. */
+/** Metadata that a destination may be unable to keep, although it takes the file's data. */
 export type Property = "owner" | "mode" | "times" | "link";
 
 export interface Item {
   /** In latin1, within the directory that was entered last. Empty for the top directory. */
   name: string;
   ino: bigint;
-  /** The names in its directory, which it must not take if its own will not do. */
+  /** The names in its directory, which it must avoid if it has to be renamed. */
   siblings?: ReadonlySet<string>;
   type: FileType;
   inode: Inode;
@@ -40,11 +40,11 @@ export class ItemError extends Error {
 export interface Sink<Place = unknown> {
   enter(directory: Item): Promise<void> | void;
   leave(directory: Item): Promise<void> | void;
-  /** Anything but a directory. Gives the place by which `link` and `rename` find it. */
+  /** Anything but a directory. Returns the place by which `link` and `rename` find it. */
   add(item: Item): Promise<Place | undefined>;
   /** A faster `add`, for a small regular file that has one name. */
   addSmall?(item: Item, bytes: Buffer): Promise<void> | void;
-  /** Gives the reason if no hard link can be made, and the item must be added. */
+  /** Returns the reason if no hard link can be made, and the item must be added. */
   link(item: Item, place: Place): Promise<string | undefined> | string | undefined;
   /** For what was added last, where that is still possible. */
   rename?(place: Place, item: Item): void;

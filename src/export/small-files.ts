@@ -29,9 +29,11 @@ export class SmallFiles {
 
   /** Runs `step` once all files so far are there. */
   afterwards(step: Step): Promise<void> | void {
-    if (this.#afterwards.push(step) >= BATCH.files) return this.#send(BATCHES_AHEAD);
+    this.#afterwards.push(step);
+    if (this.#afterwards.length >= BATCH.files) return this.#send(BATCHES_AHEAD);
   }
 
+  /** Starts writing the gathered files, and waits until at most `ahead` batches are under way. */
   async #send(ahead: number): Promise<void> {
     const files = this.#files;
     const afterwards = this.#afterwards;
@@ -44,6 +46,7 @@ export class SmallFiles {
       list,
       bytes: Buffer.concat(files.map(({ bytes }) => bytes)),
     });
+    // A failure is thrown when the batch is awaited, and must not count as unhandled until then.
     failed.catch(() => {});
     this.#underWay.push(async () => {
       for (const [index, property, error] of await failed) {

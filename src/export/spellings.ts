@@ -17,7 +17,7 @@ export function spellingsOf(name: string, ino: bigint): string[] {
   return [...new Set([name, unicode, ascii, `${stem}#${ino}${ending}`, `#${ino}${ending}`])];
 }
 
-/** The same for names that some file system takes for one. */
+/** Equal for two names if some file system treats them as the same. */
 export const foldedName = (name: string): string =>
   Buffer.from(name, "latin1")
     .toString()

@@ -26,20 +26,20 @@ export function tarFileSink(path: Buffer, force: boolean): Sink<string> {
   };
   const fd = writing(() => openSync(path, force ? "w" : "wx"));
   const sink = new TarSink((bytes) => writing(() => writeFully(fd, bytes)));
-  const isPlain = fstatSync(fd).isFile();
+  const isRegularFile = fstatSync(fd).isFile();
   const finish = sink.finish.bind(sink);
-  let isWhole = false;
+  let isFinished = false;
   return Object.assign(sink, {
     async finish() {
       await finish();
-      if (isPlain) writing(() => fsyncSync(fd));
-      isWhole = true;
+      if (isRegularFile) writing(() => fsyncSync(fd));
+      isFinished = true;
     },
     close() {
-      if (isWhole) return writing(() => closeSync(fd));
+      if (isFinished) return writing(() => closeSync(fd));
       succeeds(() => closeSync(fd));
       // Half an archive can pass for a whole one.
-      if (isPlain) succeeds(() => rmSync(path));
+      if (isRegularFile) succeeds(() => rmSync(path));
     },
   });
 }

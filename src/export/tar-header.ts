@@ -22,19 +22,24 @@ type PaxRecords = Record<string, string | number | bigint>;
 function encodePax(records: PaxRecords): Buffer {
   const lines = Object.entries(records).map(([key, value]) => {
     const rest = ` ${key}=${value}\n`;
-    return `${rest.length + String(rest.length + String(rest.length).length).length}${rest}`;
+    // A record starts with its own length, which counts its own digits, and those may add one more digit.
+    const estimate = rest.length + String(rest.length).length;
+    const length = rest.length + String(estimate).length;
+    return `${length}${rest}`;
   });
   const bytes = Buffer.from(lines.join(""), "latin1");
   return isUtf8(bytes) || "hdrcharset" in records ? bytes : encodePax({ hdrcharset: "BINARY", ...records });
 }
 
 const fitsHeader = (text: string) => /^[ -~]{0,99}$/.test(text);
+/** A stand-in for the header, where a pax record has the true text. It starts with neither "/" nor "../". */
 export const shortened = (text: string) =>
   text
     .slice(-99)
     .replace(/[^ -~]|^\//g, "_")
     .replace(/^\.\.\//, "__/");
 
+/** The zeros that fill up the last block. */
 export const paddingAfter = (length: bigint): Buffer =>
   ZEROS.subarray(0, Number(-length & BigInt(BLOCK - 1)));
 

@@ -34,6 +34,7 @@ export class TarSink implements Sink<string> {
     if (this.#gatheredLength >= GATHERED_BYTES) return this.#flush();
   }
 
+  /** For bytes that the caller will reuse, so they are either copied or written at once. */
   async #putBorrowed(bytes: Buffer): Promise<void> {
     if (bytes.length <= GATHERED_BYTES) return this.#put(Buffer.from(bytes));
     await this.#flush();

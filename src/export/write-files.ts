@@ -53,7 +53,9 @@ export const writeFiles: FileJob<Batch, Failure[]> = {
           closeSync(fd);
         }
       } catch {
-        failures.splice(before, Infinity, [index]);
+        // The failure of the whole file replaces those of its properties.
+        failures.length = before;
+        failures.push([index]);
         try {
           if (isMade) unlinkSync(raw);
         } catch {
