@@ -18,11 +18,12 @@ export interface Request {
 export function commandLine({ path, target }: Omit<Request, "args">, words: readonly Word[]): string {
   const spell = ({ option, value }: Word) => {
     if (option === undefined) return shellWord(value?.replace(/^-/, "./-") ?? "");
+    if (value !== undefined) return `--${option}=${shellWord(value)}`;
     const letter = optionsOf(target)[option]?.short?.[0];
-    return value !== undefined ? `--${option}=${shellWord(value)}` : letter ? `-${letter}` : `--${option}`;
+    return letter ? `-${letter}` : `--${option}`;
   };
-  const inOrder =
-    "ordered" in target ? words : words.toSorted((a, b) => Number(!a.option) - Number(!b.option));
+  const optionsFirst = (a: Word, b: Word) => Number(!a.option) - Number(!b.option);
+  const inOrder = "ordered" in target ? words : words.toSorted(optionsFirst);
   return [...path, ...inOrder.map(spell)].join(" ");
 }
 
@@ -39,7 +40,10 @@ export const looksLikeDevice = (operand: string): boolean =>
   /^([a-z][a-z0-9+.-]*:\/\/|\/dev\/osd)/i.test(operand) ||
   ["md", "dfiles"].some((part) => existsSync(`${operand}/${part}`));
 
-/** An absolute path beside real devices, and not in their folder as a mistyped one would be. */
+/**
+ * Whether the operand was likely meant for --path: it is absolute, and not in a device's folder as a mistyped
+ * device would be.
+ */
 function isPathInVolume({ target, args }: Request, operand: string): boolean {
   const devices = args.operands.filter(looksLikeDevice);
   return (
@@ -55,7 +59,7 @@ function isPathInVolume({ target, args }: Request, operand: string): boolean {
 /** Only for mkfs.exofs. A user of any other command wants the data that should have been there. */
 function adviceOnMaking(request: Request, { address, message }: OsdError): string | undefined {
   if (!/no such store|the folder is empty|no md\/osd.db and no data/.test(message)) return undefined;
-  // Each new store needs the option, and no device that exists may get it unasked.
+  // --format wipes a device, so it is suggested only for those that do not exist yet.
   const isNew = ({ option = "dev", value = "" }: Word) =>
     option === "dev" && (value === address || !looksLikeDevice(value));
   const words = request.args.words.flatMap((word, at, all) =>

@@ -17,10 +17,12 @@ export class Arguments {
     return this.words.some((word) => word.option === option);
   }
 
+  /** Every value of the option. Without an option, the operands. */
   all(option: string | undefined): string[] {
-    return this.words.flatMap((word) =>
-      word.option === option && word.value !== undefined ? word.value : [],
-    );
+    return this.words
+      .filter((word) => word.option === option)
+      .map(({ value }) => value)
+      .filter((value) => value !== undefined);
   }
 
   text(option: string): string | undefined {

@@ -7,9 +7,9 @@ export interface Command {
   /** What follows the command's name in each usage line. */
   usage: string[];
   options: OptionSpecs;
-  /** The options whose place among each other and the operands counts. */
+  /** The options whose order matters, among themselves and relative to the operands. */
   ordered?: string[];
-  /** Gives the exit code. Import the job here, so that other commands and --help start without it. */
+  /** Returns the exit code. Import the job here, so that other commands and --help start without it. */
   run(args: Arguments, terminal: Terminal): Promise<number>;
 }
 

@@ -16,8 +16,8 @@ interface Named {
 }
 
 /**
- * Like the driver: one device leads to the others, and with osdname= it is not that device that counts, but the
- * one with the name.
+ * As with the Linux driver, one device leads to the others. With osdname=, the source only says where to look,
+ * and the device with that name chooses the volume.
  */
 async function findAmong(
   { source, others, scans }: Named,
@@ -28,16 +28,16 @@ async function findAmong(
   const osdname = args.text("osdname");
   const timeoutSeconds = timeoutOf(args);
   const place = placeOf(source);
-  const devices = await withStaleDevices(
-    [...(place && osdname === undefined ? [source] : []), ...others],
-    args,
-  );
+  const isSourceMember = place && osdname === undefined;
+  const devices = await withStaleDevices(isSourceMember ? [source, ...others] : others, args);
   if (devices.includes(source) && scans.length === 0) {
-    // Other volumes are not looked at without need.
+    // If the named devices are a complete volume, no others are opened.
     const { volumes } = await survey({ where: [], devices, timeoutSeconds });
-    if (volumes.every((volume) => volume.complete || (pid ?? volume.pid) !== volume.pid))
+    const candidates = volumes.filter((volume) => pid === undefined || volume.pid === pid);
+    if (candidates.every((volume) => volume.complete))
       return { devices, pid, timeoutSeconds, ...ownersWordIn(args) };
   }
+  // Devices that cannot be opened are mentioned only if the volume is not found, or is incomplete.
   const failures: OsdError[] = [];
   const report = () => {
     for (const { message, hint } of failures) terminal.warn(message, hint);

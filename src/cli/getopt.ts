@@ -16,8 +16,9 @@ export const optionNamed = (name: string, specs: OptionSpecs): string | undefine
     name.length === 1 ? specs[long]?.short?.includes(name) : long === name.replaceAll("_", "-"),
   );
 
-interface Valued {
+interface OptionWithValue {
   option: string;
+  /** The value, if it is in the same word. */
   joined?: string;
   /** The other letters of a word with short options. */
   before?: string;
@@ -25,11 +26,13 @@ interface Valued {
 }
 
 /** Splits -nzFILE or --undo-file=FILE, if an option in it takes a value. */
-function findValue(word: string, specs: OptionSpecs): Valued | undefined {
+function findValue(word: string, specs: OptionSpecs): OptionWithValue | undefined {
   const [, name, joined] = /^--([^=]{2,})(?:=(.*))?$/s.exec(word) ?? [];
   const long = name && optionNamed(name, specs);
   if (long) return specs[long]?.value ? { option: long, joined } : undefined;
-  for (let at = 1; /^-[a-z]+$/i.test(word.slice(0, at + 1)) && at < word.length; at++) {
+  for (let at = 1; at < word.length; at++) {
+    const isOnlyLettersSoFar = /^-[a-z]+$/i.test(word.slice(0, at + 1));
+    if (!isOnlyLettersSoFar) break;
     const option = optionNamed(word.charAt(at), specs) ?? "";
     const tail = word.slice(at + 1);
     if (!specs[option]?.value) continue;
@@ -43,12 +46,17 @@ function findValue(word: string, specs: OptionSpecs): Valued | undefined {
   return undefined;
 }
 
+function takesNextWord({ optional, detached }: OptionSpec, next: string | undefined): boolean {
+  if (next === undefined) return false;
+  return optional ? (detached?.test(next) ?? false) : !next.startsWith("--");
+}
+
 /**
  * Joins each value to its option, as getopt_long pairs them. yargs would take -zFILE for five options, and let an
  * option with an optional value swallow a device.
  */
 export function joinValues(argv: readonly string[], specs: OptionSpecs): string[] {
-  const words = [] as string[];
+  const words: string[] = [];
   const rest = [...argv];
   for (let word = rest.shift(); word !== undefined; word = rest.shift()) {
     if (word === "--") return [...words, word, ...rest];
@@ -60,10 +68,10 @@ export function joinValues(argv: readonly string[], specs: OptionSpecs): string[
       continue;
     }
     const { before, option, joined, after } = found;
-    const { optional, detached } = specs[option] as OptionSpec;
-    const next = rest[0] ?? "--";
-    const takesNext = joined === undefined && (optional ? detached?.test(next) : !next.startsWith("--"));
-    const value = takesNext ? rest.shift() : (joined ?? (optional ? NO_VALUE : undefined));
+    const spec = specs[option] as OptionSpec;
+    let value = joined;
+    if (value === undefined && takesNextWord(spec, rest[0])) value = rest.shift();
+    else if (value === undefined && spec.optional) value = NO_VALUE;
     if (value === undefined) words.push(word);
     else words.push(...(before ? [`-${before}`] : []), `--${option}=${value}`);
     if (after) rest.unshift(`-${after}`);
@@ -76,7 +84,8 @@ export function splitAt(words: readonly string[], options: readonly string[]): s
   const parts: string[][] = [[]];
   for (const [at, word] of words.entries()) {
     if (word === "--") return [...parts, words.slice(at)];
-    if (!/^-./s.test(word) || options.some((option) => word.startsWith(`--${option}=`))) parts.push([]);
+    const isOperand = !/^-./s.test(word);
+    if (isOperand || options.some((option) => word.startsWith(`--${option}=`))) parts.push([]);
     parts.at(-1)?.push(word);
   }
   return parts;

@@ -77,6 +77,7 @@ function usageError(message: string, specs: OptionSpecs, argv: readonly string[]
   return new UsageError(`unknown option ${typed}${word === typed ? "" : ` in ${word}`}`);
 }
 
+/** `commands` is the number of leading words that name the command, and are no operands. */
 function wordsOf(parsed: Parsed, specs: OptionSpecs, commands = 0): Word[] {
   const operands = [...parsed._.slice(commands), ...((parsed["--"] ?? []) as string[])];
   const options = Object.keys(parsed).filter((name) => Object.hasOwn(specs, name));
@@ -115,7 +116,10 @@ export function parse(program: Located, argv: readonly string[]): Located & { ar
   return result;
 }
 
-/** What may stand for the last of these words, which follow the program's name. Nothing, where a file's name may. */
+/**
+ * Completes the last of these words, which follow the program's name. Empty where the shell should offer file
+ * names.
+ */
 export async function completions(program: Located, words: readonly string[]): Promise<string[]> {
   const { target } = locate(program, words.slice(0, -1));
   const current = words.at(-1) ?? "";

@@ -28,7 +28,10 @@ async function isPlace(address: string): Promise<boolean> {
   return (await discoverDevices(address).catch(() => [])).length > 0;
 }
 
-/** One device among them makes it a list of members, to which nothing is added. */
+/**
+ * Whether all operands are places to scan. If any is a device, they are a list of members, and nothing is
+ * scanned.
+ */
 export async function arePlaces(operands: readonly string[]): Promise<boolean> {
   for (const operand of operands) if (!(await isPlace(operand))) return false;
   return operands.length > 0;

@@ -19,27 +19,34 @@ async function dispatch(program: Located, argv: string[], terminal: Terminal): P
     );
     return Exit.ok;
   }
-  if ("run" in target && argv.length >= path.length && !args.has("help")) {
+  // `path` begins with the program's name, and `argv` does not.
+  const hasArguments = argv.length >= path.length;
+  if ("run" in target && hasArguments && !args.has("help")) {
     try {
       return await target.run(args, terminal);
     } catch (error) {
-      // Advice that cannot be had must not hide the error.
-      const hint = await (await import("./advice.js"))
-        .adviceOn(error, { path, target, args })
-        .catch(() => undefined);
+      const { adviceOn } = await import("./advice.js");
+      // A failure to give advice must not hide the error.
+      const hint = await adviceOn(error, { path, target, args }).catch(() => undefined);
       throw hint ? new ExofsError(messageOf(error), { hint, cause: error }) : error;
     }
   }
-  const help = await (await import("./help.js")).helpText({ path, target });
-  (args.has("help") ? process.stdout : process.stderr).write(`${help}\n`);
-  return args.has("help") ? Exit.ok : Exit.usage;
+  const { helpText } = await import("./help.js");
+  const help = await helpText({ path, target });
+  const wasAsked = args.has("help");
+  const stream = wasAsked ? process.stdout : process.stderr;
+  stream.write(`${help}\n`);
+  return wasAsked ? Exit.ok : Exit.usage;
+}
+
+function hintFor(error: unknown): string | undefined {
+  if (error instanceof ExofsError) return error.hint;
+  const isSystemError = errnoOf(error) !== undefined;
+  return isSystemError ? undefined : "This is a bug. --debug shows where.";
 }
 
 function report(error: unknown, terminal: Terminal, debug: boolean): number {
-  const isForeseen = error instanceof ExofsError || errnoOf(error) !== undefined;
-  const hint =
-    error instanceof ExofsError ? error.hint : isForeseen ? undefined : "This is a bug. --debug shows where.";
-  terminal.fail(messageOf(error), hint);
+  terminal.fail(messageOf(error), hintFor(error));
   if (debug) console.error(error);
   return exitCodeFor(error);
 }

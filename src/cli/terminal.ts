@@ -11,16 +11,11 @@ export function aligned(rows: readonly (readonly string[])[], indent = ""): stri
   const width = (column: number) =>
     rows.reduce((widest, row) => Math.max(widest, row[column]?.length ?? 0), 0);
   const widths = (rows[0] ?? []).map((_, column) => width(column));
-  return rows
-    .map(
-      (row) =>
-        indent +
-        row
-          .map((cell, column) => cell.padEnd(widths[column] ?? 0))
-          .join("  ")
-          .trimEnd(),
-    )
-    .join("\n");
+  const lineOf = (row: readonly string[]) => {
+    const cells = row.map((cell, column) => cell.padEnd(widths[column] ?? 0));
+    return indent + cells.join("  ").trimEnd();
+  };
+  return rows.map(lineOf).join("\n");
 }
 
 /** A command's way to the user: results on standard output; messages, questions and progress on standard error. */

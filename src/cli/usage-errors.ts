@@ -33,7 +33,7 @@ export function unknownOption(typed: string, specs: OptionSpecs): UsageError {
   });
 }
 
-/** For a word that is no option, and that yargs would take for one, or for an operand. */
+/** The error for a mistyped option that yargs would accept, as other options or as an operand. */
 export function lookalike(word: string, specs: OptionSpecs, hasValue: boolean): UsageError | undefined {
   if (/^-?[\u2010-\u2015\u2212]/.test(word)) {
     const meant = word.replace(/^[-\u2010-\u2015\u2212]+/, /^.[a-zA-Z]$/.test(word) ? "-" : "--");
@@ -44,5 +44,6 @@ export function lookalike(word: string, specs: OptionSpecs, hasValue: boolean): 
   const typed = word.replace(/(?<=[^-])=.*/s, "");
   const lacksHyphen = Object.hasOwn(specs, typed.slice(1).replaceAll("_", "-"));
   const isWellFormed = hasValue || /^(-[a-z]+$|--[a-z][\w-]+(=|$))/i.test(word);
-  return /^-./s.test(word) && (lacksHyphen || !isWellFormed) ? unknownOption(typed, specs) : undefined;
+  const looksLikeOption = /^-./s.test(word);
+  return looksLikeOption && (lacksHyphen || !isWellFormed) ? unknownOption(typed, specs) : undefined;
 }

@@ -41,7 +41,7 @@ export const capacity = (): ValueSchema<bigint> =>
     return (BigInt(whole + fraction) * scale) / 10n ** BigInt(fraction.length);
   });
 
-/** 5 or raid5. Which levels there are is the layout's to say. */
+/** 5 or raid5. `planLayout` checks that there is such a level. */
 export const raidLevel = (): ValueSchema<number> =>
   matching(/^((raid-?)?\d+|0x[\da-f]+)$/i, "needs a whole number, such as 5 or raid5", (text) =>
     Number(text.replace(/^raid-?/i, "")),

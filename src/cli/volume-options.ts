@@ -78,7 +78,8 @@ export async function volumeOf(
       throw new UsageError("--osdname chooses among the volumes that --scan finds, and there is no --scan");
     return { devices, pid, timeoutSeconds, onWarning, ...ownersWordIn(args) };
   }
-  const found = await (await import("../volume/members/find-members.js")).findMembers({
+  const { findMembers } = await import("../volume/members/find-members.js");
+  const found = await findMembers({
     where,
     devices,
     pid,

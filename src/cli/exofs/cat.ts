@@ -10,9 +10,11 @@ import { SUBJECT_OPTIONS } from "./subject-options.js";
 
 function adviceOnFile(args: Arguments): string {
   const [file, ...more] = args.operands.filter((operand) => !looksLikeDevice(operand));
-  if (file === undefined || more.length > 0 || (args.operands.length === 1 && !args.has("scan")))
-    return "Name it with --path or --inode.";
-  return `Name it with --path:\n${lineWith({ path: ["exofs", "cat"], target: { options: SUBJECT_OPTIONS }, args }, "path", file)}`;
+  // A single operand must be the device, unless --scan finds that.
+  const mustBeDevice = args.operands.length === 1 && !args.has("scan");
+  if (file === undefined || more.length > 0 || mustBeDevice) return "Name it with --path or --inode.";
+  const request = { path: ["exofs", "cat"], target: { options: SUBJECT_OPTIONS }, args };
+  return `Name it with --path:\n${lineWith(request, "path", file)}`;
 }
 
 export async function runCat(args: Arguments, terminal: Terminal): Promise<number> {

@@ -13,25 +13,25 @@ import { flawJson, flawList, subjectOf } from "./path-option.js";
 const KINDS = ["lost", "partial", "unverified", "inferred", "refused", "renamed", "skipped"];
 
 function summary({ paths, bytes, flaws }: ExtractResult): string {
-  const counts = KINDS.map((kind) => [flaws.filter((flaw) => flaw.kind === kind).length, kind] as const);
-  const notes = counts.filter(([amount]) => amount > 0).map(([amount, kind]) => `${amount} ${kind}`);
+  const notes: string[] = [];
+  for (const kind of KINDS) {
+    const amount = flaws.filter((flaw) => flaw.kind === kind).length;
+    if (amount > 0) notes.push(`${amount} ${kind}`);
+  }
   return `Extracted ${count(paths, "path")}, ${byteSize(bytes)}${notes.length > 0 ? `; ${notes.join(", ")}` : ""}.`;
 }
 
 function adviceOn({ flaws }: ExtractResult, args: Arguments): string[] {
   const has = (pattern: RegExp) => flaws.some(({ reason }) => pattern.test(reason));
-  return [
-    ...(has(/^data from byte/)
-      ? ["A file with gaps is saved as NAME.partial. The zeros in its gaps are not its data."]
-      : []),
-    ...(has(/^it exists/) ? ["--force replaces files that exist."] : []),
-    ...(has(/^file too large/)
-      ? ["A file that is too large for the disk fits in pieces: pipe exofs cat into split -b 2G."]
-      : []),
-    ...(has(/^names may be missing|^its object is gone/) && !args.has("orphans")
-      ? ["--orphans also saves what has lost its name."]
-      : []),
-  ];
+  const advice: string[] = [];
+  if (has(/^data from byte/))
+    advice.push("A file with gaps is saved as NAME.partial. The zeros in its gaps are not its data.");
+  if (has(/^it exists/)) advice.push("--force replaces files that exist.");
+  if (has(/^file too large/))
+    advice.push("A file that is too large for the disk fits in pieces: pipe exofs cat into split -b 2G.");
+  if (has(/^names may be missing|^its object is gone/) && !args.has("orphans"))
+    advice.push("--orphans also saves what has lost its name.");
+  return advice;
 }
 
 export async function runExtract(args: Arguments, terminal: Terminal): Promise<number> {
@@ -40,7 +40,7 @@ export async function runExtract(args: Arguments, terminal: Terminal): Promise<n
   if (tar === "-" && isatty(1)) throw new UsageError("an archive is not written to a terminal");
   if (tar === "-" && json) throw new UsageError("--json and --tar - would both write to standard output");
   const say = (text: string) => (tar === "-" ? terminal.tell(text) : terminal.print(text));
-  const told = flawList(args, terminal);
+  const flawLines = flawList(args, terminal);
   const result = await extract({
     ...(await subjectOf(args, terminal)),
     ...terminal.control(),
@@ -48,9 +48,11 @@ export async function runExtract(args: Arguments, terminal: Terminal): Promise<n
     tar: tar === "-" ? outputWriter() : tar,
     force: args.has("force"),
     orphans: args.has("orphans"),
-    onFlaw: (flaw) => json || told.add(flaw),
+    onFlaw(flaw) {
+      if (!json) flawLines.add(flaw);
+    },
   })
-    .finally(told.end)
+    .finally(flawLines.end)
     .catch((error: unknown) => {
       const hint = "Run the same command again, with --force, to finish.";
       throw error instanceof CancelledError && tar === undefined

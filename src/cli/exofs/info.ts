@@ -17,19 +17,20 @@ import { stripePicture } from "./stripe-picture.js";
 const SHOWN_PIECES = 16;
 const SHOWN_EXTENTS = 4;
 
+function backupsText(unprotectedInodes: number, isDegraded: boolean): string {
+  if (unprotectedInodes > 0)
+    return `${unprotectedInodes} have no up-to-date backup inode, and lose owner, mode and times with their device; exofs protect adds them`;
+  if (isDegraded) return "none is seen to lack a backup inode, but some of those are on the missing devices";
+  return "all have backup inodes, and survive whatever the data survives";
+}
+
 function survivalRows({ unprotectedInodes, members }: VolumeInfo): string[][] {
   const away = members.filter(({ address, stale }) => address === undefined || stale).length;
-  const backups = unprotectedInodes
-    ? `${unprotectedInodes} have no up-to-date backup inode, and lose owner, mode and times with their device; exofs protect adds them`
-    : away > 0
-      ? "none is seen to lack a backup inode, but some of those are on the missing devices"
-      : "all have backup inodes, and survive whatever the data survives";
-  return [
-    ...(unprotectedInodes === undefined ? [] : [["inodes", backups]]),
-    ...(away > 0
-      ? [["degraded", `${count(away, "device is", "devices are")} missing or out of date already`]]
-      : []),
-  ];
+  const rows: string[][] = [];
+  if (unprotectedInodes !== undefined) rows.push(["inodes", backupsText(unprotectedInodes, away > 0)]);
+  if (away > 0)
+    rows.push(["degraded", `${count(away, "device is", "devices are")} missing or out of date already`]);
+  return rows;
 }
 
 function volumeText(info: VolumeInfo, { paint }: Terminal): string {
@@ -56,15 +57,8 @@ function volumeText(info: VolumeInfo, { paint }: Terminal): string {
   ].join("\n\n");
 }
 
-function volumeJson({
-  pid,
-  version,
-  hasTable,
-  counters,
-  dataMap,
-  members,
-  unprotectedInodes,
-}: VolumeInfo): object {
+function volumeJson(info: VolumeInfo): object {
+  const { pid, version, hasTable, counters, dataMap, members, unprotectedInodes } = info;
   return {
     pid,
     version,
@@ -88,6 +82,12 @@ function volumeJson({
 
 const rangeText = ({ start, end }: Range) => `${start}-${end - 1n}`;
 
+function extentsText(extents: readonly Range[]): string {
+  const shown = extents.slice(0, SHOWN_EXTENTS).map(rangeText);
+  if (extents.length > SHOWN_EXTENTS) shown.push("...");
+  return shown.join(", ");
+}
+
 function inodeText(info: InodeInfo): string {
   const { volume, path, ino, oid, type, inode, target, deviceNumber, pieces } = info;
   const nameOf = (device: number) => volume.members[device]?.address ?? `device ${device} (missing)`;
@@ -108,10 +108,7 @@ function inodeText(info: InodeInfo): string {
     `${column}`,
     nameOf(device),
     `${length ?? "lost"}`,
-    [
-      ...extents.slice(0, SHOWN_EXTENTS).map(rangeText),
-      ...(extents.length > SHOWN_EXTENTS ? ["..."] : []),
-    ].join(", "),
+    extentsText(extents),
   ]);
   const ranges = pieces
     .slice(0, SHOWN_PIECES)
@@ -128,17 +125,8 @@ function inodeText(info: InodeInfo): string {
   ].join("\n\n");
 }
 
-function inodeJson({
-  volume,
-  path,
-  type,
-  inode,
-  target,
-  deviceNumber,
-  layouts,
-  components,
-  ...rest
-}: InodeInfo): object {
+function inodeJson(info: InodeInfo): object {
+  const { volume, path, type, inode, target, deviceNumber, layouts, components, ...rest } = info;
   const { mode, links: nlink, data, padding: _, ...fields } = inode;
   return {
     ...bytesField("path", path),

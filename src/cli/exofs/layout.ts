@@ -16,7 +16,8 @@ import { subjectOf } from "./path-option.js";
 
 function kindOf(args: Arguments): LayoutKind | undefined {
   args.refuseBeside("file", ["directory"]);
-  return args.has("file") ? "file" : args.has("directory") ? "directory" : undefined;
+  if (args.has("file")) return "file";
+  return args.has("directory") ? "directory" : undefined;
 }
 
 function layoutOf(args: Arguments): LayoutAttribute {

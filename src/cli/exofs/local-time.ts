@@ -1,6 +1,9 @@
 import { libcFunction } from "../../host/libc.js";
 
-/** Node knows zones by name. It takes most POSIX rules, such as CET-1CEST,M3.5.0,M10.5.0/3, and files for UTC. */
+/**
+ * Node knows zones only by name. It mistakes a file, and most POSIX rules such as CET-1CEST,M3.5.0,M10.5.0/3,
+ * for UTC.
+ */
 const ZONE_NAME = /^:?([A-Za-z_-]+(\/[\w+-]+)*)?$/;
 
 const isoText = (milliseconds: number) => new Date(milliseconds).toISOString().slice(0, 19).replace("T", " ");

@@ -42,8 +42,8 @@ export async function runList(args: Arguments, terminal: Terminal): Promise<numb
     recursive,
     onPath: (listed) => output.add(rowOf(listed)),
   }).finally(() => output.flush());
-  const told = flawList(args, terminal);
-  for (const flaw of flaws) told.add(flaw);
-  told.end();
+  const flawLines = flawList(args, terminal);
+  for (const flaw of flaws) flawLines.add(flaw);
+  flawLines.end();
   return flaws.some(isLoss) ? Exit.uncorrected : Exit.ok;
 }

@@ -1,5 +1,5 @@
 import type { Casualty } from "../../replace/fill.js";
-import { replace } from "../../replace/replace.js";
+import { type ReplaceResult, replace } from "../../replace/replace.js";
 import { count, printable } from "../../util/text.js";
 import type { Arguments } from "../arguments.js";
 import { Exit } from "../exit-codes.js";
@@ -12,7 +12,39 @@ import { volumeOf } from "../volume-options.js";
 
 function casualtyText({ inode, path, lost, description, reason }: Casualty): string {
   const subject = path ? `${printable(path)} (inode ${inode})` : `inode ${inode}`;
-  return `${subject}: ${lost === "data" ? `data is lost or in doubt: ${reason}` : (reason ?? `its metadata is a guess: ${description}`)}`;
+  if (lost === "data") return `${subject}: data is lost or in doubt: ${reason}`;
+  return `${subject}: ${reason ?? `its metadata is a guess: ${description}`}`;
+}
+
+function printCasualties(casualties: readonly Casualty[], args: Arguments, terminal: Terminal): void {
+  const fold = new Fold(args, process.stdout, (text) => terminal.print(text));
+  for (const casualty of casualties) {
+    // Lost data is never folded away, since no later run could show which files it was.
+    if (casualty.lost === "data") terminal.print(casualtyText(casualty));
+    else fold.add("with metadata that is a guess", casualtyText(casualty));
+  }
+  fold.end();
+}
+
+function resultJson(result: ReplaceResult): object {
+  return {
+    ...result,
+    members: result.members.map((member) => ({ ...member, osdname: printable(member.osdname) })),
+    casualties: result.casualties.map(({ path, ...rest }) => ({ ...bytesField("path", path), ...rest })),
+  };
+}
+
+function printSummary(result: ReplaceResult, advice: string | undefined, terminal: Terminal): void {
+  const { fromSpares, casualties, members } = result;
+  const guesses = casualties.filter(({ lost, reason }) => lost !== "data" && !reason).length;
+  if (fromSpares > 0) terminal.print(`${count(fromSpares, "inode")} came back from their backups.`);
+  if (guesses > 0)
+    terminal.print(
+      `${count(guesses, "file")} had no backup inode, and now belong to root, with safe modes and today's times. exofs protect prevents that.`,
+    );
+  if (advice) terminal.print(advice);
+  for (const { index, address, osdname } of members)
+    terminal.print(`${address} is now device ${index} (osdname ${printable(osdname)}).`);
 }
 
 export async function runReplace(args: Arguments, terminal: Terminal): Promise<number> {
@@ -35,41 +67,10 @@ export async function runReplace(args: Arguments, terminal: Terminal): Promise<n
     storeSchema: storeSchemaOf(args),
     force: args.has("force"),
     onCasualties(casualties) {
-      const fold = new Fold(args, process.stdout, (text) => terminal.print(text));
-      for (const casualty of json ? [] : casualties) {
-        // No later run could show which files lost data.
-        if (casualty.lost === "data") terminal.print(casualtyText(casualty));
-        else fold.add("with metadata that is a guess", casualtyText(casualty));
-      }
-      fold.end();
+      if (!json) printCasualties(casualties, args, terminal);
     },
   });
-  const members = result.members.map((member) => ({ ...member, osdname: printable(member.osdname) }));
-  const guesses = result.casualties.filter(({ lost, reason }) => lost !== "data" && !reason).length;
-  if (json) {
-    terminal.print(
-      toJson(
-        {
-          ...result,
-          members,
-          casualties: result.casualties.map(({ path, ...rest }) => ({
-            ...bytesField("path", path),
-            ...rest,
-          })),
-        },
-        2,
-      ),
-    );
-  } else {
-    if (result.fromSpares > 0)
-      terminal.print(`${count(result.fromSpares, "inode")} came back from their backups.`);
-    if (guesses > 0)
-      terminal.print(
-        `${count(guesses, "file")} had no backup inode, and now belong to root, with safe modes and today's times. exofs protect prevents that.`,
-      );
-    if (advice) terminal.print(advice);
-    for (const { index, address, osdname } of members)
-      terminal.print(`${address} is now device ${index} (osdname ${osdname}).`);
-  }
+  if (json) terminal.print(toJson(resultJson(result), 2));
+  else printSummary(result, advice, terminal);
   return result.casualties.some(({ lost }) => lost === "data") ? Exit.uncorrected : Exit.ok;
 }

@@ -14,11 +14,13 @@ import { toJson } from "../json.js";
 import { aligned, type Terminal } from "../terminal.js";
 import { timeoutOf } from "../volume-options.js";
 
+function partitionText({ pid, holdsExofs, retired }: SurveyedDevice["partitions"][number]): string {
+  if (retired) return `${hex(pid)} (exofs, replaced)`;
+  return `${hex(pid)} (${holdsExofs ? "exofs" : "no exofs"})`;
+}
+
 function deviceRow({ address, osdname, partitions }: SurveyedDevice): string[] {
-  const contents = partitions.map(
-    ({ pid, holdsExofs, retired }) =>
-      `${hex(pid)} (${retired ? "exofs, replaced" : holdsExofs ? "exofs" : "no exofs"})`,
-  );
+  const contents = partitions.map(partitionText);
   return [address, printable(osdname) || "-", contents.join(", ") || "none"];
 }
 
@@ -32,9 +34,8 @@ function deviceTable(devices: readonly SurveyedDevice[]): string {
 
 function volumeText({ pid, version, table, members, complete }: SurveyedVolume, { paint }: Terminal): string {
   const found = members.filter(({ addresses }) => addresses.length > 0).length;
-  const state = complete
-    ? paint.green("complete")
-    : paint.red(found < members.length ? `incomplete, ${found} of ${members.length} devices` : "ambiguous");
+  const fault = found < members.length ? `incomplete, ${found} of ${members.length} devices` : "ambiguous";
+  const state = complete ? paint.green("complete") : paint.red(fault);
   const rows = members.map(({ osdname, addresses }, index) => [
     `device ${index}`,
     printable(osdname) || "-",

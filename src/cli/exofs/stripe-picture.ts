@@ -27,14 +27,11 @@ export function stripePicture(map: DataMap): string {
     ...devices.map((device) => cell(device, BigInt(row))),
   ]);
   const parity = ["", ", Pn the parity of stripe n", ", Pn and Qn the parity of stripe n"][geometry.parity];
-  return [
-    `Stripes of a file that starts on device 0 (Dn is its unit n${parity}):`,
-    aligned(
-      [
-        ["offset", ...devices.map((device) => `dev ${device}`), map.numComps > MAX_DEVICES ? "..." : ""],
-        ...rows,
-      ],
-      "  ",
-    ),
-  ].join("\n");
+  const headings = [
+    "offset",
+    ...devices.map((device) => `dev ${device}`),
+    map.numComps > MAX_DEVICES ? "..." : "",
+  ];
+  const title = `Stripes of a file that starts on device 0 (Dn is its unit n${parity}):`;
+  return `${title}\n${aligned([headings, ...rows], "  ")}`;
 }

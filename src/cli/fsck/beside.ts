@@ -15,15 +15,11 @@ export async function withMembersBeside(
 ): Promise<Problem[]> {
   const named = devices.filter((address) => address !== undefined);
   const folders = [...new Set(named.filter((address) => !address.includes("://")).map(dirname))];
-  const where = [
-    ...args.all("scan"),
-    ...folders.filter(
-      (folder) => !args.all("scan").some((scanned) => realPath(scanned) === realPath(folder)),
-    ),
-  ];
-  const added = where.slice(args.all("scan").length);
+  const scanned = args.all("scan");
+  const added = folders.filter((folder) => !scanned.some((place) => realPath(place) === realPath(folder)));
   if (added.length === 0) return problems;
-  // What cannot be told from a look around changes nothing about the check.
+  const where = [...scanned, ...added];
+  // This is only advice, so a search that fails is ignored.
   const found = await findMembers({ where, devices: named, pid }).catch(() => undefined);
   const beside = found?.devices.filter((address) => !named.includes(address)) ?? [];
   if (beside.length === 0) return problems;

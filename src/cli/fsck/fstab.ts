@@ -4,7 +4,10 @@ import type { Word } from "../getopt.js";
 import { parseMountOptions } from "../mount/mount-options.js";
 
 const TYPES = ["exofs", "fuse.exofs"];
-/** Those that find the volume; a further device is an operand. None that says what a repair may overwrite. */
+/**
+ * The mount options that find the volume; `undefined` stands for a further device. Options that say what a repair
+ * may overwrite are never taken from fstab.
+ */
 const FINDING_OPTIONS = ["pid", "osdname", "scan", "timeout", undefined];
 
 /** A blank in a field is written as \040. */

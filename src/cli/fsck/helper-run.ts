@@ -19,7 +19,7 @@ function volumesOf(source: string, args: Arguments): Word[][] {
   return volumes.length > 0 ? volumes : [[]];
 }
 
-/** Whatever mounts from one source also checks from it. A list of members is checked as it is. */
+/** From a single source, the members are found as a mount finds them. A list of members is checked as it is. */
 export async function runCheckHelper(args: Arguments, terminal: Terminal): Promise<number> {
   const [source, ...more] = args.operands;
   if (!source || more.length > 0) return runCheck(args, terminal);

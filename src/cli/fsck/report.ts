@@ -10,24 +10,30 @@ import type { Terminal } from "../terminal.js";
 import { undoAdvice } from "../undo-options.js";
 
 export function exitCodeOf({ repaired, remaining }: CheckResult): number {
-  return remaining > 0 ? Exit.uncorrected : repaired > 0 ? Exit.corrected : Exit.ok;
+  if (remaining > 0) return Exit.uncorrected;
+  return repaired > 0 ? Exit.corrected : Exit.ok;
 }
 
-function problemText(problem: Problem, { paint }: Terminal): string {
-  const { code, severity, message, repair, noRepair, repaired, preen, basis } = problem;
+function outcomeText({ repair, noRepair, repaired, preen, basis }: Problem, { paint }: Terminal): string {
   const onGuess = basis === "guess" ? ", on a guess" : "";
-  if (severity === "note") return `${paint.cyan("note:")} ${message} ${paint.dim(`[${code}]`)}`;
-  const outcome = repaired
-    ? `${paint.green(`Repaired${onGuess}:`)} ${repair}`
-    : repair
-      ? `${paint.yellow(`With ${preen ? "-p or " : ""}-y${onGuess}:`)} ${repair}`
-      : `${paint.red("No repair:")} ${noRepair}`;
-  return `${message} ${paint.dim(`[${code}]`)}\n  ${outcome.replaceAll("\n", "\n    ")}`;
+  if (repaired) return `${paint.green(`Repaired${onGuess}:`)} ${repair}`;
+  if (!repair) return `${paint.red("No repair:")} ${noRepair}`;
+  const options = preen ? "-p or -y" : "-y";
+  return `${paint.yellow(`With ${options}${onGuess}:`)} ${repair}`;
 }
 
-/** No later run could show which files lost something in a repair. */
-const isFoldable = ({ code, repaired, preen }: Problem) =>
-  code !== "device-missing" && (!repaired || preen || /^(orphan|inode-)/.test(code));
+function problemText(problem: Problem, terminal: Terminal): string {
+  const { paint } = terminal;
+  const line = `${problem.message} ${paint.dim(`[${problem.code}]`)}`;
+  if (problem.severity === "note") return `${paint.cyan("note:")} ${line}`;
+  return `${line}\n  ${outcomeText(problem, terminal).replaceAll("\n", "\n    ")}`;
+}
+
+/** A repair that may have lost data is always shown, since no later run could tell which files it touched. */
+function isFoldable({ code, repaired, preen }: Problem): boolean {
+  const mayHaveLostData = repaired && !preen && !/^(orphan|inode-)/.test(code);
+  return code !== "device-missing" && !mayHaveLostData;
+}
 
 /** Prints problems, without saying the same thing over and over. */
 export class ProblemList {
@@ -56,12 +62,11 @@ export class ProblemList {
 
 export function summaryText(result: CheckResult, scrubbed: boolean, { paint }: Terminal): string {
   const { pid, version, devices, inodes, directories, repaired, remaining, undoFile } = result;
-  const states = [
-    ...(repaired > 0 ? [paint.green(`${count(repaired, "problem")} repaired`)] : []),
-    remaining > 0
-      ? paint.red(`${count(remaining, "problem")} ${repaired > 0 ? "left" : "found"}`)
-      : paint.green(scrubbed ? "clean, data included" : "clean"),
-  ];
+  const states: string[] = [];
+  if (repaired > 0) states.push(paint.green(`${count(repaired, "problem")} repaired`));
+  if (remaining > 0)
+    states.push(paint.red(`${count(remaining, "problem")} ${repaired > 0 ? "left" : "found"}`));
+  else states.push(paint.green(scrubbed ? "clean, data included" : "clean"));
   const facts = [
     `version ${version}`,
     count(devices.length, "device"),
@@ -70,10 +75,8 @@ export function summaryText(result: CheckResult, scrubbed: boolean, { paint }: T
   ];
   const summary = `exofs in partition ${hex(pid)}: ${states.join(", ")}${version === undefined ? "" : ` (${facts.join(", ")})`}`;
   if (undoFile === undefined || repaired === 0) return summary;
-  return `${undoAdvice(
-    undoFile,
-    devices.filter((device) => device !== undefined),
-  )}\n${summary}`;
+  const present = devices.filter((device) => device !== undefined);
+  return `${undoAdvice(undoFile, present)}\n${summary}`;
 }
 
 export const problemJson = ({ path, ...problem }: Problem): object => ({

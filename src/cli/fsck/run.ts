@@ -13,17 +13,17 @@ import { volumeOf } from "../volume-options.js";
 import { exitCodeOf, ProblemList, problemJson, resultJson, summaryText } from "./report.js";
 
 function askEach(terminal: Terminal): (problem: Problem) => Promise<boolean> {
-  let toAll = false;
+  let isYesToAll = false;
   return async ({ message, code, repair, basis }) => {
-    if (toAll) return true;
+    if (isYesToAll) return true;
     terminal.print(`${message} [${code}]`);
     for (;;) {
       const answer = await terminal.ask(
         `  Repair${basis === "guess" ? ", on a guess" : ""}: ${repair}? [y]es, [n]o, yes to [a]ll:`,
       );
-      toAll = answer === "a" || answer === "all";
+      isYesToAll = answer === "a" || answer === "all";
       if (answer === undefined || /^no?$/.test(answer)) return false;
-      if (toAll || /^y(es)?$/.test(answer)) return true;
+      if (isYesToAll || /^y(es)?$/.test(answer)) return true;
     }
   };
 }
@@ -32,7 +32,8 @@ function repairMode(args: Arguments, terminal: Terminal): CheckOptions["repair"]
   if (args.has("no")) return "none";
   if (args.has("yes") && args.has("preen"))
     throw new UsageError("only one of -p (or -a) and -y may be given");
-  if (args.has("yes") || args.has("preen")) return args.has("yes") ? "all" : "preen";
+  if (args.has("yes")) return "all";
+  if (args.has("preen")) return "preen";
   return terminal.isInteractive && !args.has("json") ? askEach(terminal) : "none";
 }
 
@@ -50,7 +51,7 @@ function progressWriter(args: Arguments): ((progress: Progress) => void) | undef
   };
 }
 
-async function advised(result: CheckResult, args: Arguments): Promise<Problem[]> {
+async function problemsWithAdvice(result: CheckResult, args: Arguments): Promise<Problem[]> {
   if (!result.problems.some(({ code }) => code === "device-missing")) return result.problems;
   return (await import("./beside.js")).withMembersBeside(result, args);
 }
@@ -65,7 +66,7 @@ export async function runCheck(
   const repair = repairMode(args, terminal);
   const writeProgress = progressWriter(args);
   const { signal, onProgress } = terminal.control();
-  const seen = [] as Problem[];
+  const seen: Problem[] = [];
   const announced = new Set<string>();
   const list = new ProblemList(args, terminal);
   let undoFile: string | undefined;
@@ -93,7 +94,7 @@ export async function runCheck(
         else if (problem.repaired && typeof repair !== "function") list.add(problem);
       },
     });
-    const result = { ...checked, problems: await advised(checked, args) };
+    const result = { ...checked, problems: await problemsWithAdvice(checked, args) };
     if (!json) for (const problem of result.problems) if (!problem.repaired) list.add(problem);
     list.end();
     terminal.print(json ? toJson(resultJson(result), 2) : summaryText(result, scrub, terminal));

@@ -22,6 +22,18 @@ function setName(target: Partial<MkfsDevice>, osdname: string | Buffer): void {
   target.osdname = osdname;
 }
 
+/** "--format 100 DEVICE" would otherwise make a store named 100. */
+function refuseDetachedSize(words: readonly Word[]): void {
+  for (const [at, { option, value = "" }] of words.entries()) {
+    const previous = words[at - 1];
+    const followsBareFormat = previous?.option === "format" && !previous.value;
+    if (!option && followsBareFormat && looksLikeSize(value))
+      throw new UsageError(`is ${value} a size or a folder?`, {
+        hint: `Write --format=${value} or ./${value}.`,
+      });
+  }
+}
+
 /** --format and --osdname belong to the device before them. Before any, --format is for all and a name for the first. */
 export function devicesOf(words: readonly Word[]): NamedDevice[] {
   const devices: NamedDevice[] = [];
@@ -41,14 +53,6 @@ export function devicesOf(words: readonly Word[]): NamedDevice[] {
       setName(target, value ?? "");
     }
   }
-  // "--format 100 DEVICE" would otherwise make a store named 100.
-  const size = words.find(
-    ({ option, value }, at) =>
-      !option && looksLikeSize(value ?? "") && words[at - 1]?.option === "format" && !words[at - 1]?.value,
-  );
-  if (size)
-    throw new UsageError(`is ${size.value} a size or a folder?`, {
-      hint: `Write --format=${size.value} or ./${size.value}.`,
-    });
+  refuseDetachedSize(words);
   return devices;
 }

@@ -1,6 +1,6 @@
 import { isRoot } from "../../host/files.js";
 import { mkfs, type RootOwner } from "../../mkfs/mkfs.js";
-import type { MkfsPlan } from "../../mkfs/plan.js";
+import type { MkfsPlan, PlannedDevice } from "../../mkfs/plan.js";
 import { UsageError } from "../../util/errors.js";
 import { hex } from "../../util/numbers.js";
 import { byteSize, count, printable, shellWord } from "../../util/text.js";
@@ -16,13 +16,21 @@ import { devicesOf } from "./devices.js";
 
 const isRealDevice = (address: string) => /^(iscsi:\/\/|\/dev\/osd)/i.test(address);
 
+function deviceText(
+  { address, osdname, format, capacity, storeSchema }: PlannedDevice,
+  dryRun: boolean,
+): string {
+  const parts = [address, osdname.length > 0 ? `osdname ${printable(osdname)}` : "no osdname"];
+  if (format) {
+    const formatted = dryRun ? "to be formatted" : "formatted";
+    parts.push(capacity ? `${formatted} to ${byteSize(capacity)}` : formatted);
+  }
+  if (storeSchema) parts.push(`${storeSchema} schema`);
+  return parts.join(", ");
+}
+
 function summary({ pid, version, dataMap, devices, contents }: MkfsPlan, dryRun: boolean): string {
-  const rows = devices.map(({ address, osdname, format, capacity, storeSchema }, index) => [
-    `device ${index}`,
-    `${address}, ${osdname.length > 0 ? `osdname ${printable(osdname)}` : "no osdname"}` +
-      (format ? `, ${dryRun ? "to be " : ""}formatted${capacity ? ` to ${byteSize(capacity)}` : ""}` : "") +
-      (storeSchema ? `, ${storeSchema} schema` : ""),
-  ]);
+  const rows = devices.map((device, index) => [`device ${index}`, deviceText(device, dryRun)]);
   const filled = contents
     ? [["files", `${count(contents.inodes, "inode")}, ${byteSize(contents.bytes)}`]]
     : [];
@@ -87,8 +95,8 @@ export async function runMake(args: Arguments, terminal: Terminal): Promise<numb
     force,
     async confirm(plan) {
       announce(plan, terminal);
-      if (force || !terminal.isInteractive || plan.devices.every(({ destroys }) => destroys.length === 0))
-        return true;
+      const destroysAnything = plan.devices.some(({ destroys }) => destroys.length > 0);
+      if (force || !terminal.isInteractive || !destroysAnything) return true;
       return /^y(es)?$/.test((await terminal.ask("Destroy it and proceed? [y/N]")) ?? "");
     },
   });

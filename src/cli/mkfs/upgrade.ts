@@ -22,30 +22,27 @@ export async function runUpgrade(args: Arguments, terminal: Terminal): Promise<n
   const dryRun = args.has("dry-run");
   const operands = devicesOf(args.words).map(({ device }) => device);
   // --osdname chooses among the volumes of a scan, and otherwise names a device that has no name.
-  const chooses = args.has("scan") || (await scansOperands(args, operands));
-  const choice = new Arguments(args.words.filter(({ option }) => chooses || option !== "osdname"));
+  const isScan = args.has("scan") || (await scansOperands(args, operands));
+  const volumeArgs = new Arguments(args.words.filter(({ option }) => isScan || option !== "osdname"));
   const { pid, from, to, changed, fields } = await upgrade({
-    ...(await volumeOf(choice, terminal, operands)),
+    ...(await volumeOf(volumeArgs, terminal, operands)),
     ...terminal.control(),
     version,
     dryRun,
-    osdname: chooses ? undefined : args.text("osdname"),
+    osdname: isScan ? undefined : args.text("osdname"),
     undoFile: args.text("undo-file"),
   });
   if (args.has("quiet") && !dryRun) return Exit.ok;
   const subject = `exofs in partition ${hex(pid)}`;
-  const [converting, completing] = dryRun ? ["Would convert", "Would complete"] : ["Converted", "Completed"];
+  const converting = dryRun ? "Would convert" : "Converted";
+  const completing = dryRun ? "Would complete" : "Completed";
   if (!changed) terminal.print(`The ${subject} is already at format version ${to}; nothing to do.`);
   else if (from === to) terminal.print(`${completing} format version ${to} of the ${subject}.`);
   else terminal.print(`${converting} the ${subject} from format version ${from} to ${to}.`);
   const shown = changed ? fields.filter(({ before, after }) => dryRun || before !== after) : [];
   if (shown.length > 0) {
-    terminal.print(
-      aligned(
-        [["field", "before", "after"], ...shown.map(({ field, before, after }) => [field, before, after])],
-        "  ",
-      ),
-    );
+    const rows = shown.map(({ field, before, after }) => [field, before, after]);
+    terminal.print(aligned([["field", "before", "after"], ...rows], "  "));
   }
   return Exit.ok;
 }
