@@ -24,7 +24,10 @@ export interface Problem {
   repaired: boolean;
 }
 
-/** Whether it keeps another job from writing. Differing generations do not: any job that writes makes them equal. */
+/**
+ * Whether it keeps another job from writing. Differing generations do not: any job that writes makes them
+ * equal.
+ */
 export const standsInTheWay = ({ severity, code }: Problem): boolean =>
   severity === "problem" && code !== "generations-differ";
 

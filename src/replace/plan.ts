@@ -18,7 +18,10 @@ import { isInUse, mayBeMember, type Replacement } from "./replacement.js";
 export interface Parties {
   /** The members that stay. */
   survivors: readonly Probe[];
-  /** Members to replace that are still readable. The first replacements take their places, the rest those of missing members. */
+  /**
+   * Members to replace that are still readable. The first replacements take their places, the rest those of
+   * missing members.
+   */
   oldMembers: readonly Probe[];
   replacements: readonly Replacement[];
   owner: OwnersWord;
@@ -105,7 +108,10 @@ export function refuseStaleSources(judged: Assembly, replaced: readonly number[]
     });
 }
 
-/** A replacement that is a member keeps its place. The others take those of the old members, then of the missing. */
+/**
+ * A replacement that is a member keeps its place. The others take those of the old members, then of the
+ * missing.
+ */
 function assignPlaces(
   assembly: Assembly,
   { oldMembers, replacements }: Parties,

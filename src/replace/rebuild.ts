@@ -52,7 +52,10 @@ async function prepareUndo(undoable: Undoable, places: readonly Place[]): Promis
   }
 }
 
-/** The osdnames of the members that were replaced earlier or are replaced now, unless a replacement has the name. */
+/**
+ * The osdnames of the members that were replaced earlier or are replaced now, unless a replacement has the
+ * name.
+ */
 function retiredNames({ members, volume }: Assembly, places: readonly Place[]): Buffer[] {
   const earlier = members.flatMap((probe) => probe?.retired ?? []);
   const now = places

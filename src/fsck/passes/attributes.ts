@@ -174,7 +174,10 @@ async function inodeFault(volume: Volume, diagnosis: Diagnosis, links: number): 
   return undefined;
 }
 
-/** The check recomputes link counts and directory sizes, so overwriting a copy that differs only in these loses nothing. */
+/**
+ * The check recomputes link counts and directory sizes, so overwriting a copy that differs only in these
+ * loses nothing.
+ */
 function differsOnlyInCounts(copy: Buffer, { stored, type }: Diagnosis): boolean {
   if (!stored || copy.length !== inodeStruct.size) return false;
   const { links, size } = stored.inode;

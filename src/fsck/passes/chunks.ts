@@ -18,7 +18,10 @@ import { type Finding, finding } from "../finding.js";
 import { rewriteChunk } from "../repairs/directories.js";
 import type { EntryChecker } from "./entries.js";
 
-/** The weights of `scoreChunk`: an undecodable chunk loses to any other, and a bad entry outweighs all good ones. */
+/**
+ * The weights of `scoreChunk`: an undecodable chunk loses to any other, and a bad entry outweighs all good
+ * ones.
+ */
 const UNDECODABLE_SCORE = -1e9;
 const BAD_ENTRY_PENALTY = 1000;
 
@@ -68,7 +71,10 @@ export function scoreChunk({ inodes }: Census, directory: Directory, offset: big
   return good - BAD_ENTRY_PENALTY * bad;
 }
 
-/** Whether a verdict that went by content rejects a valid chunk which names an inode that the chosen chunk lacks. */
+/**
+ * Whether a verdict that went by content rejects a valid chunk which names an inode that the chosen chunk
+ * lacks.
+ */
 export function dropsNames({ inodes }: Census, mismatch: Mismatch, verdict: Verdict): boolean {
   const inodesIn = (chunk: Buffer) =>
     (decodedOrUndefined(chunk, readRecords) ?? [])
@@ -83,7 +89,10 @@ export function dropsNames({ inodes }: Census, mismatch: Mismatch, verdict: Verd
   return verdict.decision.verdict === "content" && verdict.units.slice(0, mismatch.dataWidth).some(dropsAny);
 }
 
-/** Whether a record of the first chunk is "." or ".." with a damaged name: it is in their place, and names a directory. */
+/**
+ * Whether a record of the first chunk is "." or ".." with a damaged name: it is in their place, and names a
+ * directory.
+ */
 function isDamagedDot({ inodes }: Census, directoryIno: bigint, record: DirectoryRecord): boolean {
   if (record.offset === 0) return record.ino === directoryIno;
   const isInPlaceOfDotDot = record.offset === MIN_RECORD_LENGTH && record.name.length <= 4;

@@ -8,7 +8,10 @@ import type { Volume } from "../../volume/members/volume.js";
 import { type Circumstances, type Finding, finding } from "../finding.js";
 import { Rebuild } from "../repairs/components.js";
 
-/** Faults in how a store keeps an object. A missing data file is not one: it is reported as damage to the content. */
+/**
+ * Faults in how a store keeps an object. A missing data file is not one: it is reported as damage to the
+ * content.
+ */
 export function* recordFindings(
   osd: Osd,
   pid: bigint,
@@ -34,7 +37,10 @@ function absence(component: ObjectInfo | undefined): string {
   return component.records.file ? "has no row in the store's database" : "has no data file in the store";
 }
 
-/** What is wrong with a component. `isWithinSize`: the inode's size says that the truncated part should be there. */
+/**
+ * What is wrong with a component. `isWithinSize`: the inode's size says that the truncated part should be
+ * there.
+ */
 type Fault =
   | { kind: "missing"; reason: string }
   | { kind: "diverged" }

@@ -23,7 +23,10 @@ export const isBeyondRedundancy = (volume: Volume): boolean =>
     volume.missing.filter((device) => !volume.outdated.has(device)),
   );
 
-/** After --accept-members: reports generations or marks that would make a member look stale again on the next run. */
+/**
+ * After --accept-members: reports generations or marks that would make a member look stale again on the next
+ * run.
+ */
 function* checkAccepted({ assembly, volume }: Census): Generator<Finding> {
   const probes = assembly.members.filter((probe) => probe !== undefined);
   const marked = probes.filter(({ unfinished }) => markedHorizon(unfinished) !== undefined);
