@@ -414,15 +414,15 @@ test("a mirror that the owner calls stale does not fill a hole that Linux has ma
   }
 });
 
-test("a wrong byte in P or Q, just where a hole begins, is not taken for two truncated components", async () => {
+test("wrong bytes in a stripe with two holes are not taken for two truncated components", async () => {
   const start = await Scene.of({ devices: 5, raid: 6, stripePages: 2 }, { db: filled(3189, "old") });
   await start.linux((linux) => linux.write("/db", 16_813, filled(4868, "new")));
   const { bytes } = await readFile(start.osds, "/db");
   const oid = objectIdOf(start.inodes.db);
   const [primary] = start.layout.homeOf(oid);
-  for (const parityColumn of [3, 4]) {
+  for (const column of [2, 3, 4]) {
     const devices = cloneAll(start.osds);
-    await devices[(primary + parityColumn) % 5].write(PID, oid, 3189n, filled(20, "wrong"));
+    await devices[(primary + column) % 5].write(PID, oid, 4096n, filled(20, "wrong"));
     await check({ devices, repair: "all", scrub: true });
     expect((await readFile(devices, "/db")).bytes.equals(bytes)).toBe(true);
     expect(await damageOf(devices)).toEqual([]);

@@ -85,6 +85,7 @@ const CASES = {
       [{ fitsZeros: true }, { liesInData: true, hasLostData: true }, "hole, fact"],
       [{ explainedBy: 1, surplus: 2 }, { followsHole: true }, "hole, guess"],
       [{ explainedBy: 1, surplus: 2 }, { bordersOnHole: true }, "truncated, fact"],
+      [{ explainedBy: 2, surplus: 2, hasOneWrongUnit: true }, { bordersOnHole: true }, "hole, fact"],
       [{ explainedBy: 1 }, { bordersOnHole: true }, "truncated in doubt, guess"],
       [{ explainedBy: 1 }, { hasLostData: true }, "truncated, fact"],
       [{}, { hasLostData: true }, "lost, guess"],

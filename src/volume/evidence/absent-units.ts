@@ -120,12 +120,12 @@ export class StripePage {
     return parityMatches && truncated.every(fits) ? units : undefined;
   }
 
-  /** Whether P or Q is right for the data as it is stored. */
-  #eitherParityFits(): boolean {
-    const stored = this.#units.slice(this.#dataWidth);
-    const computed = stored.map((unit) => Buffer.alloc(unit.length));
-    computeParity(this.#units.slice(0, this.#dataWidth), computed);
-    return computed.some((unit, at) => startAlike(unit, stored[at], this.#needed(0)));
+  /** Whether P and Q both fit zeros in the absent units, once one stored unit is rebuilt. */
+  #hasOneWrongUnit(suspects: readonly Absent[]): boolean {
+    const slots = [...this.#units.keys()].filter((slot) => !this.#absent.some((unit) => unit.slot === slot));
+    // Two truncated units with the same bytes cancel out in P, and so look like a wrong Q.
+    if (suspects.length > 0) slots.pop();
+    return slots.some((slot) => this.#assumingTruncated([{ slot, column: -1, stored: 0 }]));
   }
 
   #bordersOf(absent: Absent): Promise<Borders> {
@@ -174,8 +174,6 @@ export class StripePage {
    */
   #explainParity(suspects: readonly Absent[], surplus: number): Absent[] | undefined {
     for (let size = 1; size <= surplus; size++) {
-      // Two truncated units explain any damage to P or to Q. Beside a hole, that damage is the likelier cause.
-      if (size === 2 && suspects.length === 0 && this.#eitherParityFits()) return undefined;
       // A choice that uses up all parity leaves none to check the suspects that it takes for holes.
       const checksAllSuspects = (choice: Absent[]) =>
         size < surplus || suspects.every((suspect) => choice.includes(suspect));
@@ -250,7 +248,14 @@ export class StripePage {
     const hasOtherTruncation = this.#lost.some((slot) =>
       components.isTruncated(this.stripes.absolute(this.page.columns[slot] as number)),
     );
-    const facts = { surplus, fitsZeros, explainedBy: explanation?.length, hasOtherTruncation };
+    const hasOneWrongUnit = surplus === 2 && !fitsZeros && this.#hasOneWrongUnit(suspects);
+    const facts = {
+      surplus,
+      fitsZeros,
+      explainedBy: explanation?.length,
+      hasOneWrongUnit,
+      hasOtherTruncation,
+    };
     const { verdict } = decide(PARITY_RULES, facts, {
       liesInData: suspects.length > 0,
       followsHole: !fitsZeros && (await this.#hasStrayParity(explanation)),

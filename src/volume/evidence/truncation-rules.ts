@@ -26,6 +26,8 @@ export interface ParityFacts {
   fitsZeros: boolean;
   /** Parity is right if this many absent units are rebuilt from it, and the evidence singles them out. */
   explainedBy: number | undefined;
+  /** P and Q fit zeros in the absent units, but for one stored unit. */
+  hasOneWrongUnit: boolean;
   /** A unit that counts as lost in this stripe is itself truncated. */
   hasOtherTruncation: boolean;
 }
@@ -48,6 +50,8 @@ export const PARITY_RULES: Rule<ParityFacts, ParityHints, PageState>[] = [
   fact((facts) => facts.fitsZeros, "hole", "parity is right as it is"),
   guess(({ surplus }, hints) => surplus > 0 && hints.followsHole, "hole", "the driver leaves such parity"),
   fact(({ explainedBy = Infinity, surplus }) => explainedBy < surplus, "truncated", "P and Q agree on it"),
+  // Two truncated units would explain any damage, so one wrong unit is the better explanation.
+  fact((facts) => facts.hasOneWrongUnit, "hole", "P and Q agree that a stored unit is wrong"),
   guess((_, hints) => hints.bordersOnHole, "truncated in doubt", "a wrong byte beside a hole looks the same"),
   fact(({ explainedBy }) => explainedBy !== undefined, "truncated", "parity has bytes that only it can hold"),
   guess(({ surplus }, hints) => surplus > 0 && hints.hasLostData, "lost", "more is gone than parity covers"),
