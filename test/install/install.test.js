@@ -44,7 +44,7 @@ async function expectWorkingCommands(prefix) {
 async function expectInstalled(prefix) {
   await expectWorkingCommands(prefix);
   expect(
-    ["man5", "man8"].flatMap((section) => readdirSync(join(prefix, "share/man", section))).sort(),
+    ["man5", "man7", "man8"].flatMap((section) => readdirSync(join(prefix, "share/man", section))).sort(),
   ).toEqual(readdirSync(join(CLONE, "man")).sort());
 }
 
@@ -108,6 +108,9 @@ test("with pnpm, which builds no addon unasked, the line that a command prints m
   await shell(stderr.split("Rebuild it: ")[1], prefix, prefix);
   await expectWorkingCommands(prefix);
   expect(await shell("umount.fuse.exofs --help", prefix, prefix)).toMatch(/^Usage: umount.fuse.exofs/);
+  // The kind of link that mount.exofs(8) has a pnpm user put in /sbin.
+  await shell('ln -s "$(pnpm root -g)"/exofs-tools/bin/mount.exofs.js mount.exofs', prefix, prefix);
+  expect(await shell("./mount.exofs --help", prefix, prefix)).toMatch(/^Usage: mount.exofs/);
 });
 
 test("a local git URL installs", async () => {
