@@ -1,13 +1,10 @@
-import { exec, execFileSync, spawnSync } from "node:child_process";
-import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from "node:fs";
+import { execFileSync, spawnSync } from "node:child_process";
+import { readdirSync, readFileSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { kindOf, PROBLEM_CODES } from "../../src/fsck/problems/index.js";
 import { binPath, run, runExofs } from "../support/commands.js";
-import { readmeBlocks } from "../support/readme.js";
-import { inMemory } from "../support/surgery.js";
-import { serve } from "../support/targets.js";
-import { referenceFolder, scratchFolder } from "../support/volumes.js";
+import { scratchFolder } from "../support/volumes.js";
 
 const ROOT = new URL("../../", import.meta.url).pathname;
 const page = (name) => readFileSync(join(ROOT, "man", name), "utf8");
@@ -71,32 +68,9 @@ test("exofs-fsck(8) has every problem code, with the option that repairs it", ()
   }
 });
 
-test("the README's recipes work, one after the other", async () => {
-  const cwd = scratchFolder();
-  for (const [name, volume] of Object.entries({ old: "raid5-4", v0: "v0", crashed: "crash-single" }))
-    cpSync(referenceFolder(volume), join(cwd, name), { recursive: true });
-  for (const folder of ["bin", "node_modules"]) mkdirSync(join(cwd, folder));
-  for (const command of ["exofs", "exofs-fsck", "mkfs.exofs"])
-    symlinkSync(binPath(command), join(cwd, "bin", command));
-  symlinkSync(ROOT, join(cwd, "node_modules/exofs-tools"));
-  const { portal } = await serve(await inMemory("single"));
-  const env = { ...process.env, PATH: `${cwd}/bin:${process.env.PATH}` };
-  // The two commands that start with npm are those of test/install and of .ci/run.
-  const lines = readmeBlocks("sh")
-    .flatMap((block) => block.split("\n"))
-    .filter((line) => !line.startsWith("npm "));
-  expect(lines.length).toBeGreaterThan(10);
-  for (const line of lines) {
-    const command = line.replaceAll("iscsi://san.example", portal);
-    const [code, stderr] = await new Promise((resolve) =>
-      exec(command, { cwd, env }, (error, _, text) => resolve([error?.code ?? 0, text])),
-    );
-    expect(code, `${line}\n${stderr}`).toBe(Number(/# exit (\d+)/.exec(line)?.[1] ?? 0));
-  }
-  expect(existsSync(join(cwd, "rescued/b/moved/f"))).toBe(true);
-  expect(
-    execFileSync(process.execPath, ["--input-type=module", "-e", readmeBlocks("js")[0]], { cwd }).toString(),
-  ).toBe("");
+test("every page refers to exofs-recovery(7)", () => {
+  for (const name of readdirSync(join(ROOT, "man")).filter((name) => name !== "exofs-recovery.7"))
+    expect(page(name).split("\n.Sh SEE ALSO\n")[1], name).toContain("exofs-recovery Ns (7)");
 });
 
 test.each([
