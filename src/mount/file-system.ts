@@ -1,3 +1,4 @@
+import { isAbsolute } from "node:path";
 import { MAX_NAME_LENGTH } from "../format/directory.js";
 import { ROOT_INO } from "../format/ids.js";
 import { MAX_TIME, MIN_TIME } from "../format/inode.js";
@@ -10,6 +11,7 @@ import type {
   Usage,
 } from "../fuse/file-system.js";
 import { isStore } from "../osd/claims.js";
+import type { Device } from "../osd/open.js";
 import { ExofsError } from "../util/errors.js";
 import { readCounters } from "../volume/members/counters.js";
 import { MountedVolume } from "./mounted-volume.js";
@@ -30,6 +32,11 @@ import type { Writer } from "./writer.js";
 
 /** There is no table of inodes that could fill up. */
 const FREE_FILES = 1n << 31n;
+
+const anchored = (device: Device): Device =>
+  typeof device === "string" && !device.includes("://") && !isAbsolute(device)
+    ? `${process.cwd()}/${device}`
+    : device;
 
 export type RemountOptions = Pick<
   FileSystemOptions,
@@ -61,7 +68,13 @@ export class ExofsFileSystem implements FileSystem {
    */
   static async open(options: FileSystemOptions): Promise<ExofsFileSystem> {
     const references = new References();
-    return new ExofsFileSystem(await MountedVolume.open(options, references), references, options);
+    // A remount opens the devices again, perhaps from another current folder.
+    const forRemount = {
+      ...options,
+      devices: options.devices.map(anchored),
+      stale: options.stale?.map(anchored),
+    };
+    return new ExofsFileSystem(await MountedVolume.open(options, references), references, forRemount);
   }
 
   get isReadOnly(): boolean {

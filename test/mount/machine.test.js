@@ -11,7 +11,7 @@ import { mountAt, mountTable } from "../../src/host/mount-table.js";
 import { check, ExofsFileSystem } from "../../src/index.js";
 import { binPath, run } from "../support/commands.js";
 import { inFileSystem } from "../support/file-operations.js";
-import { canMount, inForeground, isMounted, mounted, mountPoint, unmount } from "../support/mounts.js";
+import { canMount, inForeground, isMounted, mountPoint, unmount } from "../support/mounts.js";
 import { filled, readFile, Scene } from "../support/scenes.js";
 import { cloneAll, damageOf } from "../support/surgery.js";
 import { copyOfReference, scratchFolder } from "../support/volumes.js";
@@ -106,7 +106,8 @@ describe.runIf(canMount() && IS_ROOT)("root's mount", () => {
 
   test("is remounted read-only unless a file is open for writing, and writable again", async () => {
     const [device] = copyOfReference("fresh-single");
-    const { at } = await mounted(device);
+    const at = mountPoint();
+    await run("mount.exofs", ["./osd0", at], { cwd: dirname(device) });
     const remount = (mode) => run("mount.exofs", [device, at, "-o", `${mode},remount,user_id=0,allow_other`]);
     const file = await fs.open(join(at, "file"), "w");
     await file.write("one");

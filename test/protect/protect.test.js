@@ -215,7 +215,7 @@ test("a spare with any byte changed, or of another inode, counts as none", async
 test("the commands say what survives, and that spares are read", async () => {
   const devices = copyOfReference("raid5-4");
   expect((await runExofs("info", ...devices)).stdout).toMatch(
-    /file data survives.*\n.*have no up-to-date backup inode/,
+    /file data survives.*\n.*without an up-to-date backup inode/,
   );
   const listing = (await runExofs("ls", "-R", "--json", ...devices)).stdout;
   expect((await runExofs("protect", ...devices)).code).toBe(0);

@@ -19,7 +19,7 @@ const SHOWN_EXTENTS = 4;
 
 function backupsText(unprotectedInodes: number, isDegraded: boolean): string {
   if (unprotectedInodes > 0)
-    return `${unprotectedInodes} have no up-to-date backup inode, and lose owner, mode and times with their device; exofs protect adds them`;
+    return `${unprotectedInodes} without an up-to-date backup inode would lose owner, mode and times with their device; exofs protect adds them`;
   if (isDegraded) return "none is seen to lack a backup inode, but some of those are on the missing devices";
   return "all have backup inodes, and survive whatever the data survives";
 }

@@ -195,7 +195,7 @@ export async function inodeFindings(volume: Volume, diagnosis: Diagnosis, links:
     const chosen = volume.nameOf(stored?.device ?? 0);
     const facts = own
       ? { state: "differs", chosen, reason: choice?.reason ?? "it is the one that is read" }
-      : { state: "is missing", chosen, reason: "it is there" };
+      : { state: "is missing", chosen, reason: "it is the one that is left" };
     const preen = !own || differsOnlyInCounts(own, diagnosis);
     return finding("inode-mirrors-differ", facts, {
       ...copy,

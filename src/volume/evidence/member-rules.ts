@@ -45,7 +45,7 @@ export const MEMBER_RULES: Rule<MemberFacts, MemberHints, MemberState>[] = [
   fact(({ own }) => own.missedCommand, "stale", "it has missed a mount or another change by these tools"),
   fact((facts) => facts.wasMounted, "current", "the journal accounts for what differs"),
   guess((_, hints) => hints.looksLikeCrash, "current", "what differs was being written when Linux crashed"),
-  fact(({ own }) => own.counterIsBehind, "stale", "it lacks objects that its counter has not come to"),
+  fact(({ own }) => own.counterIsBehind, "stale", "it lacks objects that are newer than its inode counter"),
   fact(({ other }) => other.missedCommand || other.counterIsBehind, "current", "the other is behind"),
   fact(({ own }) => own.keepsRemoved, "stale", "it has objects that the others have removed"),
   // Inode numbers only grow, so a member that lacks the highest ones has missed their creation.
