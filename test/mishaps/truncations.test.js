@@ -1,6 +1,9 @@
+import { join } from "node:path";
 import { expect, test } from "vitest";
 import { objectIdOf } from "../../src/format/ids.js";
-import { cat, check, extract } from "../../src/index.js";
+import { cat, check, extract, protect, undo } from "../../src/index.js";
+import { interceptChanges } from "../../src/osd/intercept.js";
+import { showingHoles } from "../support/memory-osd.js";
 import { byPath, readTree } from "../support/read-tree.js";
 import {
   cloneAll,
@@ -13,6 +16,8 @@ import {
   LONG_RUN_SEEDS,
   Surgery,
   snapshot,
+  snapshotOfContent,
+  withoutSpareNotes,
 } from "../support/surgery.js";
 import { PID, reference, referenceTree, scratchFolder, sha256 } from "../support/volumes.js";
 
@@ -24,36 +29,104 @@ async function read(devices, inode) {
 
 const digestOf = (name, ino) => referenceTree(name).find((row) => BigInt(row.ino) === ino).sha256;
 
+/**
+ * On this volume a stripe has two data units, and the first stripe of /sparse.bin is all that columns 0 and 1 hold:
+ * 100 bytes, and a hole. Once column 0 is empty too, parity fits as well with those bytes in either of them.
+ */
+const AMBIGUOUS = { name: "raid5-groups-8", device: 7, ino: INO.sparse };
+
+async function truncateAmbiguous(osds) {
+  const oid = objectIdOf(AMBIGUOUS.ino);
+  const surgery = await Surgery.on(osds);
+  const columns = [0, 1].map((column) => surgery.copies(AMBIGUOUS.ino, column)[0]);
+  expect(columns[0]).toBe(osds[AMBIGUOUS.device]);
+  expect(columns.map((osd) => osd.peek(oid).length)).toEqual([100n, 0n]);
+  await columns[0].truncate(PID, oid, 0n);
+}
+
+const toNothing = () => 0n;
+const toHalf = (length) => length / 2n;
+const byOneByte = (length) => length - 1n;
+
 test.each(["raid5-4", "raid6-5", "raid6-6", "raid5-groups-8", "raid5-mirror-6", "mirror-2"])(
-  "on %s, any one component of any object that is cut is read around, found without a scrub, and restored by -p",
+  "on %s, any one truncated component that can be told from a hole is read around, found without a scrub, and restored by -p",
   { timeout: 3_600_000 },
   async (name) => {
-    const rows = [...byPath(referenceTree(name))];
+    const tree = byPath(referenceTree(name));
+    const inodes = new Set([...tree.values()].map((row) => BigInt(row.ino)));
     for (const device of (await inMemory(name)).keys()) {
-      for (const keep of [
-        (length) => (length * BigInt(device % 2)) / 2n,
-        ...(LONG_RUN_SEEDS ? [() => 0n, (length) => length / 2n, (length) => length - 1n] : []),
-      ]) {
-        const osds = await inMemory(name);
-        for (const ino of new Set(rows.map(([, row]) => BigInt(row.ino)))) {
-          const length = osds[device].peek(objectIdOf(ino))?.length;
-          // In narrow groups nothing shows which of two empty columns had the first bytes of this one.
-          if (length === 100n && name.includes("groups") && keep(length) === 0n) continue;
-          if (length) await osds[device].truncate(PID, objectIdOf(ino), keep(length));
-        }
-        expect(await readTree(osds)).toEqual(new Map(rows));
+      const quick = device % 2 === 0 ? toNothing : toHalf;
+      for (const shorten of LONG_RUN_SEEDS ? [toNothing, toHalf, byOneByte] : [quick]) {
+        // A store tells its holes and a target does not, so both kinds take turns.
+        const osds = device % 4 < 2 ? showingHoles(await inMemory(name)) : await inMemory(name);
+        // Only a backup inode tells that truncation from a hole. The next test goes without one.
+        if (name === AMBIGUOUS.name && device === AMBIGUOUS.device && shorten === toNothing)
+          await protect({ devices: osds });
+        const components = [...inodes].map((ino) => {
+          const oid = objectIdOf(ino);
+          return { oid, length: osds[device].peek(oid)?.length ?? 0n };
+        });
+        for (const { oid, length } of components.filter(({ length }) => length > 0n))
+          await osds[device].truncate(PID, oid, shorten(length));
+        expect(await readTree(osds)).toEqual(tree);
         expect(await codesOf(osds)).toEqual(["component-short"]);
         expect((await check({ devices: osds, repair: "preen" })).remaining).toBe(0);
-        expect([await damageOf(osds), await readTree(osds)]).toEqual([[], new Map(rows)]);
+        expect([await damageOf(osds), await readTree(osds)]).toEqual([[], tree]);
       }
     }
   },
 );
 
-test("a restore that is cut leaves no hole in place of data", async () => {
-  const start = await inMemory("raid5-4");
-  await start[1].truncate(PID, objectIdOf(INO.sparse), 100n);
-  for (const at of [0, 1, 2]) {
+test("where parity cannot tell which column was truncated, the file is partial, -p leaves it, and -y saves the parity", async () => {
+  const osds = await inMemory(AMBIGUOUS.name);
+  const { bytes: whole } = await read(osds, AMBIGUOUS.ino);
+  await truncateAmbiguous(osds);
+  const truncated = await snapshotOfContent(osds);
+  expect(await read(osds, AMBIGUOUS.ino)).toEqual({ bytes: Buffer.of(), flaws: ["partial"] });
+
+  const { problems } = await check({ devices: osds, repair: "preen" });
+  const lost = { code: "component-lost", inode: AMBIGUOUS.ino, basis: "guess", repaired: false };
+  expect(problems.filter(({ severity }) => severity === "problem")).toMatchObject([
+    { ...lost, device: "osd0" },
+    { ...lost, device: "osd7" },
+  ]);
+  expect(await snapshotOfContent(osds)).toEqual(truncated);
+
+  const autoUndoFile = join(scratchFolder(), "repair.undo");
+  expect((await check({ devices: osds, repair: "all", autoUndoFile })).remaining).toBe(0);
+  const { bytes } = await read(osds, AMBIGUOUS.ino);
+  expect(sha256(bytes)).toBe(sha256(Buffer.from(whole).fill(0, 0, 100)));
+  // Parity had the only copy of the 100 bytes.
+  await undo({ devices: osds, file: autoUndoFile });
+  expect(await snapshotOfContent(osds)).toEqual(truncated);
+});
+
+test("where parity cannot tell which column was truncated, a backup inode does, and -p restores it", async () => {
+  const osds = await inMemory(AMBIGUOUS.name);
+  const digest = digestOf(AMBIGUOUS.name, AMBIGUOUS.ino);
+  await protect({ devices: osds });
+  await truncateAmbiguous(osds);
+  const { bytes, flaws } = await read(osds, AMBIGUOUS.ino);
+  expect([sha256(bytes), flaws]).toEqual([digest, []]);
+  expect((await check({ devices: osds, repair: "preen" })).problems).toMatchObject([
+    { code: "component-short", device: "osd7", basis: "fact", repaired: true },
+  ]);
+  expect(sha256((await read(osds, AMBIGUOUS.ino)).bytes)).toBe(digest);
+});
+
+test("a restore that is interrupted leaves no hole in place of data", async () => {
+  const start = showingHoles(await inMemory("raid5-4"));
+  const oid = objectIdOf(INO.sparse);
+  await start[1].truncate(PID, oid, 100n);
+  const changedObjects = [];
+  const record = ({ parameters: [, changed] }, apply) => {
+    changedObjects.push(changed);
+    return apply();
+  };
+  await check({ devices: cloneAll(start).map((osd) => interceptChanges(osd, record)), repair: "preen" });
+  expect(changedObjects).toContain(oid);
+  // The quick run takes the changes to the component; the long one also those that begin and end the generation.
+  for (const at of [...changedObjects.keys()].filter((at) => LONG_RUN_SEEDS || changedObjects[at] === oid)) {
     const osds = cloneAll(start);
     await expect(check({ devices: failing(osds, at, { cut: true }).osds, repair: "preen" })).rejects.toThrow(
       InjectedFailure,
@@ -77,21 +150,33 @@ test("empty or zeroed P and Q do not outvote the data", async () => {
   }
 });
 
-test("RAID 6 restores any two cut components", async () => {
-  const start = await inMemory("raid6-5");
-  for (const ino of [11n, 12n, INO.file40000]) {
-    for (const [a, b] of [0, 1, 2, 3, 4].flatMap((last) =>
-      [...Array(last).keys()].map((first) => [first, last]),
-    )) {
-      const osds = cloneAll(start);
-      for (const device of [a, b]) await osds[device].truncate(PID, objectIdOf(ino), 0n);
+test("RAID 6 reads around any two truncated components, and -p restores them", async () => {
+  const start = showingHoles(await inMemory("raid6-5"));
+  const inodes = [11n, 12n, INO.file40000];
+  const expectIntact = async (osds, pair) => {
+    for (const ino of inodes) {
       const { bytes, flaws } = await read(osds, ino);
-      expect([sha256(bytes), flaws], `${a} and ${b} of ${ino}`).toEqual([digestOf("raid6-5", ino), []]);
+      expect([sha256(bytes), flaws], `${pair} of ${ino}`).toEqual([digestOf("raid6-5", ino), []]);
+    }
+  };
+  for (let second = 1; second < start.length; second++) {
+    for (let first = 0; first < second; first++) {
+      const osds = cloneAll(start);
+      const pair = `${first} and ${second}`;
+      for (const ino of inodes)
+        for (const device of [first, second]) await osds[device].truncate(PID, objectIdOf(ino), 0n);
+      await expectIntact(osds, pair);
+      expect((await check({ devices: osds, repair: "preen" })).remaining, pair).toBe(0);
+      // Without two of the others, only the restored components can give the data.
+      const others = osds.filter((_, device) => device !== first && device !== second);
+      for (const ino of inodes)
+        for (const osd of others.slice(1)) await osd.truncate(PID, objectIdOf(ino), 0n);
+      await expectIntact(osds, pair);
     }
   }
 });
 
-test("two cuts on RAID 5 make a file partial, and no bytes are invented", async () => {
+test("two truncated components on RAID 5 make a file partial, and no bytes are invented", async () => {
   for (const ino of [11n, 12n, INO.file40000, INO.big]) {
     const osds = await inMemory("raid5-4");
     const surgery = await Surgery.on(osds);
@@ -102,7 +187,9 @@ test("two cuts on RAID 5 make a file partial, and no bytes are invented", async 
     await check({ devices: osds, repair: "preen", scrub: true });
     expect(await snapshot(osds)).toEqual(before);
     await check({ devices: osds, repair: "all" });
-    expect((await read(osds, ino)).bytes.every((byte, at) => byte === 0 || byte === whole[at])).toBe(true);
+    const { bytes } = await read(osds, ino);
+    expect(bytes.length).toBe(whole.length);
+    expect(bytes.every((byte, at) => byte === 0 || byte === whole[at])).toBe(true);
     expect(await damageOf(osds)).toEqual([]);
   }
 });
@@ -110,7 +197,7 @@ test("two cuts on RAID 5 make a file partial, and no bytes are invented", async 
 test("of the driver's truncations on RAID 5, the shrunk file is partial and the grown one healthy", async () => {
   const devices = reference("truncate-raid5-4");
   const { problems } = await check({ devices, scrub: true });
-  expect(new Set(problems.flatMap(({ code, path }) => (path ? `${code} ${path}` : [])))).toEqual(
+  expect(new Set(withoutSpareNotes(problems).map(({ code, path }) => `${code} ${path}`))).toEqual(
     new Set(["component-lost /shrunk.bin"]),
   );
   const shrunk = await read(devices, 4n);
@@ -137,7 +224,7 @@ test.each([
   },
 );
 
-test("a bad sector costs one page, or nothing with redundancy, and -y writes it anew", async () => {
+test("a bad sector makes a file partial; with redundancy it costs nothing, and -y writes it anew", async () => {
   for (const name of ["single", "mirror-2", "raid5-4"]) {
     const osds = await inMemory(name);
     const {
@@ -152,6 +239,7 @@ test("a bad sector costs one page, or nothing with redundancy, and -y writes it 
     expect((await check({ devices: osds, repair: "all", scrub: true })).remaining).toBe(
       name === "single" ? 1 : 0,
     );
+    expect(holder.peek(oid).badPages.has(at)).toBe(name === "single");
   }
 });
 
