@@ -1,39 +1,13 @@
 import { describe, expect, test } from "vitest";
 import { check } from "../../src/fsck/check.js";
-import { STRUCTURES, WAYS } from "../support/fields.js";
+import { damageField, STRUCTURES, WAYS } from "../support/fields.js";
 import { oncePerState, showingHoles } from "../support/memory-osd.js";
 import { byPath, readTree } from "../support/read-tree.js";
 import { damageOf, inMemory, LONG_RUN_SEEDS, Surgery, seededRandom } from "../support/surgery.js";
+import { whyValid } from "../support/valid-values.js";
 import { referenceTree } from "../support/volumes.js";
 
-/** Any value of these is valid, so without a second copy no damage to them can be detected. */
-const NEVER_DETECTED = [
-  ...["uid", "gid", "atime", "ctime", "mtime", "generation"].map((field) => `inode.${field}`),
-  ...["fscb", "fscbV0", "stats"].map((structure) => `${structure}.numFiles`),
-  "movingWindow.padding",
-  "explicit.padding",
-];
-
-/** These have valid values besides the right one. Damage that lands on one cannot be detected. */
-const VALID_VALUES = {
-  "fscb.nextId": "any in a copy that the driver ignores; any higher one",
-  "fscbV0.nextId": "any higher one",
-  "stats.nextId": "any higher one",
-  "fscb.newFs": "0 and 1",
-  "fscbV0.newFs": "0 and 1",
-  "dataMap.stripeUnit": "any multiple of 4096, on one device",
-  "dataMap.groupDepth": "any, while there is no group width",
-  "explicitMap.groupDepth": "any, while there is no group width",
-  "tableEntry.systemIdLength": "0",
-  "explicit.devices": "any other device of the table, for a file without data",
-  "inode.size": "a file that ends in a hole has any higher one",
-  "inode.mode": "any permissions",
-  "inode.data": "any device number or target; it means nothing for other types",
-  "record.name": "any other name",
-  "record.nameLength": "that of another name",
-};
-
-/** Where a second copy must show even those. */
+/** Where a mirror or parity must show the damage, even if the value that it leaves is valid. */
 const COMPARED = {
   "mirror-2": /^(inode|record|table|dataMap|movingWindow|explicit)/,
   "raid5-4": /^(record|table|dataMap)/,
@@ -42,12 +16,9 @@ const COMPARED = {
 /** In the quick run these two volumes each leave half of a field's ways to the other. */
 const LEFT_OUT = { "mirror-2": 0, "raid5-4": 1 };
 
-function mayPass(volume, field, way) {
-  if (COMPARED[volume]?.test(field)) return false;
-  // Zeros and ones are valid only where everything is.
-  if (/^(inode\.mode|record\.name|dataMap\.stripeUnit)/.test(field) && way === "zeros") return false;
-  if (/(nextId|size|mode)$/.test(field) && way === "ones") return false;
-  return NEVER_DETECTED.includes(field) || field in VALID_VALUES;
+function mustBeDetected(volume, label, damage) {
+  if (COMPARED[volume]?.test(label)) return true;
+  return whyValid(label, damage) === undefined;
 }
 
 const identity = ({ sha256, target, rdev, mode }) => ({ sha256, target, rdev, mode });
@@ -56,15 +27,23 @@ const problemsOf = oncePerState(async (devices) => (await check({ devices })).pr
 const damageIn = oncePerState(damageOf);
 const treeReaders = {};
 
-async function tryDamage(volume, field, place, way, random) {
+async function tryDamage(volume, field, placeIn, way, random) {
   const osds = showingHoles(await inMemory(volume));
-  const { change, touched, nameLength } = await place(await Surgery.on(osds));
-  const before = (await problemsOf(osds)).length;
-  if (!(await change(field.offset, field.size ?? nameLength, (bytes) => WAYS[way](bytes, random)))) return;
+  const expected = byPath(referenceTree(volume));
+  const place = await placeIn(await Surgery.on(osds));
+  const { touched } = place;
+  const codesBefore = (await problemsOf(osds)).map(({ code }) => code);
+  const damage = await damageField(place, field, (bytes) => WAYS[way](bytes, random));
+  // Zeros over zeros, say, are no damage.
+  if (!damage) return;
 
   const { problems } = await check({ devices: osds, repair: "all" });
-  const isDetected = problems.length !== before || problems.some(({ severity }) => severity === "problem");
-  if (!mayPass(volume, field.label, way)) expect(isDetected, "detected").toBe(true);
+  const isDetected = problems.some(
+    ({ severity, code }) => severity === "problem" || !codesBefore.includes(code),
+  );
+  const highestIno = BigInt(Math.max(...[...expected.values()].map(({ ino }) => ino)));
+  if (mustBeDetected(volume, field.label, { ...damage, volume: { highestIno, deviceCount: osds.length } }))
+    expect(isDetected, `the value ${damage.bytes.toString("hex")} is detected`).toBe(true);
   // An unknown layout function is the one damage that must be left alone.
   expect((await damageIn(osds)).filter((message) => !message.includes("unknown function"))).toEqual([]);
 
@@ -72,7 +51,6 @@ async function tryDamage(volume, field, place, way, random) {
   treeReaders[key] ??= oncePerState((devices) => readTree(devices, { skipData: touched }));
   const tree = await treeReaders[key](osds);
   const byInode = new Map([...tree.values()].map((row) => [row.ino, row]));
-  const expected = byPath(referenceTree(volume));
   const touchedPaths = [...expected]
     .filter(([, row]) => touched.includes(BigInt(row.ino)))
     .map(([path]) => path);

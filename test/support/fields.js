@@ -45,58 +45,82 @@ export const WAYS = {
   random: (bytes, random) => random.bytes(bytes.length).copy(bytes),
 };
 
-/** A place gives `change(offset, size, damage)`, which says whether any byte changed, and the inodes it touches. */
+/**
+ * A place is one structure on one device. It can `read` and `write` from the structure's start, and lists the inodes
+ * that damage to it has `touched`. Anything else that it gives is for the rules in valid-values.js.
+ */
 function inObject(osd, oid, start, touched = []) {
-  const change = async (offset, size, damage) => {
-    const at = BigInt(start) + BigInt(offset);
-    const bytes = await osd.read(PID, oid, at, size);
-    const before = Buffer.from(bytes);
-    damage(bytes);
-    await osd.write(PID, oid, at, bytes);
-    return !bytes.equals(before);
+  const at = (offset) => BigInt(start) + BigInt(offset);
+  return {
+    read: (offset, size) => osd.read(PID, oid, at(offset), size),
+    write: (offset, bytes) => osd.write(PID, oid, at(offset), bytes),
+    touched,
   };
-  return { change, touched };
 }
 
 function inAttribute(osd, oid, id, start, touched = []) {
-  const change = async (offset, size, damage) => {
-    const before = await getAttribute(osd, PID, oid, id);
-    const value = Buffer.from(before);
-    damage(value.subarray(start + offset, start + offset + size));
+  const copyOfValue = async () => Buffer.from(await getAttribute(osd, PID, oid, id));
+  const read = async (offset, size) => (await copyOfValue()).subarray(start + offset, start + offset + size);
+  const write = async (offset, bytes) => {
+    const value = await copyOfValue();
+    bytes.copy(value, start + offset);
     await osd.setAttributes(PID, oid, [{ ...id, value }]);
-    return !value.equals(before);
   };
-  return { change, touched };
+  return { read, write, touched };
 }
 
-const onEachDevice = (oid, startOf) => (devices) =>
-  Object.fromEntries(
-    devices.map((_, device) => [
-      `device ${device}`,
-      ({ osds }) => inObject(osds[device], oid, startOf(device, osds.length)),
-    ]),
-  );
+const unsigned = (bytes) => bytes.reduceRight((sum, byte) => (sum << 8n) | BigInt(byte), 0n);
+
+/** Damages one field, and describes that for `whyValid`. Gives undefined if the field already held those bytes. */
+export async function damageField(place, field, damage) {
+  // Only the name of a record has no fixed size.
+  const read = ({ offset, size }) => place.read(offset, size ?? place.name.length);
+  const original = {};
+  for (const one of STRUCTURES[field.structure].fields) original[one.name] = unsigned(await read(one));
+  const bytes = await read(field);
+  damage(bytes);
+  const value = unsigned(bytes);
+  if (value === original[field.name]) return undefined;
+  await place.write(field.offset, bytes);
+  return { value, bytes, original, place };
+}
+
+const onEachDevice = (placeOn) => (devices) =>
+  Object.fromEntries(devices.map((_, device) => [`device ${device}`, ({ osds }) => placeOn(osds, device)]));
+
+const superblockPlaces = onEachDevice(async (osds, device) => ({
+  ...inObject(osds[device], FSCB_OID, 0),
+  isOverridden: (await getAttribute(osds[0], PID, 0n, STATS_ATTRIBUTE)) !== undefined,
+}));
+
+const tablePlaces = (startOf) =>
+  onEachDevice((osds, device) => inObject(osds[device], TABLE_OID, startOf(device, osds.length)));
 
 const inodePlace = (ino, copy) => (surgery) =>
   inAttribute(surgery.copies(ino).at(copy), objectIdOf(ino), INODE_ATTRIBUTE, 0, [ino]);
 
 const recordPlace = (directory, name, copy) => async (surgery) => {
-  const record = (await surgery.records(directory)).find((found) => found.name.toString().startsWith(name));
+  const records = await surgery.records(directory);
+  const record = records.find((found) => found.name.toString().startsWith(name));
   const { osds, oid, at } = surgery.locate(directory, record.start + BigInt(record.offset));
   return {
     ...inObject(osds.at(copy), oid, at, name.startsWith(".") ? [] : [record.ino]),
-    nameLength: record.name.length,
+    name: record.name,
+    afterHeader: record.chunk.subarray(record.offset + recordHeader.size, record.offset + record.length),
+    namesInDirectory: records.map((found) => found.name),
   };
 };
 
 const layoutPlace = (layoutFor, start) => async (surgery) => {
-  const home = surgery.osds.indexOf(surgery.copies(INO.empty)[0]);
-  await surgery.setAttribute(INO.empty, FILE_LAYOUT_ATTRIBUTE, encodeLayoutAttribute(layoutFor(home)));
-  return inAttribute(surgery.copies(INO.empty)[0], objectIdOf(INO.empty), FILE_LAYOUT_ATTRIBUTE, start, [
-    INO.empty,
-  ]);
+  const [primary] = surgery.copies(INO.empty);
+  const layout = layoutFor(surgery.osds.indexOf(primary));
+  await surgery.setAttribute(INO.empty, FILE_LAYOUT_ATTRIBUTE, encodeLayoutAttribute(layout));
+  return {
+    ...inAttribute(primary, objectIdOf(INO.empty), FILE_LAYOUT_ATTRIBUTE, start, [INO.empty]),
+    isEmptyFile: true,
+  };
 };
-const explicit = (home) => ({ kind: "explicit", dataMap: SINGLE_DEVICE_MAP, devices: [home] });
+const explicit = (primary) => ({ kind: "explicit", dataMap: SINGLE_DEVICE_MAP, devices: [primary] });
 
 const INODES = [
   "file40000",
@@ -124,17 +148,17 @@ const withoutMap = ({ fields }) => fields.filter(({ name }) => name !== "dataMap
 
 /** Every structure, with its fields and the places where a volume has one. */
 export const STRUCTURES = {
-  fscb: { fields: fscbV1.fields, places: onEachDevice(FSCB_OID, () => 0) },
-  fscbV0: { fields: fscbV0.fields, places: onEachDevice(FSCB_OID, () => 0) },
+  fscb: { fields: fscbV1.fields, places: superblockPlaces },
+  fscbV0: { fields: fscbV0.fields, places: superblockPlaces },
   stats: {
     fields: stats.fields,
     places: () => ({ "device 0": ({ osds }) => inAttribute(osds[0], 0n, STATS_ATTRIBUTE, 0) }),
   },
-  table: { fields: withoutMap(tableHeader), places: onEachDevice(TABLE_OID, () => 0) },
-  dataMap: { fields: dataMap.fields, places: onEachDevice(TABLE_OID, () => tableHeader.offsetOf("dataMap")) },
+  table: { fields: withoutMap(tableHeader), places: tablePlaces(() => 0) },
+  dataMap: { fields: dataMap.fields, places: tablePlaces(() => tableHeader.offsetOf("dataMap")) },
   tableEntry: {
     fields: tableEntry.fields,
-    places: onEachDevice(TABLE_OID, (device, count) => tableSize((device * 3) % count)),
+    places: tablePlaces((device, count) => tableSize((device * 3) % count)),
   },
   inode: {
     fields: inodeStruct.fields,
