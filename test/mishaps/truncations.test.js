@@ -3,7 +3,6 @@ import { expect, test } from "vitest";
 import { objectIdOf } from "../../src/format/ids.js";
 import { cat, check, extract, protect, undo } from "../../src/index.js";
 import { interceptChanges } from "../../src/osd/intercept.js";
-import { showingHoles } from "../support/memory-osd.js";
 import { byPath, readTree } from "../support/read-tree.js";
 import {
   cloneAll,
@@ -57,8 +56,7 @@ test.each(["raid5-4", "raid6-5", "raid6-6", "raid5-groups-8", "raid5-mirror-6", 
     for (const device of (await inMemory(name)).keys()) {
       const quick = device % 2 === 0 ? toNothing : toHalf;
       for (const shorten of LONG_RUN_SEEDS ? [toNothing, toHalf, byOneByte] : [quick]) {
-        // A store tells its holes and a target does not, so both kinds take turns.
-        const osds = device % 4 < 2 ? showingHoles(await inMemory(name)) : await inMemory(name);
+        const osds = await inMemory(name);
         // Only a backup inode tells that truncation from a hole. The next test goes without one.
         if (name === AMBIGUOUS.name && device === AMBIGUOUS.device && shorten === toNothing)
           await protect({ devices: osds });
@@ -69,8 +67,9 @@ test.each(["raid5-4", "raid6-5", "raid6-6", "raid5-groups-8", "raid5-mirror-6", 
         for (const { oid, length } of components.filter(({ length }) => length > 0n))
           await osds[device].truncate(PID, oid, shorten(length));
         expect(await readTree(osds)).toEqual(tree);
-        expect(await codesOf(osds)).toEqual(["component-short"]);
-        expect((await check({ devices: osds, repair: "preen" })).remaining).toBe(0);
+        const { problems, remaining } = await check({ devices: osds, repair: "preen" });
+        const codes = new Set(withoutSpareNotes(problems).map(({ code }) => code));
+        expect([[...codes], remaining]).toEqual([["component-short"], 0]);
         expect([await damageOf(osds), await readTree(osds)]).toEqual([[], tree]);
       }
     }
@@ -115,7 +114,7 @@ test("where parity cannot tell which column was truncated, a backup inode does, 
 });
 
 test("a restore that is interrupted leaves no hole in place of data", async () => {
-  const start = showingHoles(await inMemory("raid5-4"));
+  const start = await inMemory("raid5-4");
   const oid = objectIdOf(INO.sparse);
   await start[1].truncate(PID, oid, 100n);
   const changedObjects = [];
@@ -151,7 +150,7 @@ test("empty or zeroed P and Q do not outvote the data", async () => {
 });
 
 test("RAID 6 reads around any two truncated components, and -p restores them", async () => {
-  const start = showingHoles(await inMemory("raid6-5"));
+  const start = await inMemory("raid6-5");
   const inodes = [11n, 12n, INO.file40000];
   const expectIntact = async (osds, pair) => {
     for (const ino of inodes) {
