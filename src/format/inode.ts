@@ -1,6 +1,6 @@
 import { beforeNul, EMPTY } from "../util/bytes.js";
 import { type DeviceNumber, packDeviceNumber, splitDeviceNumber } from "../util/device-number.js";
-import { FileType, typeOfMode } from "./file-type.js";
+import { FileType, isDevice, typeOfMode } from "./file-type.js";
 import { decodeExactly, i32, raw, struct, u16, u32, u64, type ValueOf } from "./struct.js";
 
 export const inodeStruct = struct("inode", {
@@ -97,6 +97,10 @@ export function decodeDeviceNumber({ data }: Pick<Inode, "data">): DeviceNumber 
   if (short !== 0) return { major: (short >> 8) & 0xff, minor: short & 0xff };
   return splitDeviceNumber(data.readUInt32LE(4));
 }
+
+/** Whether a device node has bits set above the 16 of a short device number. They are never written or read. */
+export const hasStrayDeviceBits = ({ mode, data }: Pick<Inode, "mode" | "data">): boolean =>
+  isDevice(typeOfMode(mode)) && data.length >= 4 && data.readUInt32LE(0) > 0xffff;
 
 /** The inode's `data` for a device node. */
 export function encodeDeviceNumber({ major, minor }: DeviceNumber): Buffer {

@@ -1,7 +1,7 @@
 import { FormatError } from "../../format/errors.js";
 import { FileType, typeName, typeOfMode } from "../../format/file-type.js";
 import { INODE_ATTRIBUTE, objectIdOf, PAGE_SIZE } from "../../format/ids.js";
-import { inlineTarget, inodeStruct } from "../../format/inode.js";
+import { hasStrayDeviceBits, inlineTarget, inodeStruct } from "../../format/inode.js";
 import { UnknownLayoutError } from "../../format/layout-attribute.js";
 import type { AttributeId } from "../../osd/osd.js";
 import { EMPTY, isZero, sameBytes } from "../../util/bytes.js";
@@ -168,7 +168,8 @@ async function inodeFault(volume: Volume, diagnosis: Diagnosis, links: number): 
   if (type !== FileType.directory && size !== inode.size) {
     return finding("inode-wrong-size", { size, type: typeName(type), right: inode.size }, where);
   }
-  if (flags !== 0 || padding !== 0) return finding("inode-unused-set", undefined, where);
+  if (flags !== 0 || padding !== 0 || hasStrayDeviceBits(stored.inode))
+    return finding("inode-unused-set", undefined, where);
   if (type === FileType.symlink && inlineTarget(inode) && dataEnd > 0n)
     return finding("symlink-stray-data", { end: dataEnd }, { ino, device });
   return undefined;

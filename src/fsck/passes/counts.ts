@@ -1,4 +1,4 @@
-import { MAX_INO, ROOT_INO } from "../../format/ids.js";
+import { FIRST_INO, MAX_INO, ROOT_INO } from "../../format/ids.js";
 import { MAX_LINKS } from "../../format/inode.js";
 import { readCounters, statsDevices } from "../../volume/members/counters.js";
 import type { Census } from "../census.js";
@@ -37,16 +37,18 @@ function* checkNextId(census: Census): Generator<Finding> {
     firstFreeIno < MAX_INO
       ? { fix: () => writeNextId(census, trueCounters(census).nextId) }
       : { noRepair: "an object has the last number that there is" };
-  const low = mayBeOverridden ? undefined : copies.find(({ nextId }) => nextId < firstFreeIno);
+  const inFscbs = assembly.members.flatMap((probe, device) =>
+    probe?.fscb ? { ...probe.fscb, device, source: "FSCB" } : [],
+  );
+  const lowInUse = mayBeOverridden ? undefined : copies.find(({ nextId }) => nextId < firstFreeIno);
+  // An FSCB that the driver ignores may lag, but never behind the number that mkfs wrote.
+  const low = lowInUse ?? inFscbs.find(({ nextId }) => nextId < FIRST_INO);
   if (low)
     yield finding(
       "nextid-too-low",
       { ...low, highest: firstFreeIno - 1n },
       { device: volume.nameOf(low.device), ...repair },
     );
-  const inFscbs = assembly.members.flatMap((probe, device) =>
-    probe?.fscb ? { ...probe.fscb, device, source: "FSCB" } : [],
-  );
   const high = [...copies, ...inFscbs].find(
     ({ nextId }) => nextId >= ABSURD_NEXT_ID && firstFreeIno < ABSURD_NEXT_ID,
   );

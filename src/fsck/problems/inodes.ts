@@ -114,7 +114,8 @@ export const INODE_PROBLEMS = {
     ...onInode,
   },
   "inode-unused-set": {
-    describe: () => "the inode's flags or padding, which no driver sets, are not zero",
+    describe: () =>
+      "the inode's flags, padding or unused device number bits, which no driver sets, are not zero",
     repair: "clear them",
     preen: true,
     ...onInode,

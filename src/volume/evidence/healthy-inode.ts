@@ -1,6 +1,6 @@
 import { FileType, isSpecial, typeOfMode } from "../../format/file-type.js";
 import { PAGE } from "../../format/ids.js";
-import { type Inode, inodeStruct, readInode } from "../../format/inode.js";
+import { hasStrayDeviceBits, type Inode, inodeStruct, readInode } from "../../format/inode.js";
 import type { Geometry } from "../../raid/geometry.js";
 import { sameBytes } from "../../util/bytes.js";
 import { roundUp } from "../../util/numbers.js";
@@ -106,6 +106,6 @@ export function healthyInode(
     type === FileType.file ||
     (type === FileType.directory && size > 0n && size % PAGE === 0n && size <= MAX_DIRECTORY_SIZE) ||
     (type === FileType.symlink && hasValidInlineTarget(inode)) ||
-    (isSpecial(type) && size === 0n);
+    (isSpecial(type) && size === 0n && !hasStrayDeviceBits(inode));
   return isHealthy && !hasStrayComponents ? inode : undefined;
 }

@@ -2,6 +2,9 @@ import { FileType, isSpecial, modeOf, PERMISSION_BITS, typeOfMode } from "../../
 import { PAGE, ROOT_INO } from "../../format/ids.js";
 import {
   currentTime,
+  decodeDeviceNumber,
+  encodeDeviceNumber,
+  hasStrayDeviceBits,
   type Inode,
   inlineTarget,
   MAX_FILE_SIZE,
@@ -55,6 +58,8 @@ export function likelyInode(
     const { size, data } = symlinkFields(stored, content);
     return { ...inode, size, data };
   }
+  if (hasStrayDeviceBits(inode))
+    return { ...inode, size: 0n, data: encodeDeviceNumber(decodeDeviceNumber(inode)) };
   if (type !== FileType.directory)
     return { ...inode, size: isSpecial(type) ? 0n : max(recorded, content.dataEnd) };
   const reach = max(content.dataEnd, min(recorded, reachOf(components)));
