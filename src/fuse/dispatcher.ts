@@ -38,6 +38,8 @@ const NEEDS_DISK_SPACE: readonly number[] = [
 const BATCH_FORGET = { entriesAt: 8, entrySize: 16 };
 
 const refusal = (code: string) => Object.assign(new Error(code), { code });
+/** Made once, since some programs try an ioctl on every file that they open. */
+const NOT_SUPPORTED = refusal("ENOSYS");
 
 /** Decodes struct fuse_setattr_in. */
 function changesOf(request: Request, { timeRange }: FileSystem): AttributeChanges {
@@ -129,7 +131,7 @@ export class Dispatcher {
   /** True if the request has been postponed until the kernel has written pages back. */
   async #askForWriteBack(request: Request, ino: bigint, earlier: Retry["writeBack"]): Promise<boolean> {
     // Told that seeking is not supported, the kernel reports no holes at all, which is always safe.
-    if (earlier?.isDone === false && request.opcode === Opcode.lseek) throw refusal("ENOSYS");
+    if (earlier?.isDone === false && request.opcode === Opcode.lseek) throw NOT_SUPPORTED;
     const range = await this.#rangeAtRisk(request, ino);
     if (!range || !this.pageCache) return false;
     const overlapsEarlierWriteBack = earlier !== undefined && range.start < earlier.range.end;
@@ -204,7 +206,7 @@ export class Dispatcher {
     const mayBeDamaged = !isDirectory && this.files.isReadOnly;
     const skipsOpening = isDirectory ? Feature.noOpendir : Feature.noOpen;
     const kernelCanSkipOpening = ((this.#features ?? 0) & skipsOpening) !== 0;
-    if (kernelCanSkipOpening && !mayBeDamaged) throw refusal("ENOSYS");
+    if (kernelCanSkipOpening && !mayBeDamaged) throw NOT_SUPPORTED;
     // Direct I/O bypasses the page cache, so that even a read at the end of a damaged file reaches us, and can fail.
     const isDirect = mayBeDamaged && (await this.files.isDamaged(ino));
     reply.u32(0, 0, isDirect ? OpenFlag.directIo : OpenFlag.keepCache, 0);
@@ -318,7 +320,7 @@ export class Dispatcher {
       case Opcode.releasedir:
         return;
       default:
-        throw refusal("ENOSYS");
+        throw NOT_SUPPORTED;
     }
   }
 }

@@ -1,4 +1,5 @@
 import { readSync, writeSync } from "node:fs";
+import { availableParallelism } from "node:os";
 import { setImmediate, setTimeout } from "node:timers/promises";
 import { libcFunction } from "../host/libc.js";
 import { errnoOf } from "../util/errors.js";
@@ -7,6 +8,8 @@ import { MAX_OVERLAP, MESSAGE_SIZE, onlyReads, Reply } from "./protocol.js";
 
 /** In a burst of requests this thread waits for the next one itself: a detour through another doubles the cost. */
 const BURST_GAP_MS = 2;
+/** For so long after a reply it does not even sleep: a program's next request mostly comes sooner than a wake-up. */
+const SPIN_MS = 0.2;
 /** How often timers, signals and sockets get their turn during a burst. */
 const TURN_MS = 20;
 const IDLE_MS = 500;
@@ -18,6 +21,7 @@ type Poll = ((...parameters: unknown[]) => number) & { async(...parameters: unkn
 class Readiness {
   readonly #poll = libcFunction("int poll(void *fds, unsigned long count, int timeout)") as Poll | undefined;
   readonly #watched: Int32Array;
+  readonly #hasOtherCore = availableParallelism() > 1;
   #lastRequest = 0;
 
   constructor(fd: number) {
@@ -32,7 +36,11 @@ class Readiness {
 
   /** Blocks this thread for up to `BURST_GAP_MS`. False if it is certain that no request has come. */
   waitBriefly(): boolean {
-    return !this.#poll || this.#poll(this.#watched, 1, BURST_GAP_MS) > 0;
+    const poll = this.#poll;
+    if (!poll) return true;
+    const spinUntil = this.#hasOtherCore ? this.#lastRequest + SPIN_MS : 0;
+    while (performance.now() < spinUntil) if (poll(this.#watched, 1, 0) > 0) return true;
+    return poll(this.#watched, 1, BURST_GAP_MS) > 0;
   }
 
   async idle(): Promise<void> {
