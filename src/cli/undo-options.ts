@@ -15,10 +15,19 @@ export const UNDO_OPTIONS: OptionSpecs = {
   "no-undo": { describe: "Save nothing, not even before a guess overwrites stored bytes" },
 };
 
+/** A user may have none, as in a container. Then no file can be saved, which is reported when one is needed. */
+function homeFolder(): string {
+  try {
+    return homedir();
+  } catch {
+    return "/nonexistent";
+  }
+}
+
 /** A new name in the user's folder for state, as the XDG Base Directory Specification has it. */
 export function newUndoPath(): string {
   const { XDG_STATE_HOME = "" } = process.env;
-  const state = isAbsolute(XDG_STATE_HOME) ? XDG_STATE_HOME : join(homedir(), ".local/state");
+  const state = isAbsolute(XDG_STATE_HOME) ? XDG_STATE_HOME : join(homeFolder(), ".local/state");
   const moment = new Date().toISOString().replace(/[-:]|\.\d+/g, "");
   return join(state, "exofs-tools", `${moment}-${crypto.randomUUID().slice(0, 8)}.undo`);
 }

@@ -62,12 +62,11 @@ async function openForWriting(options: FileSystemOptions): Promise<OpenedVolume 
       return ofMembers;
     }
     // The claim of a device that the caller has opened outlasts the mount.
-    const leases = osds.flatMap(
-      (osd, index) => (typeof options.devices[index] === "string" && osd.lease) || [],
-    );
+    const openedHere = osds.filter((_, index) => typeof options.devices[index] === "string");
+    const leases = openedHere.flatMap(({ lease }) => lease ?? []);
     await settleAll(leases.map((lease) => lease.coverPartition(seen.volume.pid)));
-    // `seen` can only be read, and is from before the replay.
     const onMemberFailed = (error: OsdError) => warnOfFailedMember(error, options);
+    // A second look, since `seen` can only be read, and is from before the replay.
     const assembly = await assemble(await probeDevices(osds, seen.volume.pid), owner, { onMemberFailed });
     const isChecked = options.check ?? isSmallEnoughToCheck(assembly);
     const obstacle = obstacleInMembers(assembly) ?? (isChecked ? await obstacleInFiles(assembly) : undefined);

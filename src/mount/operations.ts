@@ -19,8 +19,8 @@ function asFileSystemError(error: unknown): FileSystemError {
   if (error instanceof FileSystemError) return error;
   const cause = errnoOf(error instanceof Error ? error.cause : undefined);
   const isFull = ["ENOSPC", "EDQUOT", "SQLITE_FULL"].includes(cause ?? "");
-  const code = isFull ? "ENOSPC" : cause === "EFBIG" ? cause : "EIO";
-  return new FileSystemError(code, messageOf(error), { cause: error });
+  const otherCode = cause === "EFBIG" ? cause : "EIO";
+  return new FileSystemError(isFull ? "ENOSPC" : otherCode, messageOf(error), { cause: error });
 }
 
 /**
@@ -78,17 +78,22 @@ export class Operations {
     this.#wasUsed = false;
   }
 
+  async #runTick(): Promise<void> {
+    try {
+      await this.run((mounted) => this.#tick(mounted));
+    } catch {
+      // The transaction keeps the failure for every later sync. After a remount, the ticks have to start again.
+      this.#timer = undefined;
+    }
+  }
+
   /** Also call this when something outside an operation has given the next commit work. */
   scheduleCommit(): void {
     const { transaction } = this.mounted;
     if (this.#timer) this.#wasUsed = true;
     else if (transaction && !transaction.isIdle && !transaction.failure && !this.#isClosed) {
       this.#waitingSince ??= performance.now();
-      // A failure is kept in the transaction, and reported by every later sync.
-      this.#timer = setTimeout(
-        () => this.run((mounted) => this.#tick(mounted)).catch(() => {}),
-        TICK_MS,
-      ).unref();
+      this.#timer = setTimeout(() => this.#runTick(), TICK_MS).unref();
     }
   }
 

@@ -9,6 +9,7 @@ import { describe, expect, onTestFinished, test } from "vitest";
 import { serversOf } from "../../src/host/mount-servers.js";
 import { mountAt, mountTable } from "../../src/host/mount-table.js";
 import { check, ExofsFileSystem } from "../../src/index.js";
+import { interceptChanges } from "../../src/osd/intercept.js";
 import { binPath, run } from "../support/commands.js";
 import { inFileSystem } from "../support/file-operations.js";
 import { canMount, inForeground, isMounted, mountPoint, unmount } from "../support/mounts.js";
@@ -43,6 +44,25 @@ test("read-only after a remount, the volume is clean; writable again, a file tha
   await files.close();
   expect(await damageOf(osds)).toEqual([]);
   expect((await readFile(osds, "/later")).flaws).toEqual([]);
+});
+
+test("after a commit of its own has failed, two remounts give a mount that commits by itself again", async () => {
+  const { osds } = await Scene.of({ devices: 1 });
+  let isFailing = false;
+  const device = interceptChanges(osds[0], (_, apply) =>
+    isFailing ? Promise.reject(new Error("down")) : apply(),
+  );
+  const files = await ExofsFileSystem.open({ devices: [device] });
+  await inFileSystem(files).create("/lost");
+  isFailing = true;
+  await expect.poll(() => files.isReadOnly, { timeout: 30_000 }).toBe(true);
+  isFailing = false;
+  await expect(files.remount({ readOnly: true })).rejects.toThrow(/not unmounted cleanly/);
+  await files.remount({ readOnly: false });
+  await inFileSystem(files).create("/kept");
+  const isStored = () => readFile(cloneAll(osds), "/kept").then(Boolean, () => false);
+  await expect.poll(isStored, { timeout: 30_000, interval: 300 }).toBe(true);
+  await files.close();
 });
 
 test("a degraded volume says why it cannot be remounted for writing, and can still be read", async () => {

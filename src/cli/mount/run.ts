@@ -45,7 +45,7 @@ async function serve(plan: Plan, reporter: Reporter): Promise<void> {
     await mounted.unmount();
     throw new CancelledError("cancelled: nothing is mounted");
   }
-  // Or the folder that it was started in could not be unmounted.
+  // Otherwise this process would keep the file system busy in which it was started.
   process.chdir("/");
   const recordOutcome = offerOutcome();
   mounted.ended.then(
@@ -103,7 +103,7 @@ export async function runMountHelper(args: Arguments, terminal: Terminal): Promi
   }
   const plan = async (reporter: Pick<Terminal, "warn">) => {
     const { findVolume } = await import("../find-volume.js");
-    return { ...(await findVolume(source, new Arguments(words), reporter)), ...settings, at, source: source };
+    return { ...(await findVolume(source, new Arguments(words), reporter)), ...settings, at, source };
   };
   if (args.has("fake")) {
     const { withVolume } = await import("../../volume/open.js");
