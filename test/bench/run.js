@@ -149,12 +149,12 @@ const CASES = {
     side("--scrub of 1 GiB, RAID 6", ours("exofs-fsck", "-n", "--scrub", ...striped(6, 6))),
     { ...components(striped(6, 6)), target: 5 },
   ],
-  help: () => [side("mkfs.exofs --help", ours("mkfs.exofs", "--help")), { ...bareNode, target: 3 }],
+  help: () => [side("mkfs.exofs --help", ours("mkfs.exofs", "--help")), { ...bareNode, target: 5 }],
   upgrade: () => [
     side("--upgrade, 1,000,000 files", ours("mkfs.exofs", "--upgrade", store(1e6)), () =>
       toVersion0(store(1e6)),
     ),
-    { ...bareNode, target: 4 },
+    { ...bareNode, target: 5 },
   ],
   ...MOUNT_CASES,
   async "mount-readers"(cleanUps) {

@@ -18,7 +18,7 @@ function launch(bundle, command = "exofs-fsck") {
 const main = (body) => `exports.main = async () => { ${body} }`;
 
 test.each([
-  ["a bundle that is cut short", "exports.main = (", "Unexpected"],
+  ["a bundle that is truncated", "exports.main = (", "Unexpected"],
   ["a rejection", main("throw new Error('boom')"), "boom"],
   ["a thrown value that has no text", main("throw Object.create(null)"), "unknown error"],
   [

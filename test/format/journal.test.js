@@ -20,7 +20,7 @@ const record = {
   entries: [entry],
 };
 
-test("a journal record comes back as it was, and not at all if any byte is changed or cut", () => {
+test("a journal record comes back as it was, and not at all if any byte is changed or missing", () => {
   const bytes = encodeJournalRecord(record);
   expect(decodeJournalRecord(bytes)).toEqual(record);
   for (let at = 0; at < bytes.length; at++) {

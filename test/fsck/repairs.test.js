@@ -63,23 +63,23 @@ describe.each(EACH_CASE)("$name, on $volume", (damageCase) => {
     expect(fingerprint(osds)).toEqual(before);
   });
 
-  test("cut after each write, or with each write failing, a second run finishes", {
+  test("interrupted after each write, or with each write failing, a second run finishes", {
     timeout: 3_600_000,
   }, async () => {
     const start = showingHoles(await damaged());
     const repair = preen ? "preen" : "all";
-    const whole = failing(cloneAll(start), Infinity, { cut: true });
+    const whole = failing(cloneAll(start), Infinity, { staysDown: true });
     await check({ devices: whole.osds, repair, scrub });
     // A long repair repeats the same few writes, so the quick run samples its middle.
     const isSampled = (at) => LONG_RUN_SEEDS || at < 8 || at >= whole.count - 3 || at % 7 === 0;
     for (const at of [...Array(whole.count).keys()].filter(isSampled)) {
       // On one device nothing follows a failed write, so the two are the same. The quick run takes them in turn.
       const inTurn = (at + EACH_CASE.indexOf(damageCase)) % 2 === 0;
-      for (const cut of start.length > 1 && LONG_RUN_SEEDS ? [true, false] : [inTurn]) {
+      for (const staysDown of start.length > 1 && LONG_RUN_SEEDS ? [true, false] : [inTurn]) {
         const osds = cloneAll(start);
-        await expect(check({ devices: failing(osds, at, { cut }).osds, repair, scrub })).rejects.toThrow(
-          InjectedFailure,
-        );
+        await expect(
+          check({ devices: failing(osds, at, { staysDown }).osds, repair, scrub }),
+        ).rejects.toThrow(InjectedFailure);
         const { problems } = await check({ devices: osds, repair, scrub });
         expect(
           problems.filter(({ repaired, severity }) => !repaired && severity === "problem"),

@@ -43,7 +43,7 @@ test.each(["raid6-5", "raid6-6", "raid5-mirror-6"])(
   },
 );
 
-test("RAID 6 restores a component that was cut short", async () => {
+test("RAID 6 restores a component that was truncated", async () => {
   const osds = await inMemory("raid6-6");
   const good = await snapshotOfContent(osds);
   await osds[1].truncate(PID, objectIdOf(INO.big), 10000n);

@@ -45,10 +45,12 @@ test.each([
     for (let chunks = 1; chunks <= 6; chunks++) {
       const start = await withFullDirectory(layout, path, chunks);
       const before = await namesIn(start, ino);
-      for (const [at, cut] of indexes(3).flatMap((at) => [true, false].map((cut) => [at, cut]))) {
+      for (const [at, staysDown] of indexes(3).flatMap((at) =>
+        [true, false].map((staysDown) => [at, staysDown]),
+      )) {
         const osds = cloneAll(start);
-        const where = `${path}, chunk ${chunks}, write ${at}, cut ${cut}`;
-        const editor = await DirectoryEditor.open(await volumeOf(failing(osds, at, { cut }).osds), ino);
+        const where = `${path}, chunk ${chunks}, write ${at}, stays down: ${staysDown}`;
+        const editor = await DirectoryEditor.open(await volumeOf(failing(osds, at, { staysDown }).osds), ino);
         await expect(editor.add(entry)).rejects.toThrow(InjectedFailure);
         await check({ devices: osds, repair: "all", scrub: true });
         expect.soft(await damageOf(osds), where).toEqual([]);

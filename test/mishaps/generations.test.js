@@ -74,7 +74,7 @@ test("steps that are interrupted anywhere, one after the other, set no member ap
   const { osds } = await Scene.of({ devices: 3, mirrors: 2 });
   const interrupt = async (start, at) => {
     const devices = cloneAll(start);
-    await expect(step(failing(devices, at, { cut: true }).osds)).rejects.toThrow(InjectedFailure);
+    await expect(step(failing(devices, at, { staysDown: true }).osds)).rejects.toThrow(InjectedFailure);
     expect(await codesOf(devices)).toEqual([]);
     return devices;
   };

@@ -88,7 +88,7 @@ test("a read compares the parity of one group while another has lost a device", 
   expect((await readFile(devices.toSpliced(5, 1), "/db")).flaws).toContain("unverified");
 });
 
-test("two old members of RAID 6 that outvote a current one are a guess, which -p leaves alone", async () => {
+test("two stale members of RAID 6 that outvote a current one are a guess, which -p leaves alone", async () => {
   const scene = await Scene.of({ devices: 4, raid: 6 }, { db: filled(100, "old") });
   const before = scene.copy();
   await scene.linux((linux) => linux.write("/db", 0, filled(100, "new")));
@@ -152,7 +152,7 @@ test("a lost component and another member's wrong byte in a directory make no me
   expect(await staleOf(osds)).toEqual([]);
 });
 
-test("a file that Linux has shrunk gets its size from the data, though its old home has parity of more", async () => {
+test("a file that Linux has shrunk gets its size from the data, though its stale primary device has parity of more", async () => {
   const scene = await Scene.of({ devices: 3, raid: 5 }, { db: filled(12_000, "old") });
   const before = scene.copy();
   await scene.linux((linux) => linux.truncate("/db").then(() => linux.write("/db", 0, filled(5000, "new"))));
@@ -246,14 +246,14 @@ test("the run that finishes an interrupted one keeps that one's undo file usable
   const start = await afterOverwrite(MIRROR, NOW + 100, 0);
   for (const osd of start) await osd.create(PID, objectIdOf(99n));
   const before = await snapshot(start);
-  const whole = failing(cloneAll(start), Infinity, { cut: true });
+  const whole = failing(cloneAll(start), Infinity, { staysDown: true });
   await check({ devices: whole.osds, repair: "all" });
   for (let at = 0; at < whole.count; at++) {
     const devices = cloneAll(start);
     const folder = scratchFolder();
     const [first, second] = ["1.undo", "2.undo"].map((name) => join(folder, name));
     await expect(
-      check({ devices: failing(devices, at, { cut: true }).osds, repair: "all", autoUndoFile: first }),
+      check({ devices: failing(devices, at, { staysDown: true }).osds, repair: "all", autoUndoFile: first }),
     ).rejects.toThrow(InjectedFailure);
     await check({ devices, repair: "all", autoUndoFile: second });
     for (const file of [second, first].filter(existsSync)) await undo({ file, devices });
@@ -389,7 +389,7 @@ test("a bad sector under mkfs's needless copy of the root's chunk makes no data 
   expect(await damageOf(scene.osds)).toEqual([]);
 });
 
-test("a scrub mends a wrong byte in a mirror of the parity that ends before its page does", async () => {
+test("a scrub repairs a wrong byte in a mirror of the parity that ends before its page does", async () => {
   const scene = await Scene.of({ devices: 6, raid: 5, mirrors: 1 }, { db: filled(600, "old") });
   const oid = objectIdOf(scene.inodes.db);
   const [[, , parity]] = scene.layout.stripesOf(oid, 600);

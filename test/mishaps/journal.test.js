@@ -42,7 +42,7 @@ test.each([
     const start = [mixedStore(moments[0].osds[0], moments[2].osds[0])];
     for (let at = 0, isDone = false; !isDone; at++) {
       const devices = cloneAll(start);
-      const first = check({ devices: failing(devices, at, { cut: true }).osds, repair: "preen" });
+      const first = check({ devices: failing(devices, at, { staysDown: true }).osds, repair: "preen" });
       isDone = await first.then(
         Boolean,
         (error) => !(error instanceof InjectedFailure) && Promise.reject(error),
@@ -107,7 +107,9 @@ test("wherever the removal of a file is interrupted, what Linux then writes to i
   let reached = 0;
   for (let at = 0, isDone = false; !isDone; at++) {
     const scene = start.copy();
-    const interrupted = Object.assign(start.copy(), { osds: failing(scene.osds, at, { cut: true }).osds });
+    const interrupted = Object.assign(start.copy(), {
+      osds: failing(scene.osds, at, { staysDown: true }).osds,
+    });
     interrupted.copy = () => scene;
     isDone = await interrupted.mount((tree) => tree.unlink("/log")).then(Boolean, () => false);
     if (!(await readFile(scene.osds, "/log").catch(() => undefined))) continue;
@@ -198,9 +200,9 @@ test("where members of different moments are accepted, the recovery removes noth
 async function* crashesOf(start, use) {
   for (let at = 0, isDone = false; !isDone; at++) {
     const scene = start.copy();
-    const cut = Object.assign(scene.copy(), { osds: failing(scene.osds, at, { cut: true }).osds });
-    cut.copy = () => {};
-    isDone = await cut.mount(use).then(
+    const crashed = Object.assign(scene.copy(), { osds: failing(scene.osds, at, { staysDown: true }).osds });
+    crashed.copy = () => {};
+    isDone = await crashed.mount(use).then(
       () => true,
       () => false,
     );

@@ -11,7 +11,7 @@ test("in seeded lives, healthy volumes are clean, nothing is lost, reads are hon
   const world = { folder: scratchFolder(), count: (name) => counts.set(name, (counts.get(name) ?? 0) + 1) };
   for (let seed = 0; seed < LIVES; seed++) await live(seed, world);
   for (const name of [
-    "commands that were cut",
+    "commands that were interrupted",
     "commands that refused",
     "repairs without help",
     "mishap: restored",

@@ -45,7 +45,7 @@ describe.each(HISTORIES)("%s", (name) => {
       expect(await codesOf(await inMemory(state), { scrub: true })).toEqual([]);
   });
 
-  test("any old member is named in any order, read around, left alone by -p, and mended by one -y", async () => {
+  test("any stale member is named in any order, read around, left alone by -p, and repaired by one -y", async () => {
     for (const old of (await inMemory(name)).keys()) {
       const osds = await withOld(name, old);
       for (const devices of [osds, osds.toReversed()])
@@ -63,15 +63,15 @@ describe.each(HISTORIES)("%s", (name) => {
     }
   });
 
-  test("cut at any write, the same command finishes, and reads are right in between", async () => {
+  test("interrupted at any write, the same command finishes, and reads are right in between", async () => {
     const start = showingHoles(await withOld(name, 0));
-    const whole = failing(cloneAll(start), Infinity, { cut: true });
+    const whole = failing(cloneAll(start), Infinity, { staysDown: true });
     await check({ devices: whole.osds, repair: "all" });
     for (let at = 0; at < whole.count; at += LONG_RUN_SEEDS ? 1 : 9) {
       const osds = cloneAll(start);
-      await expect(check({ devices: failing(osds, at, { cut: true }).osds, repair: "all" })).rejects.toThrow(
-        InjectedFailure,
-      );
+      await expect(
+        check({ devices: failing(osds, at, { staysDown: true }).osds, repair: "all" }),
+      ).rejects.toThrow(InjectedFailure);
       await expectCurrent(name, osds);
       await check({ devices: osds, repair: "all" });
       expect(await damageOf(osds), `write ${at}`).toEqual([]);
@@ -104,7 +104,7 @@ describe.each(HISTORIES)("%s", (name) => {
   });
 });
 
-test("two old members of RAID 6 are mended", async () => {
+test("two stale members of RAID 6 are repaired", async () => {
   const osds = await withOld("history-raid6-5", 1, 3);
   expect(await staleOf(osds)).toEqual(["device-stale osd1", "device-stale osd3"]);
   await check({ devices: osds, repair: "all" });

@@ -127,9 +127,9 @@ test("a restore that is interrupted leaves no hole in place of data", async () =
   // The quick run takes the changes to the component; the long one also those that begin and end the generation.
   for (const at of [...changedObjects.keys()].filter((at) => LONG_RUN_SEEDS || changedObjects[at] === oid)) {
     const osds = cloneAll(start);
-    await expect(check({ devices: failing(osds, at, { cut: true }).osds, repair: "preen" })).rejects.toThrow(
-      InjectedFailure,
-    );
+    await expect(
+      check({ devices: failing(osds, at, { staysDown: true }).osds, repair: "preen" }),
+    ).rejects.toThrow(InjectedFailure);
     expect(sha256((await read(osds, INO.sparse)).bytes)).toBe(digestOf("raid5-4", INO.sparse));
     await check({ devices: osds, repair: "preen" });
     expect(await damageOf(osds)).toEqual([]);

@@ -213,11 +213,11 @@ test.each([true, false])(
   async (format) => {
     const start = await inMemory("fresh-raid5-4");
     const make = (osds) => mkfs({ pid: PID, raid: 5, devices: osds.map((device) => ({ device, format })) });
-    const whole = failing(cloneAll(start), Infinity, { cut: false });
+    const whole = failing(cloneAll(start), Infinity, { staysDown: false });
     await make(whole.osds);
     for (let at = 0; at < whole.count; at++) {
       const osds = cloneAll(start);
-      await expect(make(failing(osds, at, { cut: false }).osds)).rejects.toThrow(InjectedFailure);
+      await expect(make(failing(osds, at, { staysDown: false }).osds)).rejects.toThrow(InjectedFailure);
       await make(osds);
       expect(await codesOf(osds, { scrub: true })).toEqual([]);
     }

@@ -263,7 +263,7 @@ test("holes take no room, and a folder that is missing or holds a device is refu
   ).toMatch(/no such folder/);
 });
 
-test("a run that is cut, or whose source changes, leaves nothing that passes for a file system", async () => {
+test("a run that is interrupted, or whose source changes, leaves nothing that passes for a file system", async () => {
   const rootdir = scratchFolder();
   fs.writeFileSync(join(rootdir, "file"), "x".repeat(5000));
   const [osd] = memories(1);

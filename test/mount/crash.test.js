@@ -147,7 +147,7 @@ function expectOneOf(states, cut, contents) {
 }
 
 test.each(Object.keys(LAYOUTS))(
-  "%s: after a cut at any write, -p gives the files of one moment since the last sync",
+  "%s: after a interrupted at any write, -p gives the files of one moment since the last sync",
   async (name) => {
     const start = await prepared(...LAYOUTS[name]);
     for (let seed = 1; seed <= Math.max(1, LONG_RUN_SEEDS); seed++) {
@@ -183,7 +183,7 @@ async function crashed(start) {
   return { devices, ino };
 }
 
-test("a mount for writing replays the journal, even if that is cut anywhere; one for reading changes nothing", async () => {
+test("a mount for writing replays the journal, even if that is interrupted anywhere; one for reading changes nothing", async () => {
   const { devices } = await crashed(await prepared(...LAYOUTS["RAID 5"]));
   const checked = cloneAll(devices);
   await preen(checked);
@@ -194,7 +194,7 @@ test("a mount for writing replays the journal, even if that is cut anywhere; one
   await (await open(devices, { readOnly: true, onWarning })).close();
   expect(await snapshot(devices)).toEqual(before);
 
-  const whole = failing(cloneAll(devices), Infinity, { cut: true });
+  const whole = failing(cloneAll(devices), Infinity, { staysDown: true });
   await (await open(whole.osds, { onWarning })).close();
   expect(warnings).toEqual([
     "the volume was not unmounted cleanly",
@@ -202,8 +202,8 @@ test("a mount for writing replays the journal, even if that is cut anywhere; one
   ]);
   for (let at = 0; at < whole.count; at += 3) {
     const copy = cloneAll(devices);
-    const cut = open(failing(copy, at, { cut: true }).osds).then((files) => files.close());
-    await expect(cut).rejects.toThrow();
+    const interrupted = open(failing(copy, at, { staysDown: true }).osds).then((files) => files.close());
+    await expect(interrupted).rejects.toThrow();
     const files = await open(copy);
     expect(files.readOnlyReason).toBeUndefined();
     await files.close();
@@ -212,9 +212,9 @@ test("a mount for writing replays the journal, even if that is cut anywhere; one
   }
 });
 
-test("the recovery by a check can be cut anywhere", async () => {
+test("the recovery by a check can be interrupted anywhere", async () => {
   const { devices } = await crashed(await prepared(...LAYOUTS["RAID 5"]));
-  const whole = failing(cloneAll(devices), Infinity, { cut: true });
+  const whole = failing(cloneAll(devices), Infinity, { staysDown: true });
   await preen(whole.osds);
   const expected = await contentsOn(whole.osds);
   expect([expected.has("/committed"), expected.has("/unnamed"), expected.get("/0").bytes.length]).toEqual([
@@ -224,7 +224,7 @@ test("the recovery by a check can be cut anywhere", async () => {
   ]);
   for (let at = 0; at < whole.count; at++) {
     const copy = cloneAll(devices);
-    await expect(preen(failing(copy, at, { cut: true }).osds)).rejects.toThrow(InjectedFailure);
+    await expect(preen(failing(copy, at, { staysDown: true }).osds)).rejects.toThrow(InjectedFailure);
     await preen(copy);
     expect(await damageOf(copy)).toEqual([]);
     expect(shapeOf(await contentsOn(copy))).toBe(shapeOf(expected));
@@ -234,7 +234,7 @@ test("the recovery by a check can be cut anywhere", async () => {
   await after.close();
 });
 
-test("the recovery leaves parity alone where the mount did not write, so that damage there can still be mended", async () => {
+test("the recovery leaves parity alone where the mount did not write, so that damage there can still be repaired", async () => {
   const { devices, ino } = await crashed(await prepared(5, { raid: 6 }));
   await (await Surgery.on(devices)).scribble(ino, 100n, Buffer.from("rot"));
   await preen(devices);
@@ -315,7 +315,7 @@ test("a member that died in the crash can be replaced; protect and a conversion 
   await expect(upgrade({ devices: single.devices, version: 0 })).rejects.toThrow(/unfinished/);
 });
 
-test("wherever a mount is cut, the recovery keeps a file that the driver has made since", async () => {
+test("wherever a mount is interrupted, the recovery keeps a file that the driver has made since", async () => {
   const start = await prepared(1, {});
   const { log } = await recorded(start, 1, 0);
   for (let cut = 0; cut <= log.length; cut++) {

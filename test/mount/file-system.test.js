@@ -298,7 +298,7 @@ test("a file whose offsets Linux has wrapped cannot be written, and the volume s
   expect(await damageOf(devices)).toEqual([]);
 });
 
-test("a member from before a mount is read around, and one that is cut short gives EIO", async () => {
+test("a member from before a mount is read around, and one that is truncated gives EIO", async () => {
   const devices = await inMemory("mirror-2");
   const [old] = cloneAll(devices);
   await withFiles(devices, (tree) => tree.write("/big.bin", 0, Buffer.from("new")));

@@ -70,7 +70,7 @@ test.each([
   for (const gone of losses) await expectSurvives(osds, gone, byPath(referenceTree(name)));
 });
 
-test("mkfs writes spares, the same each time, also for files that end in zeros", async () => {
+test("mkfs writes backup inodes, the same each time, also for files that end in zeros", async () => {
   const rootdir = scratchFolder();
   for (const size of [0, 1, 5000, 70000, 300000]) {
     writeFileSync(join(rootdir, `zeros-${size}`), Buffer.alloc(size).fill(1, 0, size >> 1));
@@ -106,7 +106,7 @@ test("a short hole that the driver left is no reason for doubt, whichever device
   for (const gone of choices(4, 1)) await expectSurvives(osds, gone, await readTree(osds));
 });
 
-test("it changes nothing else, counts in a dry run, finishes after a cut, and can be undone", async () => {
+test("it changes nothing else, counts in a dry run, finishes after an interruption, and can be undone", async () => {
   const devices = await inMemory("raid5-4");
   const undoFile = join(scratchFolder(), "undo");
   const before = await snapshot(devices);
@@ -118,7 +118,7 @@ test("it changes nothing else, counts in a dry run, finishes after a cut, and ca
   ]);
   // A new generation takes two writes to each device.
   await expect(
-    protect({ devices: failing(devices, 2 * devices.length + 20, { cut: true }).osds, undoFile }),
+    protect({ devices: failing(devices, 2 * devices.length + 20, { staysDown: true }).osds, undoFile }),
   ).rejects.toThrow(InjectedFailure);
   expect((await protect({ devices, undoFile })).updated).toBe(inodes - 20);
   expect([await allCodes(devices), (await volumeInfo({ devices })).unprotectedInodes]).toEqual([[], 0]);
@@ -130,7 +130,7 @@ test("it changes nothing else, counts in a dry run, finishes after a cut, and ca
   expect(await snapshot(devices)).toEqual(before);
 });
 
-test("it refuses a volume with problems, and says where a layout has no spares", async () => {
+test("it refuses a volume with problems, and says where a layout has no backup inodes", async () => {
   await expect(protect({ devices: await inMemory("crash-raid5-4") })).rejects.toThrow("has 21 problems");
   for (const [name, words] of [
     ["mirror-2", "needs no"],
@@ -143,7 +143,7 @@ test("it refuses a volume with problems, and says where a layout has no spares",
     });
 });
 
-test("a spare never outranks the inode at home, and data that has changed since gives the size", async () => {
+test("a backup inode never outranks the primary copy, and data that has changed since gives the size", async () => {
   for (const content of ["hi", "hello, exofs, and more"]) {
     const osds = await protectedCopy("raid5-4");
     const surgery = await Surgery.on(osds);
@@ -173,7 +173,7 @@ test("an inode that is gone or damaged comes back from its backup", async () => 
   expect(await snapshotOfContent(osds)).toEqual(before);
 });
 
-test("repairs and layouts keep the spares up to date", async () => {
+test("repairs and layouts keep the backup inodes up to date", async () => {
   const osds = await protectedCopy("raid6-5");
   const surgery = await Surgery.on(osds);
   await surgery.setEntry(INO.root, "deep", { ino: 0n });
@@ -186,14 +186,14 @@ test("repairs and layouts keep the spares up to date", async () => {
   expect((await inodeInfo({ devices, inode: INO.b })).layouts.directory).toEqual(layout);
 });
 
-test("a spare shows a cut that leaves no other trace", async () => {
+test("a backup inode shows a truncation that leaves no other trace", async () => {
   const osds = await protectedCopy("raid5-4");
   for (const osd of osds) await osd.truncate(PID, objectIdOf(INO.big), 0n);
   const { flaws } = await extract({ devices: osds, inode: INO.big, to: scratchFolder() });
   expect(flaws).toMatchObject([{ kind: "lost" }]);
 });
 
-test("a spare with any byte changed, or of another inode, counts as none", async () => {
+test("a backup inode with any byte changed, or of another inode, counts as none", async () => {
   const spare = {
     inode: Buffer.alloc(64, 3),
     layouts: { file: Buffer.of(1, 2) },
@@ -212,7 +212,7 @@ test("a spare with any byte changed, or of another inode, counts as none", async
   expect(await allCodes(osds)).toEqual(["spares-lacking"]);
 });
 
-test("the commands say what survives, and that spares are read", async () => {
+test("the commands say what survives, and that backup inodes are read", async () => {
   const devices = copyOfReference("raid5-4");
   expect((await runExofs("info", ...devices)).stdout).toMatch(
     /file data survives.*\n.*without an up-to-date backup inode/,

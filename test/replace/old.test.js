@@ -60,29 +60,32 @@ test.each([
   ["v0", 1],
   ["raid0-3", 1],
   ["raid0-3", 3],
-])("moving %s (%i members), cut at any write, is finished by the same command", async (name, moved) => {
-  const fresh = Array.from({ length: moved }, (_, index) => new MemoryOsd(`new${index}`));
-  const start = [...fresh, ...(await inMemory(name))];
-  const run = (osds) =>
-    replace({
-      replacements: osds.slice(0, moved),
-      old: osds.slice(moved, 2 * moved),
-      devices: osds.slice(2 * moved),
-    });
-  const whole = failing(cloneAll(start), Infinity, { cut: true });
-  await run(whole.osds);
-  for (let at = 0; at < whole.count; at++) {
-    if (!LONG_RUN_SEEDS && at > 5 && at < whole.count - 12 && at % 41) continue;
-    const osds = cloneAll(start);
-    await expect(run(failing(osds, at, { cut: true }).osds)).rejects.toThrow(InjectedFailure);
-    await run(osds);
-    await expectAsBefore(name, osds.toSpliced(moved, moved));
-  }
-});
+])(
+  "moving %s (%i members), interrupted at any write, is finished by the same command",
+  async (name, moved) => {
+    const fresh = Array.from({ length: moved }, (_, index) => new MemoryOsd(`new${index}`));
+    const start = [...fresh, ...(await inMemory(name))];
+    const run = (osds) =>
+      replace({
+        replacements: osds.slice(0, moved),
+        old: osds.slice(moved, 2 * moved),
+        devices: osds.slice(2 * moved),
+      });
+    const whole = failing(cloneAll(start), Infinity, { staysDown: true });
+    await run(whole.osds);
+    for (let at = 0; at < whole.count; at++) {
+      if (!LONG_RUN_SEEDS && at > 5 && at < whole.count - 12 && at % 41) continue;
+      const osds = cloneAll(start);
+      await expect(run(failing(osds, at, { staysDown: true }).osds)).rejects.toThrow(InjectedFailure);
+      await run(osds);
+      await expectAsBefore(name, osds.toSpliced(moved, moved));
+    }
+  },
+);
 
 test.each([
   ["is gone", (surgery, osd) => surgery.dropObject(INO.big, [osd])],
-  ["is cut", (_, osd) => osd.truncate(PID, objectIdOf(INO.big), 5000n)],
+  ["is truncated", (_, osd) => osd.truncate(PID, objectIdOf(INO.big), 5000n)],
   ["cannot be read", (_, osd) => osd.peek(objectIdOf(INO.big)).badPages.add(4096n)],
 ])("force spares the only good copy where the survivor's %s", async (_, damage) => {
   for (const name of ["mirror-2", "raid5-4"]) {

@@ -83,19 +83,19 @@ test.each([
   ["mirror-2", 1],
   ["raid6-5", 2],
 ])(
-  "on %s, a run that is cut at any write is finished by the next",
+  "on %s, a run that is interrupted at any write is finished by the next",
   { timeout: 3_600_000 },
   async (name, gone) => {
     const start = showingHoles([...blanks(gone), ...(await inMemory(name)).slice(gone)]);
     const run = (osds) => replace({ replacements: osds.slice(0, gone), devices: osds.slice(gone) });
-    const whole = failing(cloneAll(start), Infinity, { cut: true });
+    const whole = failing(cloneAll(start), Infinity, { staysDown: true });
     const { casualties } = await run(whole.osds);
     const expectDone = oncePerState((osds) => expectRestored(name, osds, casualties));
     for (let at = 0; at <= whole.count; at++) {
       if (!LONG_RUN_SEEDS && at > 8 && at < whole.count - 18 && at % 47) continue;
       const osds = cloneAll(start);
       if (at < whole.count)
-        await expect(run(failing(osds, at, { cut: true }).osds)).rejects.toThrow(InjectedFailure);
+        await expect(run(failing(osds, at, { staysDown: true }).osds)).rejects.toThrow(InjectedFailure);
       else await run(osds);
       // Until it is done, nothing may take the half-filled device for a member and repair on it.
       expect((await check({ devices: cloneAll(osds), repair: "all" })).repaired, `write ${at}`).toBe(0);

@@ -100,7 +100,7 @@ export function describeOsdContract(name, newAddress) {
       expect((await osd.stat(PID, OID, [])).length).toBe(2n ** 32n + 7n + 3_000_001n);
     });
 
-    test("truncate cuts and extends", async () => {
+    test("truncate shortens and extends", async () => {
       const osd = await withObject();
       await osd.write(PID, OID, 0n, bytes("abcdef"));
       await osd.truncate(PID, OID, 2n);

@@ -52,7 +52,7 @@ const STARTS = [
 ];
 
 test.each(STARTS)(
-  "%s: after a cut at any write the volume is valid, and a second run finishes",
+  "%s: after a interrupted at any write the volume is valid, and a second run finishes",
   async (_, name, version, prepare) => {
     const start = await inMemory(name);
     await prepare(start[0]);
@@ -60,7 +60,7 @@ test.each(STARTS)(
       version,
       osdname: version === 1 && (await start[0].identify()).osdname.length === 0 ? "given" : undefined,
     };
-    const whole = failing(cloneAll(start), Infinity, { cut: true });
+    const whole = failing(cloneAll(start), Infinity, { staysDown: true });
     await upgrade({ devices: whole.osds, ...options });
     expect(await check({ devices: whole.osds })).toMatchObject({ version, problems: [] });
     expect(await readTree(whole.osds)).toEqual(byPath(referenceTree(name)));
@@ -70,7 +70,7 @@ test.each(STARTS)(
     for (let at = 0; at < whole.count; at++) {
       const devices = cloneAll(start);
       await expect(
-        upgrade({ devices: failing(devices, at, { cut: true }).osds, ...options }),
+        upgrade({ devices: failing(devices, at, { staysDown: true }).osds, ...options }),
       ).rejects.toThrow(InjectedFailure);
       expect((await check({ devices })).remaining, `write ${at}`).toBe(0);
       await upgrade({ devices, ...options });

@@ -29,7 +29,11 @@ export interface ReadingHints {
 export const COPY_RULES: Rule<ReadingFacts, ReadingHints, "best" | "content" | "driver" | "stored">[] = [
   // Beside a hole the driver computes P and Q from stray bytes. They then agree on data that was never there.
   guess((_, hints) => hints.fillsHole, "driver", "beside a hole, nothing can tell"),
-  guess((facts) => facts.hasEqual, "best", "nothing can tell which is right, so Linux's reading is kept"),
+  guess(
+    (facts) => facts.hasEqual,
+    "best",
+    "nothing can tell which is right, so Linux's reading is preferred",
+  ),
   fact((facts) => facts.hasBetterContent, "content", "the content shows which is right"),
   // Pages that were never written, or were lost in a crash, agree with each other for free.
   guess((_, hints) => hints.restsOnZeros, "stored", "only zeros speak against it, so nothing can tell"),

@@ -66,7 +66,7 @@ export class Owner {
     };
     const first = await attempt(cut);
     if (!first.wasCut) return first;
-    this.world.count("commands that were cut");
+    this.world.count("commands that were interrupted");
     await inBetween?.();
     return attempt(undefined);
   }

@@ -83,7 +83,7 @@ test("after a downgrade and files made by a version 0 driver, an upgrade brings 
   expect(await driverNextId(osd)).toBe(100n);
 });
 
-test("a downgrade that is cut at any write leaves the true nextid, and a second run finishes", async () => {
+test("a downgrade that is interrupted at any write leaves the true nextid, and a second run finishes", async () => {
   for (let at = 0, wasInterrupted = true; wasInterrupted; at++) {
     const [osd] = await inMemory("single");
     await osd.write(PID, FSCB_OID, 0n, Buffer.of(4));

@@ -52,7 +52,7 @@ test.each([
   ["is gone with its folder", (store) => rmSync(join(store, "md"), { recursive: true })],
   ["is empty", (store) => writeFileSync(databaseOf(store), "")],
   ["is no database", (store) => writeFileSync(databaseOf(store), Buffer.alloc(9000, "junk"))],
-  ["is cut short", (store) => truncateSync(databaseOf(store), 30000)],
+  ["is truncated", (store) => truncateSync(databaseOf(store), 30000)],
   [
     "has an endless view for a table",
     (store) =>

@@ -157,7 +157,7 @@ async function statesDuring(store, work) {
   return states;
 }
 
-test("a new store that is cut at any step is blank or whole", async () => {
+test("a new store that is interrupted at any step is blank or whole", async () => {
   const store = join(scratchFolder(), "new");
   const format = (osd) => osd.format({ capacity: 0n, osdname: Buffer.from("name") });
   const states = await statesDuring(store, () =>
@@ -201,7 +201,7 @@ test("replace finishes without --force after the new store's disk was full", asy
   expect(await damageOf([...devices, ...replacements])).toEqual([]);
 });
 
-test("a rebuild that is cut at any step loses nothing, and is finished by the next", async () => {
+test("a rebuild that is interrupted at any step loses nothing, and is finished by the next", async () => {
   const [store] = copyOfReference("single");
   const sound = await snapshot([store]);
   overwriteDatabase(store, 0, Buffer.alloc(4096));

@@ -75,7 +75,7 @@ test("a database on a disk that is not mounted is not rebuilt", async () => {
   );
 });
 
-test("the rows that a cut mkfs leaves without data files do not stop the next", async () => {
+test("the rows that an interrupted mkfs leaves without data files do not stop the next", async () => {
   const [device] = copyOfReference("single");
   sql(device, "DELETE FROM obj WHERE oid = 65536");
   bash("rm dfiles/*/*", device);

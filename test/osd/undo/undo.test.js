@@ -68,31 +68,33 @@ test.each([
   },
 );
 
-test("a run that was cut at any write is undone; or continued with the same file, and then undone", async () => {
+test("a run that was interrupted at any write is undone; or continued with the same file, and then undone", async () => {
   const start = await inMemory("crash-raid5-4");
   const before = await snapshot(start);
   for (let at = 0; at < 24; at++) {
     const devices = cloneAll(start);
     const file = newFile();
-    await expect(repair(failing(devices, at, { cut: true }).osds, file)).rejects.toThrow(InjectedFailure);
+    await expect(repair(failing(devices, at, { staysDown: true }).osds, file)).rejects.toThrow(
+      InjectedFailure,
+    );
     if (at % 2) expect((await repair(devices, file)).remaining).toBe(0);
     await undo({ file, devices });
     expect(await snapshot(devices)).toEqual(before);
   }
 });
 
-test("an undo that is cut at any write is finished by the next", async () => {
+test("an undo that is interrupted at any write is finished by the next", async () => {
   const start = await inMemory("crash-raid5-4");
   const file = newFile();
   await (await Surgery.on(start)).setInode(INO.many, { size: 4096n });
   await start[0].create(PID, objectIdOf(58n), [{ page: 0x10009, number: 9, value: Buffer.from("foreign") }]);
   const before = await snapshot(start);
   await repair(start, file);
-  const whole = failing(cloneAll(start), Infinity, { cut: true });
+  const whole = failing(cloneAll(start), Infinity, { staysDown: true });
   await undo({ file, devices: whole.osds });
   for (let at = 0; at <= whole.count; at++) {
     const devices = cloneAll(start);
-    await undo({ file, devices: failing(devices, at, { cut: true }).osds }).catch((error) =>
+    await undo({ file, devices: failing(devices, at, { staysDown: true }).osds }).catch((error) =>
       expect(error).toBeInstanceOf(InjectedFailure),
     );
     await undo({ file, devices });
@@ -151,7 +153,7 @@ test("undo is refused for another volume, or with a device left out", async () =
   await expectRefused(file, devices.slice(1), /another volume/);
 });
 
-test("a file with any bit flipped, or cut short, or of a later version, is refused", async () => {
+test("a file with any bit flipped, or truncated, or of a later version, is refused", async () => {
   const { devices, file } = await repaired("crash-single");
   const good = readFileSync(file);
   for (const at of [0, 8, 13, 25, 36, 41, 60, good.length >> 1, good.length - 20, good.length - 1]) {
