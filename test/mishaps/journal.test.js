@@ -256,3 +256,42 @@ test("a mirror that a mount's replay overwrites is saved, and a forced undo brin
   await undo({ file, devices: osds, force: true });
   expect(await starts()).toEqual(["0000", "1111"]);
 });
+
+test.each([
+  ["three mirrors", { devices: 3, mirrors: 2 }],
+  ["mirrored RAID 5", { devices: 6, raid: 5, mirrors: 1 }],
+])("on %s, a recovery does not spread a wrong byte that the other devices outvote", async (_, layout) => {
+  const start = await Scene.of(layout, FILES);
+  const crashed = await start.mount((tree) => tree.write("/log", 9000, FILES.log.subarray(9000, 9010)));
+  for (const device of crashed.osds.keys()) {
+    const devices = cloneAll(crashed.osds);
+    await devices[device].write(PID, oidOf(crashed.inodes.log), 100n, Buffer.from("wrong"));
+    await check({ devices, repair: "preen" });
+    expect(await readFile(devices, "/log"), `device ${device}`).toEqual(whole(FILES.log));
+    expect(await damageOf(devices)).toEqual([]);
+  }
+});
+
+test("a truncation that a crash interrupted is finished, though a stale mirror cannot get the dropped bytes", async () => {
+  const stale = await Scene.of({ devices: 3, mirrors: 2 });
+  const start = stale.copy();
+  let oid;
+  await start.mount(async (tree) => {
+    oid = oidOf((await tree.create("/log")).ino);
+    await tree.write("/log", 0, filled(20_000, "log"));
+  });
+  let trials = 0;
+  for await (const scene of crashesOf(start, (tree) => tree.truncate("/log", 2000))) {
+    const devices = scene.mixedWith(stale, 2);
+    if (devices[0].peek(oid).length === devices[1].peek(oid).length) continue;
+    devices
+      .find((osd) => osd.peek(oid).length > 2000n)
+      .peek(oid)
+      .badPages.add(12_288n);
+    await check({ devices, repair: "all", scrub: true });
+    expect(await damageOf(devices)).toEqual([]);
+    expect(await readFile(devices, "/log")).toEqual(whole(filled(2000, "log")));
+    trials++;
+  }
+  expect(trials).toBeGreaterThan(0);
+});

@@ -33,7 +33,7 @@ export function* recordFindings(
 
 function absence(component: ObjectInfo | undefined): string {
   if (!component) return "is missing";
-  if (!component.records) return "is only half rebuilt";
+  if (!component.records) return "has yet to be rebuilt";
   return component.records.file ? "has no row in the store's database" : "has no data file in the store";
 }
 

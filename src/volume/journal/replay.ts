@@ -66,6 +66,8 @@ async function resyncKeepingData(volume: Volume, entry: JournalEntry, events: Re
   const fullSize = volume.interruptedMount?.fullSizeOf(entry.ino, inode) ?? 0n;
   const recorded = tornData(volume, object, inode, fullSize);
   if (!recorded) return;
+  // What a half-rebuilt component lacks would be filled with zeros, which would then count as data.
+  if (recorded.components.placement.devices.some((device) => isUnfinished(object.components[device]))) return;
   const data = recorded.resized(max(inode.size, await storedEnd(recorded.components, inode.size)));
   // Past that size there are only zeros.
   await fitComponents(data);

@@ -10,7 +10,8 @@ import { holdsAllOf } from "../data/resize.js";
 import { bufferRanges } from "../data/stripe-buffer.js";
 import { writeData } from "../data/write-data.js";
 import { readLayouts } from "../evidence/layout-copies.js";
-import { isUnfinished, type StoredObject, usableLength } from "../members/objects.js";
+import { bestReading, isDecided, type Reading, settle } from "../evidence/voting.js";
+import { type StoredObject, usableLength } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
 
 /**
@@ -26,8 +27,7 @@ export function tornData(
   const stored = readLayouts(volume, object)[governingKind(typeOfMode(mode))];
   if (stored?.layout instanceof Error) return undefined;
   const placement = placementBy(volume, object.ino, stored?.layout);
-  const lengths = object.components.map((one) => (isUnfinished(one) ? undefined : usableLength(one)));
-  const components = new Components(volume, object.ino, placement, lengths);
+  const components = new Components(volume, object.ino, placement, object.components.map(usableLength));
   return holdsAllOf(components, wholeUpTo) ? new FileData(components, size) : undefined;
 }
 
@@ -40,7 +40,23 @@ async function rewrite(data: FileData, { units, dataWidth, fileOffset }: Mismatc
   }
 }
 
-/** Makes mirrors and parity follow what a read gives, in the stripes that these bytes of the file touch. */
+/**
+ * The reading that wins, if the mirror that a read uses is outvoted: it may be damaged, and not just torn. Torn
+ * parity can imply bytes that were never written, so only bytes that some mirror has can win.
+ */
+function outvotingMirrors(mismatch: Mismatch): Reading | undefined {
+  const verdict = bestReading(mismatch);
+  const changed = mismatch.units
+    .slice(0, mismatch.dataWidth)
+    .map((unit, slot) => ({ unit, winner: verdict.units[slot] as Buffer }))
+    .filter(({ unit, winner }) => !unit.bytes.equals(winner));
+  const isOnMirrors = changed.every(({ unit, winner }) =>
+    unit.copies.some(({ bytes }) => bytes.equals(winner)),
+  );
+  return isDecided(verdict) && changed.length > 0 && isOnMirrors ? verdict : undefined;
+}
+
+/** Makes mirrors and parity agree with the data, in the stripes that these bytes of the file touch. */
 export async function resync(
   data: FileData,
   { start, end }: Range,
@@ -58,7 +74,8 @@ export async function resync(
       const range = { start: part.start, end: part.start + BigInt(part.length) };
       for (const mismatch of await mismatchesAt(data, group, range)) {
         await beforeOverwrite?.();
-        await rewrite(data, mismatch);
+        const winner = outvotingMirrors(mismatch);
+        await (winner ? settle(data, mismatch, winner) : rewrite(data, mismatch));
       }
     }
   }
