@@ -112,11 +112,10 @@ const CASES = {
     side("extract --tar, RAID 5, one device gone", tar(smallRaid5().slice(0, 3))),
     { ...side("whole", tar(smallRaid5())), target: 1.3 },
   ],
-  replace(cleanUps) {
-    const devices = smallRaid5();
+  replace() {
+    const devices = smallRaid5("raid5-replaced");
     const fresher = join(OUT, "new");
     const restoreTables = tableKeeper(devices.toReversed());
-    cleanUps.push(restoreTables);
     const before = () => {
       fresh();
       restoreTables();

@@ -64,12 +64,10 @@ export function store(files, perDirectory = 100) {
   return join(kept(`store-${files}-${perDirectory}`, build), "osd0");
 }
 
-/** 100,000 small files on four stores. */
-export function smallRaid5() {
+/** 100,000 small files on four stores. A case that writes to them gives a `name`, and so has its own. */
+export function smallRaid5(name = "raid5-small") {
   const devicesIn = (folder) => [0, 1, 2, 3].map((index) => join(folder, `osd${index}`));
-  return devicesIn(
-    kept("raid5-small", (folder) => run(makeStores(tree(1e5), devicesIn(folder), "--raid=5"))),
-  );
+  return devicesIn(kept(name, (folder) => run(makeStores(tree(1e5), devicesIn(folder), "--raid=5"))));
 }
 
 /** Gives the survivors the table of their volume back, which a replacement changes. */
