@@ -69,6 +69,9 @@ async function replaceMembers(
   options: ReplaceOptions,
 ): Promise<ReplaceResult> {
   const rebuiltEarlier = await findRebuiltVolume(parties, options);
+  const isResumed = rebuiltEarlier && parties.replacements.some(({ probe }) => probe?.unfinished);
+  // The interrupted run may have overwritten a member, and its undo file must stay usable.
+  if (isResumed && (await undoable.followsEarlierFile())) await undoable.startSaving();
   const { volume, casualties, fromSpares }: Rebuilt = rebuiltEarlier
     ? { volume: rebuiltEarlier, casualties: [], fromSpares: 0 }
     : await rebuild(parties, undoable, options);

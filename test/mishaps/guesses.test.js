@@ -14,6 +14,7 @@ import {
   snapshot,
 } from "../support/surgery.js";
 import { folderDigest, PID, scratchFolder } from "../support/volumes.js";
+import { blankDevice } from "./simulator/history.js";
 
 const MIRROR = { devices: 2, mirrors: 1 };
 const FILES = { db: filled(40_000, "old"), other: filled(30_000, "other") };
@@ -258,6 +259,34 @@ test("the run that finishes an interrupted one keeps that one's undo file usable
     await check({ devices, repair: "all", autoUndoFile: second });
     for (const file of [second, first].filter(existsSync)) await undo({ file, devices });
     expect(await snapshot(devices), `write ${at}`).toEqual(before);
+  }
+});
+
+test("the replace that finishes an interrupted one keeps that one's undo file usable", async () => {
+  const scene = await Scene.of({ devices: 3, mirrors: 2 }, { db: filled(100, "old") });
+  const start = [scene.osds[0], scene.osds[2], await blankDevice("new")];
+  await start[0].write(PID, objectIdOf(scene.inodes.db), 0n, Buffer.from("wrong"));
+  const before = await snapshot(start.slice(0, 2));
+  for (let at = 0, isDone = false; !isDone; at++) {
+    const devices = cloneAll(start);
+    const folder = scratchFolder();
+    const saved = [];
+    const run = ([survivor, ...replacements]) =>
+      replace({
+        devices: [survivor],
+        replacements,
+        force: true,
+        autoUndoFile: join(folder, `${saved.length}.undo`),
+        onUndoFile: (file, named) =>
+          saved.push({ file, devices: devices.filter(({ address }) => named.includes(address)) }),
+      });
+    isDone = await run(failing(devices, at, { staysDown: true }).osds).then(
+      Boolean,
+      (error) => !(error instanceof InjectedFailure) && Promise.reject(error),
+    );
+    if (!isDone) await run(devices);
+    for (const one of saved.reverse()) await undo(one);
+    expect(await snapshot(devices.slice(0, 2)), `write ${at}`).toEqual(before);
   }
 });
 

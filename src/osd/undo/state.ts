@@ -84,7 +84,20 @@ async function holdsKnownValues(osd: Osd, { pid, oid, values }: ObjectHistory): 
   return true;
 }
 
-/** Whether this is an undo file that can restore the devices as they are now. */
+/** The devices in the order of the undo file, with undefined for each that is not among `osds`. */
+async function findDevices(history: History, osds: readonly Osd[]): Promise<(Osd | undefined)[]> {
+  const names = await Promise.all(osds.map(async (osd) => attributeValue((await osd.identify()).osdname)));
+  const taken = new Set<number>();
+  return history.start.devices.map(({ osdname }, device) => {
+    const known = history.of(device, 0n, 0n)?.values.get(attributeItem(OSD_NAME)) ?? [osdname];
+    // Members that have lost their names share the empty one.
+    const index = names.findIndex((name, at) => known.includes(name) && !taken.has(at));
+    taken.add(index);
+    return osds[index];
+  });
+}
+
+/** Whether this is an undo file that can restore all or some of the devices, as they are now. */
 export async function stillApplies(path: string, osds: readonly Osd[]): Promise<boolean> {
   const names = await settleAll(osds.map(async (osd) => attributeValue((await osd.identify()).osdname)));
   let file: UndoFile | undefined;
@@ -93,7 +106,9 @@ export async function stillApplies(path: string, osds: readonly Osd[]): Promise<
     const isForThem = readStart(file)?.devices.some(({ osdname }) => names.includes(osdname));
     const history = isForThem ? readHistory(file) : undefined;
     if (!history) return false;
-    await requireUnchanged(history, await matchDevices(history, osds, path), path);
+    const covered = await findDevices(history, osds);
+    if (!covered.every((osd) => osd !== undefined)) return false;
+    await requireUnchanged(history, covered, path);
     return true;
   } catch (error) {
     if (error instanceof UndoError) return false;
@@ -107,15 +122,7 @@ export async function stillApplies(path: string, osds: readonly Osd[]): Promise<
 export async function matchDevices(history: History, osds: readonly Osd[], path: string): Promise<Osd[]> {
   const { devices } = history.start;
   const pid = BigInt(history.start.pid);
-  const names = await Promise.all(osds.map(async (osd) => attributeValue((await osd.identify()).osdname)));
-  const taken = new Set<number>();
-  const matched = devices.map(({ osdname }, device) => {
-    const known = history.of(device, 0n, 0n)?.values.get(attributeItem(OSD_NAME)) ?? [osdname];
-    // Members that have lost their names share the empty one.
-    const index = names.findIndex((name, at) => known.includes(name) && !taken.has(at));
-    taken.add(index);
-    return osds[index];
-  });
+  const matched = await findDevices(history, osds);
   if (matched.includes(undefined) || osds.some((osd) => !matched.includes(osd))) {
     const wanted = devices.map(({ osdname }) => printable(Buffer.from(osdname, "base64")) || "(no osdname)");
     throw new UndoError(`the undo file ${path} is for another volume, or for other devices of it`, {
