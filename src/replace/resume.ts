@@ -6,6 +6,7 @@ import type { Volume } from "../volume/members/volume.js";
 import type { ReplaceOptions } from "./options.js";
 import type { Parties } from "./plan.js";
 import { hasInTable } from "./replacement.js";
+import { holdSameFiles } from "./same-files.js";
 
 const isInterrupted = (probe: Probe) => probe.unfinished === "replace";
 
@@ -22,6 +23,21 @@ function filledReplacements({ survivors, oldMembers, replacements }: Parties): P
   );
 }
 
+/**
+ * The replacements, if a move of all members has left no mark. Either side may have been used since, and with no
+ * survivor only the files can show that.
+ */
+async function finishedMove({ survivors, oldMembers, replacements }: Parties): Promise<Probe[]> {
+  if (survivors.length > 0 || oldMembers.length !== replacements.length) return [];
+  const moved: Probe[] = [];
+  for (const [index, { osd, pid }] of oldMembers.entries()) {
+    const probe = replacements[index]?.probe;
+    if (!probe?.fscb || !(await holdSameFiles(osd, probe.osd, pid))) return [];
+    moved.push(probe);
+  }
+  return moved;
+}
+
 function showsUnfinishedFill({ code, device }: Problem, filled: readonly Probe[]): boolean {
   if (code === "device-stale") return true;
   const lacksData = code === "component-missing" || code === "component-short";
@@ -34,7 +50,8 @@ export async function findRebuiltVolume(
   options: ReplaceOptions,
 ): Promise<Volume | undefined> {
   const { survivors, oldMembers, replacements, owner } = parties;
-  const filled = filledReplacements(parties);
+  const known = filledReplacements(parties);
+  const filled = known.length > 0 || options.force ? known : await finishedMove(parties);
   if (filled.length < replacements.length) return undefined;
   const wasInterrupted = filled.some(isInterrupted);
   // After a run that finished, --force asks for the devices to be filled again.

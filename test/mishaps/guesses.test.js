@@ -457,3 +457,30 @@ test("wrong bytes in a stripe with two holes are not taken for two truncated com
     expect(await damageOf(devices)).toEqual([]);
   }
 });
+
+test("a guess that fills the end of a component from parity is saved, since that may be a hole", async () => {
+  const scene = await Scene.of({ devices: 3, raid: 5 });
+  await scene.linux((linux) => linux.create("/db").then(() => linux.write("/db", 0, filled(827, "start"))));
+  const stale = scene.copy();
+  await scene.linux((linux) => linux.write("/db", 5300, filled(2892, "after a hole")), NOW + 200);
+  const oid = objectIdOf(4n);
+  const parity = (scene.layout.homeOf(oid)[0] + 2) % 3;
+  const devices = scene.mixedWith(stale, parity);
+  const before = await snapshot(devices);
+  const { problems, undoFile } = await check({ devices, repair: "all", autoUndoFile: newUndoFile() });
+  expect(problems).toContainEqual(expect.objectContaining({ code: "component-short", basis: "guess" }));
+  await undo({ file: undoFile, devices });
+  expect(await snapshot(devices)).toEqual(before);
+});
+
+test("a truncated component does not pass for a shrunk file, where stale members agree with the current parity", async () => {
+  const content = filled(14_000, "content");
+  const scene = await Scene.of({ devices: 5, raid: 6, stripePages: 2 }, { db: content });
+  const before = scene.copy();
+  await scene.mount((tree) => tree.create("/later"));
+  const oid = objectIdOf(scene.inodes.db);
+  const [primary] = scene.layout.homeOf(oid);
+  const devices = scene.mixedWith(before, primary, (primary + 3) % 5);
+  await devices[(primary + 1) % 5].truncate(PID, oid, 0n);
+  expect((await readFile(devices, "/db")).bytes.equals(content)).toBe(true);
+});

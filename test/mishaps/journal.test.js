@@ -295,3 +295,15 @@ test("a truncation that a crash interrupted is finished, though a stale mirror c
   }
   expect(trials).toBeGreaterThan(0);
 });
+
+test("where a record may not be the last, parity that is all that is left of a write is saved before it goes", async () => {
+  const start = await Scene.of({ devices: 3, raid: 5 }, { log: Buffer.of() });
+  const oid = oidOf(start.inodes.log);
+  const { osds: devices } = await start.mount((tree) => tree.write("/log", 0, filled(2000, "log")));
+  const parity = devices.find((osd) => osd.peek(oid).length === 4096n);
+  await devices.find((osd) => osd.peek(oid).length === 2000n).truncate(PID, oid, 0n);
+  const file = join(scratchFolder(), "undo");
+  await check({ devices, repair: "preen", acceptMembers: true, autoUndoFile: file });
+  await undo({ file, devices });
+  expect(await parity.read(PID, oid, 0n, 2000)).toEqual(filled(2000, "log"));
+});

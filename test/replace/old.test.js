@@ -6,6 +6,7 @@ import { mkfs, replace } from "../../src/index.js";
 import { runExofs } from "../support/commands.js";
 import { MemoryOsd } from "../support/memory-osd.js";
 import { byPath, readTree } from "../support/read-tree.js";
+import { filled, Scene } from "../support/scenes.js";
 import {
   cloneAll,
   codesOf,
@@ -118,4 +119,19 @@ test("the command moves a single store", async () => {
   expect((await runExofs("replace", "--old", old, "--with", fresh)).code).toBe(0);
   expect(folderDigest(old)).toBe(before);
   await expectAsBefore("upstream-single", [fresh]);
+});
+
+test("a finished move of all members can be run again, until either side has changed", async () => {
+  const scene = await Scene.of({ devices: 1 }, { file: filled(5000, "old") });
+  const start = [scene.osds[0], new MemoryOsd("new")];
+  const run = ([old, fresh]) => replace({ replacements: [fresh], old: [old], devices: [] });
+  await run(start);
+  const before = await snapshot(start);
+  expect((await run(start)).members).toMatchObject([{ index: 0, address: "new" }]);
+  expect(await snapshot(start)).toEqual(before);
+  for (const side of [0, 1]) {
+    const devices = cloneAll(start);
+    await devices[side].write(PID, objectIdOf(scene.inodes.file), 4500n, Buffer.from("new"));
+    await expect(run(devices)).rejects.toThrow("has objects in partition");
+  }
 });

@@ -115,7 +115,8 @@ async function faultFinding(
     fix,
     repair,
     basis: isSure ? "fact" : "guess",
-    discards: await rebuild.overwrites(column),
+    // If the guess is wrong, the component ends in a hole, and parity replaces the file's zeros.
+    discards: (!isSure && !isMissing && !isMirrored) || (await rebuild.overwrites(column)),
   };
   return isMissing
     ? finding("component-missing", { reason }, circumstances)

@@ -10,19 +10,25 @@ export const holdsAllOf = ({ placement, lengths }: Components, size: bigint): bo
     copies.every((device) => (lengths[device] ?? -1n) >= placement.geometry.componentLength(column, size)),
   );
 
-/**
- * Makes every component as long as the file's size needs, to the byte, so that the file can grow again and
- * show zeros. Parity keeps its last page whole.
- */
-export async function fitComponents(data: FileData): Promise<void> {
-  const { components, geometry, size } = data;
-  for (const [column, copies] of components.placement.columns.entries()) {
+/** The components that are longer than the file's size needs, each with its limit. Parity keeps its last page whole. */
+export function overlongComponents({
+  components,
+  geometry,
+  size,
+}: FileData): { device: number; limit: bigint }[] {
+  return components.placement.columns.flatMap((copies, column) => {
     const needed = geometry.componentLength(column, size);
     const endsInParity =
       needed > 0n && geometry.slotOf(column, (needed - 1n) / geometry.unit) >= geometry.dataWidth;
     const limit = endsInParity ? roundUp(needed, PAGE) : needed;
-    for (const device of copies)
-      if ((components.lengths[device] ?? 0n) > limit) await components.truncateCopy(device, limit);
-  }
+    return copies
+      .filter((device) => (components.lengths[device] ?? 0n) > limit)
+      .map((device) => ({ device, limit }));
+  });
+}
+
+/** Makes every component as long as the file's size needs, to the byte, so that the file can grow again and show zeros. */
+export async function fitComponents(data: FileData): Promise<void> {
+  for (const { device, limit } of overlongComponents(data)) await data.components.truncateCopy(device, limit);
   await extendComponents(data);
 }

@@ -5,6 +5,7 @@ import { max, min } from "../../util/numbers.js";
 import { type Components, componentsOf } from "../data/components.js";
 import { FileData } from "../data/file-data.js";
 import { governingKind, placementBy } from "../data/layouts.js";
+import { findMismatches } from "../data/mismatches.js";
 import type { StoredObject } from "../members/objects.js";
 import type { Volume } from "../members/volume.js";
 import { readBackup } from "./backup-inodes.js";
@@ -137,6 +138,21 @@ export async function diagnoseInFull(
   };
 }
 
+/** Whether the file has shrunk since its backup inode was written, with no parity left over to confirm that. */
+const seemsShrunk = ({ stored, type, data }: Diagnosis): boolean =>
+  stored?.origin === "backup" &&
+  type === FileType.file &&
+  data.size > 0n &&
+  data.size < stored.inode.size &&
+  !data.components.hasSurplus;
+
+/** Whether all of the data can be read, and more parity than that takes agrees with it. */
+async function isConfirmedByParity(diagnosis: Diagnosis): Promise<boolean> {
+  if (firstLossOf(diagnosis) !== undefined || !diagnosis.data.components.hasSurplus) return false;
+  for await (const _ of findMismatches(diagnosis.data)) return false;
+  return true;
+}
+
 /** `namedType` is what the directory entries say, where that is known. Nothing is written. */
 export async function diagnose(
   volume: Volume,
@@ -146,13 +162,15 @@ export async function diagnose(
   const current = await diagnoseWith(volume, object, namedType, []);
   if (!object.outdated) return current;
   const isComplete = firstLossOf(current) === undefined && current.holeInDoubt === undefined;
-  if (isComplete) return current;
+  if (isComplete && !seemsShrunk(current)) return current;
 
   // Stale members are a last resort, for what the current ones cannot give.
   const { placement } = current.data.components;
   const stale = placement.devices.filter((device) => object.outdated?.[device]);
   if (stale.length === 0) return current;
   const withStale = await diagnoseWith(volume, object, namedType, stale);
+  // A truncated component makes a file look shrunk. The stale members then still agree with the current parity.
+  if (isComplete) return (await isConfirmedByParity(withStale)) ? withStale : current;
   // Old bytes are better than none, but parity would make bytes out of them that the file never had.
   const hasChanged = stale.some((device) => hasChangedSince(volume, object, current.stored, device));
   const mayInventBytes = hasChanged && placement.geometry.parity > 0 && !withStale.data.components.hasSurplus;

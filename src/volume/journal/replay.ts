@@ -5,7 +5,7 @@ import { dropClaim } from "../../osd/claims.js";
 import { sameBytes } from "../../util/bytes.js";
 import { max } from "../../util/numbers.js";
 import { createLostComponents } from "../data/rebuild.js";
-import { fitComponents } from "../data/resize.js";
+import { fitComponents, overlongComponents } from "../data/resize.js";
 import { storedEnd } from "../evidence/data-end.js";
 import { diagnose } from "../evidence/diagnose.js";
 import { inodeCopies, isValidCopy } from "../evidence/inode-copies.js";
@@ -69,7 +69,8 @@ async function resyncKeepingData(volume: Volume, entry: JournalEntry, events: Re
   // What a half-rebuilt component lacks would be filled with zeros, which would then count as data.
   if (recorded.components.placement.devices.some((device) => isUnfinished(object.components[device]))) return;
   const data = recorded.resized(max(inode.size, await storedEnd(recorded.components, inode.size)));
-  // Past that size there are only zeros.
+  // Past that size the data has only zeros. But parity may be all that is left of a later write.
+  if (overlongComponents(data).length > 0) await events.beforeOverwrite();
   await fitComponents(data);
   for (const range of entry.busy) await resync(data, range, events.beforeOverwrite);
   await writeInodeWhereKept(volume, object, { ...inode, size: data.size });

@@ -4,7 +4,7 @@ import { dice } from "./dice.js";
 import { cloneAll, faultsIn, randomHistory } from "./history.js";
 import { LAYOUTS, Layout } from "./layout.js";
 import { befall } from "./mishaps.js";
-import { isBeyond, recoverable, whyRemnantDiffers, whySizeIsUnknowable } from "./oracle.js";
+import { isBeyond, needsTornStripe, recoverable, whyRemnantDiffers, whySizeIsUnknowable } from "./oracle.js";
 import { Owner } from "./owner.js";
 import { expectHonestReads, firstNotCurrent, present } from "./reading.js";
 
@@ -103,11 +103,12 @@ class Ending {
     return !hasMixedStores && inodes.every((ino) => costOf(ino) <= this.layout.promised);
   }
 
-  /** What was being written when the mount crashed has no parity to stand in for an old member. */
-  #writeHoleOf({ firm }) {
+  /** What was being written when the mount crashed has no parity to stand in for an old member or a lost page. */
+  #writeHoleOf(file) {
     const hasCrashed = this.mishaps.some(({ kind }) => kind === "crashed");
-    const needsParity = this.layout.parity > 0 && this.devicesWith(...OLD_MEMBERS).length > 0;
-    return hasCrashed && needsParity && firm !== undefined ? "the write hole" : undefined;
+    if (!hasCrashed || this.layout.parity === 0 || file.firm === undefined) return undefined;
+    const hasOldMember = this.devicesWith(...OLD_MEMBERS).length > 0;
+    return hasOldMember || needsTornStripe(this.layout, this.osds, file) ? "the write hole" : undefined;
   }
 
   async #repair(stale) {
@@ -169,7 +170,9 @@ class Ending {
     if (excuse) {
       world.count(`exempt repair: it took --stale, as ${excuse}`);
       const known = this.devicesWith(...OLD_MEMBERS, "truncated", "emptied");
-      const isCovered = known.length + this.devicesWith("lost").length <= this.layout.promised;
+      // --stale gives up a whole member, for which the other losses must leave room.
+      const unusable = new Set([...known, ...this.devicesWith("lost", "removed", "unreadable")]);
+      const isCovered = unusable.size <= this.layout.promised;
       fault = await this.#repair(isCovered ? known : old);
       const flipped = this.devicesWith("flipped");
       if (fault && flipped.length > 0) fault = await this.#repair([...new Set([...old, ...flipped])]);

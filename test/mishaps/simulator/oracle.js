@@ -31,14 +31,24 @@ function stripesOn(layout, osds, ino, content) {
   });
 }
 
+// A copy that ends before its mirror does not hold the page, though the rest may happen to be zeros.
+const isKnown = ({ isZero, copies }) =>
+  isZero ||
+  copies.some(({ isRight, isAbsent }) => isRight && (!isAbsent || copies.every((copy) => copy.isAbsent)));
+
+/** Whether a page that was synced is gone, in a stripe whose other pages the crash has left too torn to give it. */
+export const needsTornStripe = (layout, osds, { ino, content, firm }) =>
+  stripesOn(layout, osds, ino, content).some((stripe) => {
+    const unknown = stripe.filter((page) => !isKnown(page));
+    const isSynced = ({ isParity, fileOffset }) => !isParity && fileOffset < firm;
+    const isGone = ({ copies }) => copies.every(({ isAbsent }) => isAbsent);
+    return unknown.length > layout.parity && unknown.some((page) => isSynced(page) && isGone(page));
+  });
+
 /** What someone who knew which devices to believe could get: pages that are not zeros, and modes. */
 export function recoverable(layout, osds, files) {
   const found = new Set();
   for (const { ino, mode, content, firm } of files) {
-    // A copy that ends before its mirror does not hold the page, though the rest may happen to be zeros.
-    const isKnown = ({ isZero, copies }) =>
-      isZero ||
-      copies.some(({ isRight, isAbsent }) => isRight && (!isAbsent || copies.every((copy) => copy.isAbsent)));
     for (const stripe of stripesOn(layout, osds, ino, content)) {
       const isCovered = stripe.filter((page) => !isKnown(page)).length <= layout.parity;
       for (const page of stripe.filter(({ isParity, isZero }) => !isParity && !isZero)) {
