@@ -147,7 +147,7 @@ function expectOneOf(states, cut, contents) {
 }
 
 test.each(Object.keys(LAYOUTS))(
-  "%s: after a interrupted at any write, -p gives the files of one moment since the last sync",
+  "%s: after an interruption at any write, -p gives the files of one moment since the last sync",
   async (name) => {
     const start = await prepared(...LAYOUTS[name]);
     for (let seed = 1; seed <= Math.max(1, LONG_RUN_SEEDS); seed++) {

@@ -52,7 +52,7 @@ const STARTS = [
 ];
 
 test.each(STARTS)(
-  "%s: after a interrupted at any write the volume is valid, and a second run finishes",
+  "%s: after an interruption at any write the volume is valid, and a second run finishes",
   async (_, name, version, prepare) => {
     const start = await inMemory(name);
     await prepare(start[0]);

@@ -84,9 +84,11 @@ async function holdsKnownValues(osd: Osd, { pid, oid, values }: ObjectHistory): 
   return true;
 }
 
-/** The devices in the order of the undo file, with undefined for each that is not among `osds`. */
-async function findDevices(history: History, osds: readonly Osd[]): Promise<(Osd | undefined)[]> {
-  const names = await Promise.all(osds.map(async (osd) => attributeValue((await osd.identify()).osdname)));
+const osdnamesOf = (osds: readonly Osd[]): Promise<string[]> =>
+  settleAll(osds.map(async (osd) => attributeValue((await osd.identify()).osdname)));
+
+/** The devices in the order of the undo file, with undefined for each that is absent. `names` are those of `osds`. */
+function findDevices(history: History, osds: readonly Osd[], names: readonly string[]): (Osd | undefined)[] {
   const taken = new Set<number>();
   return history.start.devices.map(({ osdname }, device) => {
     const known = history.of(device, 0n, 0n)?.values.get(attributeItem(OSD_NAME)) ?? [osdname];
@@ -99,14 +101,14 @@ async function findDevices(history: History, osds: readonly Osd[]): Promise<(Osd
 
 /** Whether this is an undo file that can restore all or some of the devices, as they are now. */
 export async function stillApplies(path: string, osds: readonly Osd[]): Promise<boolean> {
-  const names = await settleAll(osds.map(async (osd) => attributeValue((await osd.identify()).osdname)));
+  const names = await osdnamesOf(osds);
   let file: UndoFile | undefined;
   try {
     file = new UndoFile(path, "read");
     const isForThem = readStart(file)?.devices.some(({ osdname }) => names.includes(osdname));
     const history = isForThem ? readHistory(file) : undefined;
     if (!history) return false;
-    const covered = await findDevices(history, osds);
+    const covered = findDevices(history, osds, names);
     if (!covered.every((osd) => osd !== undefined)) return false;
     await requireUnchanged(history, covered, path);
     return true;
@@ -122,7 +124,7 @@ export async function stillApplies(path: string, osds: readonly Osd[]): Promise<
 export async function matchDevices(history: History, osds: readonly Osd[], path: string): Promise<Osd[]> {
   const { devices } = history.start;
   const pid = BigInt(history.start.pid);
-  const matched = await findDevices(history, osds);
+  const matched = findDevices(history, osds, await osdnamesOf(osds));
   if (matched.includes(undefined) || osds.some((osd) => !matched.includes(osd))) {
     const wanted = devices.map(({ osdname }) => printable(Buffer.from(osdname, "base64")) || "(no osdname)");
     throw new UndoError(`the undo file ${path} is for another volume, or for other devices of it`, {
